@@ -1,0 +1,1 @@
+"""Compilation, and the numerical building blocks of compiled code."""

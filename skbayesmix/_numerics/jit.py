@@ -1,0 +1,77 @@
+"""How code is compiled and cached.
+
+Compiled code is ordinary module-level functions under one of three decorators. ``kernel`` marks
+what Python calls; ``jitable`` and ``reduction`` mark what kernels call.
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Full fastmath would break tests for NaN and infinity, which log densities need.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+def jitable(function: F) -> F:
+    """Let compiled code call ``function``."""
+    return cast(F, register_jitable(**OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """Like ``jitable``, for a scalar function that must not stop a loop from vectorising."""
+    return cast(F, register_jitable(**OPTIONS, forceinline=True)(function))
+
+
+def reduction(function: F) -> F:
+    """Like ``jitable``, but sums may be reordered, which lets them vectorise.
+
+    Keep stores out of its summing loops. With them, the compiler picks the scalar or the vector
+    loop by comparing addresses at run time, and rounding would vary from run to run.
+    """
+    options = {**OPTIONS, "fastmath": {"contract", "reassoc"}}
+    return cast(F, register_jitable(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile ``function`` on first use, without the GIL, and cache it on disk.
+
+    Each class of first argument gets cache files of its own, so processes that compile different
+    families at the same time never write to the same index.
+    """
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        return _compile(function, type(args[0]).__name__)(*args)
+
+    return cast(F, call)
+
+
+@functools.cache
+def _compile(function: FunctionType, variant: str) -> Any:
+    # numba names cache files after the function and only watches that function's own file, so the
+    # name has to change whenever any compiled source does.
+    renamed = FunctionType(function.__code__, function.__globals__, function.__name__)
+    renamed.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint()}"
+    try:
+        return numba.njit(cache=True, nogil=True, **OPTIONS)(renamed)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(nogil=True, **OPTIONS)(renamed)
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """Return a hash of this module and of every module that imports it."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"_numerics.jit import" in source:
+            digest.update(source)
+    return digest.hexdigest()[:10]

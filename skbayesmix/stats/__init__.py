@@ -1,0 +1,1 @@
+"""Distributions that SciPy lacks or is slow at."""
