@@ -1,3 +1,25 @@
 """Bayesian mixture models for data that is not Gaussian."""
 
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+from skbayesmix._mixtures.beta import BayesianBetaMixture
+from skbayesmix._mixtures.bivariate_beta import BivariateBetaMixture
+from skbayesmix._mixtures.generalized_gaussian import GGMixture
+
 __version__ = "0.1.0"
+__all__ = [
+    "BayesianBetaMixture",
+    "BivariateBetaMixture",
+    "GGMixture",
+]
+
+# Pickles record a class's module, so they must see this one, which will not move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
+
+
+def __getattr__(name: str) -> _Any:
+    if name in ("image", "plot", "stats"):
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,7 +1,7 @@
 """How code is compiled and cached.
 
-Compiled code is ordinary module-level functions under one of three decorators. ``kernel`` marks
-what Python calls; ``jitable`` and ``reduction`` mark what kernels call.
+Compiled code is ordinary module-level functions under one of these decorators. ``kernel`` marks
+what Python calls; the others mark what kernels call.
 """
 
 import functools
@@ -49,9 +49,15 @@ def kernel(function: F) -> F:
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        return _compile(function, type(args[0]).__name__)(*args)
+        return _compile(function, _variant(args[0]))(*args)
 
     return cast(F, call)
+
+
+def _variant(argument: Any) -> str:
+    """Name an argument's class, looking through tuples to their first field."""
+    inner = _variant(argument[0]) if isinstance(argument, tuple) else ""
+    return type(argument).__name__ + inner
 
 
 @functools.cache

@@ -1,0 +1,1 @@
+"""Component families: densities, priors, updates given allocations, M-steps and starts."""

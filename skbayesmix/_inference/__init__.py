@@ -1,0 +1,1 @@
+"""Chains, sweeps, moves and EM variants, for any family."""

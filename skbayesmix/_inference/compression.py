@@ -1,0 +1,125 @@
+"""Stands a few hundred weighted nodes in for one long column.
+
+The log mixture density is smooth almost everywhere, so two nodes that match the moments of a bin
+give nearly its exact log-likelihood. Bins where they do not, as at a cusp, are split until they do.
+Node weights are whole numbers: to the sampler, the nodes are just another data set.
+"""
+
+import numpy as np
+
+from skbayesmix._families.base import Family
+from skbayesmix._inference.draws import Draws, mix_each
+from skbayesmix._inference.rows import Rows
+from skbayesmix._typing import Array
+
+FEWEST_ROWS = 600
+TOLERANCE = 0.01  # root mean square error of the whole log-likelihood, over the states checked
+_FIRST_BINS = 48
+_BLOCK = 8192
+
+
+def _ranges(starts: Array, stops: Array) -> Array:
+    """Concatenate ``range(start, stop)`` for each pair."""
+    lengths = stops - starts
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def _two_nodes(values: Array, counts: Array, starts: Array) -> tuple[Array, Array]:
+    """Return nodes and weights (n_bins, 2) with each bin's count, mean, variance and skewness.
+
+    Rounding the weights leaves the skewness alone inexact. A bin of one or two values is exact.
+    """
+    lengths = np.diff(starts, append=values.size)
+    size = np.add.reduceat(counts, starts)
+    offsets = values - np.repeat(values[starts], lengths)
+    mean = np.add.reduceat(counts * offsets, starts) / size
+    offsets -= np.repeat(mean, lengths)
+    squares = counts * offsets * offsets
+    variance = np.add.reduceat(squares, starts) / size
+    with np.errstate(all="ignore"):
+        skewness = np.nan_to_num(np.add.reduceat(squares * offsets, starts) / size / variance**1.5)
+        lower = np.rint(size * (1 + skewness / np.hypot(2, skewness)) / 2).clip(1, size - 1)
+        odds = np.sqrt((size - lower) / lower)
+        nodes = (values[starts] + mean)[:, None] + np.sqrt(variance)[:, None] * np.c_[-odds, 1 / odds]
+    weights = np.c_[lower, size - lower]
+    few, ends = lengths <= 2, np.c_[starts, starts + lengths - 1]
+    nodes[few], weights[few] = values[ends[few]], counts[ends[few]]
+    weights[lengths == 1, 1] = 0.0
+    return nodes, weights
+
+
+class Compression:
+    """A partition of a sorted column into bins. Missing values pass through."""
+
+    def __init__(self, family: Family, rows: Rows) -> None:
+        missing = np.isnan(rows.values[:, 0])
+        self.family, self.missing = family, Rows(rows.values[missing], rows.counts[missing])
+        values, self.counts = rows.values[~missing, 0], rows.counts[~missing]
+        if np.any(values[1:] < values[:-1]):  # encoding can move a value on an edge inwards
+            order = np.argsort(values, kind="stable")
+            values, self.counts = values[order], self.counts[order]
+        self.values = values
+        even = np.sinh(np.linspace(*np.arcsinh(values[[0, -1]]), _FIRST_BINS + 1)[1:-1])
+        equal = np.arange(_FIRST_BINS) * values.size // _FIRST_BINS
+        self._set_starts(np.r_[equal, np.searchsorted(values, even)])
+
+    def _set_starts(self, starts: Array) -> None:
+        self.starts = np.unique(starts[starts < self.values.size])
+        self.nodes, self.weights = _two_nodes(self.values, self.counts, self.starts)
+
+    def rows(self) -> Rows:
+        """Return the nodes as a data set."""
+        used = self.weights > 0
+        values = np.vstack([self.nodes[used][:, None], self.missing.values])
+        return Rows(values, np.r_[self.weights[used], self.missing.counts])
+
+    def _bin_sums(self, states: Draws, values: Array, counts: Array, starts: Array) -> Array:
+        """Return the log-likelihood of each bin under each state, (n_states, n_bins)."""
+        sums = np.zeros((states.size, starts.size))
+        for first in range(0, values.size, _BLOCK):
+            block = slice(first, first + _BLOCK)
+            model = self.family.model(values[block, None])
+            terms = mix_each(model, states, values[block].size)[1] * counts[block]
+            low = np.searchsorted(starts, first, side="right") - 1
+            high = np.searchsorted(starts, first + _BLOCK)
+            sums[:, low:high] += np.add.reduceat(terms, (starts[low:high] - first).clip(0), axis=1)
+        return sums
+
+    def _errors(self, states: Draws, bins: Array) -> Array:
+        starts, stops = self.starts[bins], np.append(self.starts[1:], self.values.size)[bins]
+        index = slice(None) if bins.size == self.starts.size else _ranges(starts, stops)
+        firsts = np.cumsum(stops - starts) - (stops - starts)
+        exact = self._bin_sums(states, self.values[index], self.counts[index], firsts)
+        nodes, weights = self.nodes[bins].ravel(), self.weights[bins].ravel()
+        return self._bin_sums(states, nodes, weights, 2 * np.arange(bins.size)) - exact
+
+    def refine(self, states: Draws, margin: float) -> bool:
+        """Check the nodes against every row at ``states``, and say if they had to change.
+
+        Nodes that miss ``margin * TOLERANCE`` are refined until they are well within it.
+        """
+        errors = self._errors(states, np.arange(self.starts.size))
+        if _size(errors.sum(axis=1)) <= margin * TOLERANCE:
+            return False
+        # Errors that cancel at these states need not at others, so each bin has to be small too.
+        goal = 0.3 * TOLERANCE
+        while max(_size(errors.sum(axis=1)), np.linalg.norm(_size(errors))) > goal:
+            stops = np.append(self.starts[1:], self.values.size)
+            sizes = np.where(stops - self.starts > 2, _size(errors), 0.0)
+            if not sizes.any():
+                break
+            worst = np.flatnonzero(sizes >= min(0.25 * sizes.max(), goal / np.sqrt(sizes.size)))
+            low, high = self.starts[worst], stops[worst]
+            middle = np.searchsorted(self.values, (self.values[low] + self.values[high - 1]) / 2)
+            previous, kept = self.starts, np.setdiff1d(np.arange(sizes.size), worst)
+            self._set_starts(np.r_[previous, middle.clip(low + 1, high - 1)])
+            moved = np.searchsorted(self.starts, previous[kept])
+            fresh = np.setdiff1d(np.arange(self.starts.size), moved)
+            kept_errors, errors = errors[:, kept], np.empty((states.size, self.starts.size))
+            errors[:, moved], errors[:, fresh] = kept_errors, self._errors(states, fresh)
+        return True
+
+
+def _size(errors: Array) -> Array:
+    """Return the root mean square over states."""
+    return np.sqrt(np.mean(errors**2, axis=0))

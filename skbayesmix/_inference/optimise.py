@@ -1,0 +1,137 @@
+"""Climbing to a mode of a target, and the normal picture of the posterior around it."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+
+from skbayesmix._families.hooks import State, maximise, statistics
+from skbayesmix._families.scoring import score_blocks
+from skbayesmix._inference.draws import from_state
+from skbayesmix._inference.marginal import Proposal, make_proposal
+from skbayesmix._inference.target import (
+    Point,
+    Target,
+    evaluate,
+    expected_allocation,
+    from_vector,
+    gradient,
+)
+from skbayesmix._numerics.jit import jitable, kernel
+from skbayesmix._numerics.linear import log_normalise, total
+from skbayesmix._typing import Array
+
+# Beyond this many parameters a dense covariance costs more than it gives: the sweep runs alone.
+MAX_DENSE_DIMENSION = 200
+
+
+@jitable
+def m_step(target: Target, state: State, weights: Array, max_steps: int) -> State:
+    """Return the state that best explains rows weighted by ``weights`` (n_components, n_rows)."""
+    log_weights = np.empty(state.log_weights.size)
+    for k in range(log_weights.size):
+        log_weights[k] = math.log(total(weights[k]) + target.prior_weight * target.concentration)
+    log_normalise(log_weights)
+    theta = maximise(target.model, state, weights, target.prior_weight, max_steps)
+    return State(log_weights, theta, state.shared, state.table)
+
+
+@kernel
+def run_em(target: Target, state: State, n_steps: int, least_gain: float) -> Point:
+    """Take up to ``n_steps`` quick EM steps, whose M-step improves without converging."""
+    point = evaluate(target, state)
+    for step in range(n_steps):
+        before = point.log_posterior
+        weights = expected_allocation(target, point)
+        point = evaluate(target, m_step(target, point.state, weights, 6 if step == 0 else 2))
+        if point.log_posterior - before < least_gain:
+            break
+    return point
+
+
+@kernel
+def _evaluate_vector(target: Target, like: State, vector: Array) -> tuple[Point, Array]:
+    point = evaluate(target, from_vector(target.model, like, vector))
+    return point, gradient(target, point)
+
+
+@kernel
+def _information_factors(target: Target, point: Point) -> Array:
+    sums = statistics(target.model, point.state, expected_allocation(target, point))
+    return score_blocks(target.model, point.state, sums, 1.0).factor
+
+
+def point_at(target: Target, like: State, vector: Array) -> Point:
+    """Evaluate the state with the given vector."""
+    return _evaluate_vector(target, like, vector)[0]
+
+
+def vector_of(state: State) -> Array:
+    """Flatten a state."""
+    return from_state(state).vectors()[0]
+
+
+def conditional_scales(target: Target, point: Point) -> Array:
+    """Return each parameter's posterior sd were the allocations and all others known."""
+    size, weights = target.counts.sum(), np.exp(point.state.log_weights[:-1])
+    information = [
+        (np.tril(_information_factors(target, point)) ** 2).sum(axis=-1).ravel(),
+        np.full(point.state.shared.size, 0.05 * size + 0.3),
+        size * weights * (1 - weights) + min(target.concentration, 1.0),
+    ]
+    return 1 / np.sqrt(np.concatenate(information))
+
+
+def _value_and_slope(
+    target: Target, like: State, vector: Array, scales: Array
+) -> tuple[float, Array]:
+    """Return the log posterior and its gradient per unit of ``scales``."""
+    point, slope = _evaluate_vector(target, like, vector)
+    slope *= scales
+    for p in range(like.theta.size, like.theta.size + like.shared.size):
+        nudge = np.zeros_like(vector)
+        nudge[p] = 0.05 * scales[p]
+        above, below = (point_at(target, like, vector + sign * nudge) for sign in (1, -1))
+        slope[p] = (above.log_posterior - below.log_posterior) / 0.1
+    return point.log_posterior, slope
+
+
+def climb(target: Target, point: Point, tolerance: float) -> Point:
+    """Return the nearby mode. Where components overlap, EM alone would take thousands of steps."""
+    point = run_em(target, point.state, 10, tolerance)
+    origin = vector_of(point.state)
+    if origin.size > MAX_DENSE_DIMENSION:
+        return run_em(target, point.state, 200, 10 * tolerance * origin.size**0.5)
+    scales = conditional_scales(target, point)
+
+    def loss(offset: Array) -> tuple[float, Array]:
+        value, slope = _value_and_slope(target, point.state, origin + scales * offset, scales)
+        if np.isfinite(value) and np.isfinite(slope).all():
+            return point.log_posterior - value, -slope
+        return 1e6, np.zeros_like(slope)
+
+    options = {"gtol": tolerance, "ftol": 1e-4 * tolerance, "maxfun": 300, "maxcor": 20}
+    result = minimize(loss, np.zeros_like(origin), jac=True, method="L-BFGS-B", options=options)
+    found = point_at(target, point.state, origin + scales * result.x)
+    return found if found.log_posterior > point.log_posterior else point
+
+
+def laplace_proposal(target: Target, mode: Point) -> Proposal:
+    """Return the normal distribution with the target's curvature at ``mode``.
+
+    The differences span half a standard deviation, which smooths over cusps.
+    """
+    centre, scales = vector_of(mode.state), conditional_scales(target, mode)
+    rows = [
+        _value_and_slope(target, mode.state, centre - nudge, scales)[1]
+        - _value_and_slope(target, mode.state, centre + nudge, scales)[1]
+        for nudge in np.diag(0.25 * scales)
+    ]
+    curvature = 2 * np.nan_to_num(np.array(rows), posinf=0.0, neginf=0.0)
+    values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    # The ridge keeps a flat direction, as between twin components, to a few units.
+    precision = (axes * np.abs(values)) @ axes.T + np.diag(0.1 * np.minimum(scales**2, 1.0))
+    values, axes = np.linalg.eigh(precision)
+    axes = scales[:, None] * axes
+    covariance = (axes / np.maximum(values, 1e-10 * values[-1])) @ axes.T
+    return make_proposal(mode.state.log_weights.size, centre, covariance)

@@ -1,0 +1,84 @@
+"""Runs chains through joblib in short rounds, which allow a progress bar and Ctrl-C."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from joblib import Parallel, delayed
+
+from skbayesmix._inference.draws import Draws, concatenate
+from skbayesmix._progress import progress
+
+_ROUND_SECONDS = 0.4
+_CALL_SECONDS = 0.04
+
+
+class Schedule(NamedTuple):
+    """The length of a run."""
+
+    n_chains: int
+    n_warmup: int
+    n_draws: int
+    thin: int
+
+    @property
+    def length(self) -> int:
+        """The number of iterations in one chain."""
+        return self.n_warmup + self.n_draws * self.thin
+
+
+class Workers(NamedTuple):
+    """How a run is carried out, which never changes its draws."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    def pool(self) -> Parallel:
+        """Return joblib's executor, on threads unless ``parallel_config`` says otherwise."""
+        # Memory-mapped arguments would be read-only, and numba would compile again for them.
+        return Parallel(self.n_jobs, prefer="threads", max_nbytes=None, batch_size=1)
+
+
+class Chain(ABC):
+    """A Markov chain that can pause anywhere and travel to another process."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule = schedule
+        self.done = 0
+        self.stride = 1  # iterations per call, kept between rounds
+
+    @abstractmethod
+    def advance(self, data: Any, most: int) -> Draws | None:
+        """Run at least one and at most ``most`` iterations, and return the draws kept."""
+
+
+C = TypeVar("C", bound=Chain)
+
+
+def _run_round(chain: C, data: Any) -> tuple[C, list[Draws]]:
+    pieces = []
+    deadline = time.perf_counter() + _ROUND_SECONDS
+    while chain.done < chain.schedule.length and (started := time.perf_counter()) < deadline:
+        before = chain.done
+        piece = chain.advance(data, min(chain.stride, chain.schedule.length - before))
+        pace = (chain.done - before) / max(time.perf_counter() - started, 1e-9)
+        chain.stride = max(1, min(64 * chain.stride, int(pace * _CALL_SECONDS)))
+        if piece is not None and piece.size:
+            pieces.append(piece)
+    return chain, pieces
+
+
+def run_chains(chains: Sequence[C], data: Any, workers: Workers) -> tuple[list[C], list[Draws]]:
+    """Run every chain to its end; return the finished chains and the draws of each."""
+    chains, length = list(chains), chains[0].schedule.length
+    kept: list[list[Draws]] = [[] for _ in chains]
+    with workers.pool() as pool, progress(length * len(chains), "Sampling", workers.verbose) as tick:
+        while running := [i for i, chain in enumerate(chains) if chain.done < length]:
+            before = sum(chain.done for chain in chains)
+            results = pool(delayed(_run_round)(chains[i], data) for i in running)
+            for i, (chain, pieces) in zip(running, results, strict=True):
+                chains[i] = chain
+                kept[i] += pieces
+            tick(sum(chain.done for chain in chains) - before)
+    return chains, [concatenate(kept.pop(0)) for _ in chains if kept[0]]

@@ -1,0 +1,91 @@
+"""What warm-up learns: the proposal of the marginal moves, and how often each move runs.
+
+Costs come from a formula and never from a clock, so that a seed fixes the draws.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skbayesmix._inference.iteration import HAMILTONIAN, STUDENT, SWEEP, Plan
+from skbayesmix._inference.marginal import Proposal, count_leaps, make_proposal
+from skbayesmix._inference.target import Problem
+from skbayesmix._typing import Array
+
+_TRAVEL_GOAL = 1.3  # per iteration; an independent draw travels 1
+_BUDGET = 200e3  # nanoseconds per iteration that repeats may add up to
+_MAX_REPEATS = 24.0
+_SIDE_SHARE = 0.25  # of the best move's cost goes to each other move, which may reach elsewhere
+
+
+class Costs(NamedTuple):
+    """Rough nanoseconds per component."""
+
+    evaluation: float
+    allocation: float
+    blocks: float
+    tables: float  # in total; with any, the gradient is incomplete and the sweep is essential
+
+
+def estimate_costs(problem: Problem) -> Costs:
+    """Return the cost of the parts that moves are made of."""
+    family, counts = problem.family, problem.rows.counts
+    n_blocks, size = family.block_shape
+    evaluation = counts.size * (1.2 + family.row_cost * n_blocks * size) + 60 * n_blocks * size
+    allocation = 2.0 * counts.size + 30.0 * np.count_nonzero(counts > 1)
+    tables = 25e3 * n_blocks if family.initial_shared().size else 0.0
+    return Costs(evaluation + 200, allocation, 200.0 * n_blocks * size, tables)
+
+
+def _move_costs(costs: Costs, proposal: Proposal, plan: Plan) -> Array:
+    evaluation, allocation, blocks = np.multiply(costs[:3], proposal.n_components)
+    algebra = 0.5 * proposal.centre.size**2
+    leaps = count_leaps(plan.steps[HAMILTONIAN]) + 0.5
+    return np.array(
+        [
+            2.5 * evaluation + allocation + blocks + costs.tables,
+            evaluation + algebra + costs.tables,
+            leaps * (2 * evaluation + 0.3 * blocks + algebra),
+        ]
+    )
+
+
+def first_repeats(costs: Costs, proposal: Proposal) -> Array:
+    """Return the repeats of the first stage of warm-up."""
+    if proposal.n_components == 0:
+        return np.array([1.0, 0.0, 0.0])
+    return np.array([1.0, 1.0, 0.0 if costs.tables else 0.5])
+
+
+def choose_repeats(costs: Costs, proposal: Proposal, plan: Plan, final: bool) -> Array:
+    """Repeat the move that takes its slowest parameter farthest for its cost."""
+    price = _move_costs(costs, proposal, plan)
+    travel = (plan.travel * proposal.precision).min(axis=1) / (2 * np.maximum(plan.runs, 1))
+    best = int(np.argmax(travel / price))
+    affordable = np.clip(_BUDGET / price[best], 2.0, _MAX_REPEATS)
+    needed = np.clip(_TRAVEL_GOAL / max(travel[best], 1e-9), 1.0, affordable)
+    if not final:
+        needed = max(1.0, needed / 2)
+    repeats = np.clip(_SIDE_SHARE * needed * price[best] / price, 0.05 if final else 0.15, needed)
+    repeats[best] = needed
+    if costs.tables:
+        repeats[HAMILTONIAN] = 0.0
+        repeats[SWEEP] = max(repeats[SWEEP], 1.0)
+    elif travel[STUDENT] > 0.4 and best == STUDENT:  # the posterior is close to its normal picture
+        repeats[HAMILTONIAN] = 0.0 if final else 0.15
+    return repeats
+
+
+def refit_proposal(proposal: Proposal, vectors: Array) -> Proposal:
+    """Move the proposal towards the moments of some draws, as far as their number warrants."""
+    size, dimension = vectors.shape
+    mean = vectors.mean(axis=0)
+    centred = vectors - mean
+    covariance = np.einsum("np,nq->pq", centred, centred) / size
+    travel = np.mean(np.diff(vectors, axis=0) ** 2, axis=0) / (2 * np.diag(covariance) + 1e-300)
+    effective = size * np.clip(travel.min() / max(2 - travel.min(), 1), 0.125, 1.0)
+    share = effective / (effective + 3 * dimension + dimension**2 / 4)
+    shift = mean - proposal.centre
+    previous = np.einsum("pi,qi->pq", proposal.factor, proposal.factor)
+    blend = (1 - share) * (previous + share * np.outer(shift, shift)) + share * covariance
+    return make_proposal(proposal.n_components, proposal.centre + share * shift, blend)

@@ -1,0 +1,102 @@
+"""The beta mixture."""
+
+from typing import Any, Self
+
+from skbayesmix._checks import check_prior
+from skbayesmix._families.beta import BetaFamily
+from skbayesmix._inference.rows import Rows
+from skbayesmix._mixtures.base import check_given
+from skbayesmix._mixtures.bounded import BoundedMixture
+from skbayesmix._mixtures.docstrings import documented
+from skbayesmix._mixtures.missing import SumsOutMissing
+from skbayesmix._typing import Array, Seed
+
+
+@documented
+class BayesianBetaMixture(SumsOutMissing, BoundedMixture):
+    """A mixture of beta distributions, for proportions and other bounded values.
+
+    Columns are independent within a component, and NaN is summed out.
+
+    Parameters
+    ----------
+    %(fixed_size)s
+    shape_prior : (delta, rho, kappa), optional
+        Robert and Rousseau's prior on each concentration s and mean m. By default m is uniform and
+        log s is normal with median log 20 and sd 2.5.
+    %(support)s
+    %(continuous)s
+    %(schedule)s
+    %(algorithm)s
+    %(running)s
+
+    Attributes
+    ----------
+    means_ : ndarray of shape (n_components, n_features)
+        The means, in the data's units.
+    concentrations_ : ndarray of shape (n_components, n_features)
+        The sums of the two shapes.
+    alpha_, beta_ : ndarray of shape (n_components, n_features)
+        The two shapes.
+    %(support_)s
+    %(resolution_)s
+    %(fitted_)s
+
+    Examples
+    --------
+    >>> from skbayesmix import BayesianBetaMixture
+    >>> truth = BayesianBetaMixture.from_parameters([0.3, 0.7], alpha=[4, 14], beta=[16, 6])
+    >>> X, _ = truth.sample(2000, random_state=0)
+    >>> BayesianBetaMixture(2, random_state=0).fit(X).means_.round(1).tolist()
+    [[0.2], [0.7]]
+    """
+
+    _family_class = BetaFamily
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        weight_concentration_prior: float = 1.0,
+        shape_prior: tuple[float, float, float] | None = None,
+        support: Any = "auto",
+        resolution: Any = None,
+        compress: bool = True,
+        n_draws: int = 1000,
+        n_warmup: int = 500,
+        n_chains: int = 4,
+        thin: int = 1,
+        algorithm: str = "mcmc",
+        max_iter: int = 2000,
+        tol: float = 1e-7,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def _make_family(self, rows: Rows, resolution: Array | None) -> BetaFamily:
+        prior = check_prior("shape_prior", self.shape_prior, "delta, rho, kappa")
+        return BetaFamily(**self._learn_support(rows, resolution), shape_prior=prior)
+
+    @classmethod
+    def from_parameters(cls, weights: Any, *, alpha: Any, beta: Any, support: Any = (0, 1)) -> Self:
+        """Return a fitted mixture with known parameters, in the order given.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            The weights, which sum to one.
+        alpha, beta : array-like of shape (n_components, n_features) or (n_components,)
+            The two shapes.
+        support : (low, high), default=(0, 1)
+            Scalars, or one value per column.
+
+        Returns
+        -------
+        BayesianBetaMixture
+        """
+        weights, shapes = check_given(weights, alpha=(alpha, 1e-12, 1e12), beta=(beta, 1e-12, 1e12))
+        mixture = cls(weights.size, support=support)
+        family = BetaFamily(**mixture._given_support(support, shapes["alpha"].shape[1]))
+        return mixture._adopt(family, weights, family.describe(**shapes))

@@ -1,0 +1,106 @@
+"""The bivariate beta mixture."""
+
+from typing import Any, Self
+
+from skbayesmix._checks import check_number
+from skbayesmix._families.bivariate_beta import BivariateBetaFamily
+from skbayesmix._inference.rows import Rows
+from skbayesmix._mixtures.base import check_given
+from skbayesmix._mixtures.bounded import BoundedMixture
+from skbayesmix._mixtures.docstrings import documented
+from skbayesmix._typing import Array, Seed
+
+
+@documented
+class BivariateBetaMixture(BoundedMixture):
+    """A mixture of Olkin and Liu's bivariate betas, for bounded values that rise together.
+
+    Within a component, column j is G_j / (G_j + G_0) for independent gamma variables. That holds
+    for any number of columns, and allows positive dependence only. NaN is not accepted.
+
+    Parameters
+    ----------
+    %(fixed_size)s
+    prior_strength : float, optional
+        The conjugate prior's number of pseudo-rows, which carry the data's average statistics. By
+        default the shapes' proportions are uniform and their sum is broadly log-normal.
+    %(support)s
+    %(continuous)s
+    %(schedule)s
+    %(algorithm)s
+    %(running)s
+
+    Attributes
+    ----------
+    means_ : ndarray of shape (n_components, n_features)
+        The means, in the data's units.
+    shapes_ : ndarray of shape (n_components, n_features + 1)
+        The shape of each column's gamma variable, then that of the common one.
+    %(support_)s
+    %(resolution_)s
+    %(fitted_)s
+
+    Examples
+    --------
+    >>> from skbayesmix import BivariateBetaMixture
+    >>> truth = BivariateBetaMixture.from_parameters([0.5, 0.5], shapes=[[2, 8, 8], [16, 6, 4]])
+    >>> X, _ = truth.sample(2000, random_state=0)
+    >>> BivariateBetaMixture(2, random_state=0).fit(X).means_.round(1).tolist()
+    [[0.2, 0.5], [0.8, 0.6]]
+    """
+
+    _family_class = BivariateBetaFamily
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        weight_concentration_prior: float = 1.0,
+        prior_strength: float | None = None,
+        support: Any = "auto",
+        resolution: Any = None,
+        compress: bool = True,
+        n_draws: int = 1000,
+        n_warmup: int = 500,
+        n_chains: int = 4,
+        thin: int = 1,
+        algorithm: str = "mcmc",
+        max_iter: int = 2000,
+        tol: float = 1e-7,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def _make_family(self, rows: Rows, resolution: Array | None) -> BivariateBetaFamily:
+        family = BivariateBetaFamily(**self._learn_support(rows, resolution))
+        if self.prior_strength is None:
+            return family
+        strength = check_number("prior_strength", self.prior_strength, 1e-6, 1e9)
+        return family.with_conjugate_prior(*rows, strength)
+
+    @classmethod
+    def from_parameters(cls, weights: Any, *, shapes: Any, support: Any = (0, 1)) -> Self:
+        """Return a fitted mixture with known parameters, in the order given.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            The weights, which sum to one.
+        shapes : array-like of shape (n_components, n_features + 1)
+            Each column's shape, then the common one.
+        support : (low, high), default=(0, 1)
+            Scalars, or one value per column.
+
+        Returns
+        -------
+        BivariateBetaMixture
+        """
+        weights, given = check_given(weights, shapes=(shapes, 1e-12, 1e12))
+        n_features = given["shapes"].shape[1] - 1
+        if n_features < 1:
+            raise ValueError(f"shapes needs a row of two or more per component; got {shapes!r}.")
+        mixture = cls(weights.size, support=support)
+        family = BivariateBetaFamily(**mixture._given_support(support, n_features))
+        return mixture._adopt(family, weights, family.describe(**given))

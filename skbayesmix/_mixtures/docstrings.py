@@ -1,0 +1,101 @@
+"""The parts of the estimators' docstrings that they have in common."""
+
+import textwrap
+from inspect import cleandoc
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_PARTS = {
+    "fixed_size": """
+        n_components : int, default=2
+            The number of components.
+        weight_concentration_prior : float, default=1.0
+            The Dirichlet prior's parameter for each weight.
+    """,
+    "support": """
+        support : {"auto", "data"} or (low, high), default="auto"
+            The interval that each column lies in. "auto" is [0, 1], and for a column that does not
+            fit in it, the data's range padded by 5% on each side, with a warning. "data" takes the
+            padded range always and quietly. The bounds are scalars, or have one value per column.
+    """,
+    "continuous": """
+        resolution : float or array-like of shape (n_features,), optional
+            The step to which the data was recorded; by default it is read from the data. Under the
+            default prior, and at the likelihood's maximum, no component is narrower than this.
+        compress : bool, default=True
+            Whether MCMC may replace a single long column by weighted nodes, which are checked to
+            give the exact log-likelihood within 0.01.
+    """,
+    "schedule": """
+        n_draws : int, default=1000
+            The draws kept from each chain.
+        n_warmup : int, default=500
+            The iterations that each chain spends on tuning, before any draw.
+        n_chains : int, default=4
+            The number of chains, or of starts for a point estimate.
+        thin : int, default=1
+            The iterations per kept draw.
+    """,
+    "algorithm": """
+        algorithm : {"mcmc", "em", "sem", "saem", "mcem", "ice"}, default="mcmc"
+            All but "mcmc" give a maximum-likelihood point estimate, and ignore the priors.
+        max_iter : int, default=2000
+            The most iterations of a point estimate.
+        tol : float, default=1e-7
+            A point estimate stops when the log-likelihood per row has less than this left to gain.
+    """,
+    "running": """
+        n_jobs : int, optional
+            The number of chains to run at once, through joblib. It never changes the result.
+        random_state : int, Generator or RandomState, optional
+            The seed.
+        verbose : int, default=0
+            Whether to show a progress bar.
+    """,
+    "support_": """
+        support_ : ndarray of shape (2, n_features)
+            The low and the high edge of each column.
+    """,
+    "resolution_": """
+        resolution_ : ndarray of shape (n_features,)
+            The resolution that was used.
+    """,
+    "inferred_": """
+        n_components_posterior_ : ndarray
+            With "auto": entry k is the probability of k components.
+        n_components_trace_ : ndarray of shape (n_chains, n_draws)
+            With "auto": the number of components in every draw.
+    """,
+    "fitted_": """
+        weights_ : ndarray of shape (n_components_,)
+            Like every parameter, the posterior mean in the best mode. Components are ordered by
+            their centre in the first column, and those that win no training row come last.
+        posterior_ : dict of ndarray
+            Relabelled draws of shape (chain, draw, ...), keyed by the parameters' names without
+            the underscore. A point estimate has none.
+        best_chains_ : ndarray of bool
+            Which chains of ``posterior_`` are in the best mode.
+        n_components_ : int
+            The number of components. If inferred, it is the posterior mode, and the parameters and
+            ``posterior_`` are conditional on it.
+        labels_ : ndarray of shape (n_samples,)
+            ``predict`` of the training rows.
+        converged_ : bool
+            For MCMC, whether R-hat is at most 1.05 and ESS at least 100.
+        n_iter_ : int
+            The iterations of one chain, or of the best start.
+        n_features_in_ : int
+            The number of columns.
+        feature_names_in_ : ndarray of str
+            Their names, if X had any.
+    """,
+}
+
+
+def documented(estimator: T) -> T:
+    """Fill each ``%(name)s`` line of a class's docstring."""
+    if estimator.__doc__:  # python -OO strips them
+        parts = {name: textwrap.dedent(text).strip() for name, text in _PARTS.items()}
+        estimator.__doc__ = cleandoc(estimator.__doc__) % parts
+    return estimator

@@ -1,0 +1,1 @@
+"""Work on draws: relabelling, diagnostics, predictions, criteria, summary and export."""

@@ -1,0 +1,116 @@
+"""The table that ``summary()`` returns."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from skbayesmix._extras import require
+from skbayesmix._posterior.diagnostics import diagnose
+from skbayesmix._typing import Array, Parameters
+
+_MOST_PRINTED = 120
+_FORMATS = {"ess": "{:.0f}", "r_hat": "{:.3f}"}
+
+
+def column_labels(values: Array, features: Sequence[str]) -> list[str]:
+    """Name a parameter's last axis: the columns, then the shape that they have in common."""
+    return [*features, "common"][: values.shape[-1]]
+
+
+def statistics_of_draws(draws: Array, in_best_mode: Array) -> Parameters:
+    """Return the table's columns for draws (n_chains, n_draws, ...) of one parameter."""
+    draws = draws.reshape(*draws.shape[:2], -1)
+    best = draws[in_best_mode].reshape(-1, draws.shape[2])
+    lower, upper = np.quantile(best, [0.025, 0.975], axis=0)
+    ess, r_hat = diagnose(draws)
+    moments = {"mean": best.mean(axis=0), "sd": best.std(axis=0)}
+    return {**moments, "2.5%": lower, "97.5%": upper, "ess": ess, "r_hat": r_hat}
+
+
+class Summary:
+    """One row for each parameter of a fitted mixture.
+
+    It prints as text, and as HTML in a notebook. ``summary["r_hat"]`` returns a column as an array.
+    The columns are ``mean``, ``sd``, ``2.5%``, ``97.5%``, ``ess`` and ``r_hat`` (or ``estimate``
+    after a point fit), and ``empty``, which marks components that win no training row.
+    """
+
+    def __init__(self, labels: list[str], columns: Parameters, title: str, notes: list[str]) -> None:
+        self.labels, self._columns, self._title, self._notes = labels, columns, title, notes
+
+    def __getitem__(self, name: str) -> Array:
+        return self._columns[name]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def to_frame(self) -> Any:
+        """Return the whole table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by labels such as ``means[0, height]``: parameter, component, column.
+        """
+        pandas = require("pandas", "to_frame")
+        return pandas.DataFrame(self._columns, pandas.Index(self.labels, name="parameter"))
+
+    def _cell(self, name: str, row: int) -> str:
+        value = self._columns[name][row]
+        if name == "empty":
+            return "empty" if value else ""
+        if name in _FORMATS or name == "sd":
+            return "-" if np.isnan(value) else _FORMATS.get(name, "{:.3g}").format(value)
+        # Show enough digits to see the uncertainty, also of a value far from zero.
+        sd = self._columns["sd"][row] if "sd" in self._columns else 0.0
+        digits = np.log10(abs(value) / sd + 1) + 2 if sd > 0 else 6
+        return f"{value:.{int(np.clip(np.nan_to_num(digits), 4, 15))}g}"
+
+    def _layout(self) -> tuple[list[list[str]], list[str]]:
+        names = [name for name in self._columns if name != "empty" or self._columns[name].any()]
+        rows = [["", *(name if name != "empty" else "" for name in names)]]
+        for row, label in enumerate(self.labels[:_MOST_PRINTED]):
+            rows.append([label, *(self._cell(name, row) for name in names)])
+        hidden = len(self) - _MOST_PRINTED
+        more = [f"... and {hidden} more rows; to_frame() has them all."] if hidden > 0 else []
+        return rows, more + self._notes
+
+    def __repr__(self) -> str:
+        rows, notes = self._layout()
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = [
+            "  ".join([label.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+            for label, *cells in rows
+        ]
+        return "\n".join([self._title, *lines, *notes])
+
+    def _repr_html_(self) -> str:
+        (header, *rows), notes = self._layout()
+        head = "".join(f"<th>{escape(cell)}</th>" for cell in header)
+        body = "".join(
+            f'<tr><th style="text-align: left">{escape(label)}</th>'
+            + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+            + "</tr>"
+            for label, *cells in rows
+        )
+        table = f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody>"
+        footer = "".join(f"<p>{escape(note)}</p>" for note in notes)
+        return f"<table><caption>{escape(self._title)}</caption>{table}</table>{footer}"
+
+
+def label_rows(
+    estimates: Parameters, shared: Sequence[str], features: Sequence[str], empty: Array
+) -> tuple[list[str], Array]:
+    """Return a label for every entry of every parameter, and whether its component is empty."""
+    labels, marks = [], []
+    for name, values in estimates.items():
+        if name in shared:
+            entries = [(feature, False) for feature in features]
+        else:
+            tails = [""] if values.ndim == 1 else [f", {c}" for c in column_labels(values, features)]
+            entries = [(f"{k}{tail}", mark) for k, mark in enumerate(empty) for tail in tails]
+        labels += [f"{name}[{position}]" for position, _ in entries]
+        marks += [mark for _, mark in entries]
+    return labels, np.array(marks, dtype=bool)
