@@ -18,7 +18,7 @@ from skbayesmix._families import hooks
 from skbayesmix._families.base import weighted_moments
 from skbayesmix._families.bounded import BoundedFamily
 from skbayesmix._families.scoring import scoring_maximise, scoring_update
-from skbayesmix._numerics.jit import jitable, kernel
+from skbayesmix._numerics.jit import borrowing, jitable, kernel
 from skbayesmix._numerics.linear import add_scaled, dot
 from skbayesmix._numerics.special import digamma, normal_log_density, trigamma
 from skbayesmix._typing import Array, Parameters
@@ -39,7 +39,7 @@ class DirichletModel(NamedTuple):
     sufficient: bool = True
 
 
-@jitable
+@borrowing
 def _shapes(model: DirichletModel, block: int, theta: Array, work: Array) -> float:
     """Write the shapes to ``work[0]`` and return their sum.
 
@@ -120,7 +120,7 @@ def _block_likelihood(
     return value
 
 
-@jitable
+@borrowing
 def _add_information(work: Array, concentration: float, size: float, information: Array) -> None:
     """Carry the information in the log shapes, a diagonal minus a rank one, over to ``theta``."""
     last = work.shape[1] - 1
@@ -138,7 +138,7 @@ def _add_information(work: Array, concentration: float, size: float, information
             information[p, q] += size * (cross - coupling * work[0, p] * work[0, q])
 
 
-@jitable
+@borrowing
 def _robert_rousseau(prior: Array, theta: Array, gradient: Array, information: Array) -> float:
     delta, rho, kappa = prior[0], prior[1], prior[2]
     m, s = 1.0 / (1.0 + math.exp(-theta[0])), math.exp(theta[1])

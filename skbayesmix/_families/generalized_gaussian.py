@@ -18,7 +18,7 @@ from skbayesmix._families.base import split_missing, weighted_moments
 from skbayesmix._families.location_scale import LocationScaleFamily
 from skbayesmix._families.scoring import scoring_maximise, scoring_update
 from skbayesmix._numerics.elementary import exp, log
-from skbayesmix._numerics.jit import inlined, jitable, reduction
+from skbayesmix._numerics.jit import borrowing, inlined, reduction
 from skbayesmix._numerics.special import (
     digamma,
     log_gamma_log_density,
@@ -47,7 +47,7 @@ class GeneralizedGaussianModel(NamedTuple):
     sufficient: bool = False
 
 
-@jitable
+@borrowing
 def _unpack(model: GeneralizedGaussianModel, block: int, theta: Array) -> tuple[float, ...]:
     """Return the shape, the log width, the log scale, and the width's share above the floor."""
     shape = math.exp(theta[2]) if theta.size == 3 else model.fixed_shape
@@ -144,7 +144,7 @@ def _block_likelihood(
     return -size * log_width - energy
 
 
-@jitable
+@borrowing
 def _normal_term(
     p: int, theta: Array, prior: tuple[float, float], gradient: Array, information: Array
 ) -> float:

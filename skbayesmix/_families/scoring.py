@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbayesmix._families.hooks import Model, State, block_likelihood, block_prior, statistics
-from skbayesmix._numerics.jit import jitable
+from skbayesmix._numerics.jit import borrowing, jitable, merged
 from skbayesmix._numerics.linear import factorise, solve_lower, solve_transposed
 from skbayesmix._numerics.random import log_uniform
 from skbayesmix._typing import Array
@@ -27,7 +27,7 @@ class Scores(NamedTuple):
 
 
 @jitable
-def score_blocks(model: Model, state: State, sums: Array, prior_weight: float) -> Scores:
+def _score_blocks(model: Model, state: State, sums: Array, prior_weight: float) -> Scores:
     """Evaluate every block from the statistics ``sums``."""
     n_components, n_blocks, size = state.theta.shape
     value = np.empty((n_components, n_blocks))
@@ -48,16 +48,16 @@ def score_blocks(model: Model, state: State, sums: Array, prior_weight: float) -
     return Scores(value, slope, factor)
 
 
-@jitable
+@merged
 def _score_trial(
     model: Model, state: State, theta: Array, weights: Array, sums: Array, prior_weight: float
 ) -> Scores:
     trial = State(state.log_weights, theta, state.shared, state.table)
     trial_sums = sums if model.sufficient else statistics(model, trial, weights)
-    return score_blocks(model, trial, trial_sums, prior_weight)
+    return _score_blocks(model, trial, trial_sums, prior_weight)
 
 
-@jitable
+@borrowing
 def _squared_slope(scores: Scores, k: int, j: int) -> float:
     result = 0.0
     for p in range(scores.slope.shape[2]):
@@ -65,7 +65,7 @@ def _squared_slope(scores: Scores, k: int, j: int) -> float:
     return result
 
 
-@jitable
+@borrowing
 def _damping(scores: Scores, k: int, j: int) -> float:
     """Return the factor that keeps a Newton step within a few standard deviations."""
     reach = 2.0 + 1.5 * math.sqrt(scores.slope.shape[2])
@@ -83,7 +83,7 @@ def scoring_update(
     """
     n_components, n_blocks, size = state.theta.shape
     sums = statistics(model, state, allocation)
-    current = score_blocks(model, state, sums, 1.0)
+    current = _score_blocks(model, state, sums, 1.0)
     theta = state.theta.copy()
     shares = np.empty((n_components, n_blocks))
     log_ratio = np.zeros((n_components, n_blocks))
@@ -124,7 +124,7 @@ def scoring_maximise(
     """Climb by Fisher scoring, shortening the step of each block that fails to improve."""
     n_components, n_blocks, size = state.theta.shape
     sums = statistics(model, state, weights)
-    best = score_blocks(model, state, sums, prior_weight)
+    best = _score_blocks(model, state, sums, prior_weight)
     theta = state.theta.copy()
     failures = np.zeros((n_components, n_blocks))
     step = np.empty(size)

@@ -12,7 +12,7 @@ import numpy as np
 
 from skbayesmix._families.hooks import State, draw_prior
 from skbayesmix._inference.target import Point, Target, component_log_prior, evaluate
-from skbayesmix._numerics.jit import jitable
+from skbayesmix._numerics.jit import jitable, merged
 from skbayesmix._numerics.linear import assign, log_normalise, total
 from skbayesmix._numerics.random import log_uniform, random_index
 from skbayesmix._typing import Array
@@ -136,7 +136,7 @@ def _death(target: Target, state: State, rng: np.random.Generator) -> tuple[Stat
     return new, -_log_birth_factor(target, state.theta[k], state)
 
 
-@jitable
+@merged
 def jump(target: Target, point: Point, jumps: Jumps, rng: np.random.Generator) -> Point:
     """Try every jump of one iteration."""
     for attempt in range(jumps.n_splits + jumps.n_births):

@@ -14,7 +14,7 @@ import numpy as np
 
 from skbayesmix._families.hooks import State
 from skbayesmix._inference.target import Point, Target, evaluate, from_vector, gradient, to_vector
-from skbayesmix._numerics.jit import jitable
+from skbayesmix._numerics.jit import borrowing, jitable, merged
 from skbayesmix._numerics.linear import add_scaled, assign, cholesky, dot, solve_lower
 from skbayesmix._numerics.random import log_uniform, normal_vector
 from skbayesmix._typing import Array
@@ -65,7 +65,7 @@ def match(theta: Array, centre: Array, precision: Array) -> Array:
     return order
 
 
-@jitable
+@borrowing
 def is_identity(order: Array) -> bool:
     """Tell whether a permutation moves nothing."""
     moved = False
@@ -96,13 +96,13 @@ def _accepts(trial: Point, log_ratio: float, proposal: Proposal, rng: np.random.
     )
 
 
-@jitable
+@borrowing
 def _shift(vector: Array, length: float, proposal: Proposal, whitened: Array) -> None:
     for p in range(vector.size):
         vector[p] += length * dot(proposal.factor[p], whitened)
 
 
-@jitable
+@merged
 def student_move(
     target: Target, point: Point, proposal: Proposal, step: float, rng: np.random.Generator
 ) -> tuple[Point, bool]:
@@ -133,7 +133,7 @@ def count_leaps(step: float) -> int:
     return min(int(_PATH_LENGTH / step) + 1, _MAX_LEAPS)
 
 
-@jitable
+@merged
 def hamiltonian_move(
     target: Target, point: Point, proposal: Proposal, step: float, rng: np.random.Generator
 ) -> tuple[Point, bool]:
@@ -145,7 +145,7 @@ def hamiltonian_move(
     energy = 0.5 * dot(momentum, momentum) - point.log_posterior
     trial = point
     for leap in range(n_leaps + 1):
-        force = gradient(target, trial)
+        force = gradient(target, trial, vector[:0])
         kick = 0.5 * length if leap == 0 or leap == n_leaps else length
         for p in range(vector.size):
             add_scaled(momentum, kick * force[p], proposal.factor[p])

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from skbayesmix._families.hooks import State, maximise, statistics
-from skbayesmix._families.scoring import score_blocks
+from skbayesmix._families.hooks import State, maximise
 from skbayesmix._inference.draws import from_state
 from skbayesmix._inference.marginal import Proposal, make_proposal
 from skbayesmix._inference.target import (
@@ -17,15 +16,16 @@ from skbayesmix._inference.target import (
     from_vector,
     gradient,
 )
-from skbayesmix._numerics.jit import jitable, kernel
+from skbayesmix._numerics.jit import kernel, merged
 from skbayesmix._numerics.linear import log_normalise, total
 from skbayesmix._typing import Array
 
 # Beyond this many parameters a dense covariance costs more than it gives: the sweep runs alone.
 MAX_DENSE_DIMENSION = 200
+_NOT_WANTED = np.empty(0)
 
 
-@jitable
+@merged
 def m_step(target: Target, state: State, weights: Array, max_steps: int) -> State:
     """Return the state that best explains rows weighted by ``weights`` (n_components, n_rows)."""
     log_weights = np.empty(state.log_weights.size)
@@ -50,20 +50,28 @@ def run_em(target: Target, state: State, n_steps: int, least_gain: float) -> Poi
 
 
 @kernel
-def _evaluate_vector(target: Target, like: State, vector: Array) -> tuple[Point, Array]:
-    point = evaluate(target, from_vector(target.model, like, vector))
-    return point, gradient(target, point)
+def _evaluate_vectors(
+    target: Target, like: State, vectors: Array, differentiate: bool, curvatures: Array
+) -> tuple[Array, Point, Array]:
+    """Return every log posterior, the last point, and its gradient if asked for.
+
+    It does three jobs because each kernel adds a second to the time that compiling takes.
+    """
+    values = np.empty(vectors.shape[0])
+    for s in range(values.size):
+        point = evaluate(target, from_vector(target.model, like, vectors[s]))
+        values[s] = point.log_posterior
+    return values, point, gradient(target, point, curvatures) if differentiate else values
 
 
-@kernel
-def _information_factors(target: Target, point: Point) -> Array:
-    sums = statistics(target.model, point.state, expected_allocation(target, point))
-    return score_blocks(target.model, point.state, sums, 1.0).factor
+def log_posteriors(target: Target, like: State, vectors: Array) -> Array:
+    """Return the log posterior of each of one or more vectors."""
+    return _evaluate_vectors(target, like, vectors, False, _NOT_WANTED)[0]
 
 
 def point_at(target: Target, like: State, vector: Array) -> Point:
     """Evaluate the state with the given vector."""
-    return _evaluate_vector(target, like, vector)[0]
+    return _evaluate_vectors(target, like, vector[None], False, _NOT_WANTED)[1]
 
 
 def vector_of(state: State) -> Array:
@@ -74,8 +82,10 @@ def vector_of(state: State) -> Array:
 def conditional_scales(target: Target, point: Point) -> Array:
     """Return each parameter's posterior sd were the allocations and all others known."""
     size, weights = target.counts.sum(), np.exp(point.state.log_weights[:-1])
+    curvatures = np.empty(point.state.theta.size)
+    _evaluate_vectors(target, point.state, vector_of(point.state)[None], True, curvatures)
     information = [
-        (np.tril(_information_factors(target, point)) ** 2).sum(axis=-1).ravel(),
+        curvatures,
         np.full(point.state.shared.size, 0.05 * size + 0.3),
         size * weights * (1 - weights) + min(target.concentration, 1.0),
     ]
@@ -86,13 +96,13 @@ def _value_and_slope(
     target: Target, like: State, vector: Array, scales: Array
 ) -> tuple[float, Array]:
     """Return the log posterior and its gradient per unit of ``scales``."""
-    point, slope = _evaluate_vector(target, like, vector)
+    _, point, slope = _evaluate_vectors(target, like, vector[None], True, _NOT_WANTED)
     slope *= scales
     for p in range(like.theta.size, like.theta.size + like.shared.size):
         nudge = np.zeros_like(vector)
         nudge[p] = 0.05 * scales[p]
-        above, below = (point_at(target, like, vector + sign * nudge) for sign in (1, -1))
-        slope[p] = (above.log_posterior - below.log_posterior) / 0.1
+        above, below = log_posteriors(target, like, np.array([vector + nudge, vector - nudge]))
+        slope[p] = (above - below) / 0.1
     return point.log_posterior, slope
 
 
@@ -110,8 +120,9 @@ def climb(target: Target, point: Point, tolerance: float) -> Point:
             return point.log_posterior - value, -slope
         return 1e6, np.zeros_like(slope)
 
-    options = {"gtol": tolerance, "ftol": 1e-4 * tolerance, "maxfun": 300, "maxcor": 20}
-    result = minimize(loss, np.zeros_like(origin), jac=True, method="L-BFGS-B", options=options)
+    # L-BFGS-B makes tiny threaded BLAS calls, which take milliseconds each on a busy machine.
+    options = {"gtol": tolerance, "maxiter": 150}
+    result = minimize(loss, np.zeros_like(origin), jac=True, method="BFGS", options=options)
     found = point_at(target, point.state, origin + scales * result.x)
     return found if found.log_posterior > point.log_posterior else point
 

@@ -14,7 +14,7 @@ from skbayesmix._families.hooks import (
     update,
 )
 from skbayesmix._inference.target import Point, Target, logistic_log_density
-from skbayesmix._numerics.jit import jitable, kernel
+from skbayesmix._numerics.jit import jitable, kernel, merged
 from skbayesmix._numerics.linear import assign, log_normalise, total
 from skbayesmix._numerics.random import log_gamma_variate, log_uniform, random_index
 from skbayesmix._typing import Array
@@ -56,7 +56,7 @@ def draw_allocation(memberships: Array, counts: Array, rng: np.random.Generator)
     return allocate(memberships, counts, rng)
 
 
-@jitable
+@merged
 def sweep(
     target: Target,
     point: Point,

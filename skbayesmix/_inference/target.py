@@ -141,22 +141,29 @@ def expected_allocation(target: Target, point: Point) -> Array:
 
 
 @jitable
-def gradient(target: Target, point: Point) -> Array:
-    """Return the gradient of the log posterior, with zeros for the shared parameters."""
+def gradient(target: Target, point: Point, curvatures: Array) -> Array:
+    """Return the gradient of the log posterior, with zeros for the shared parameters.
+
+    Unless ``curvatures`` is empty, it gets the information in each ``theta`` given allocations.
+    """
     model, state = target.model, point.state
     n_components, n_blocks, size = state.theta.shape
     weights = expected_allocation(target, point)
     sums = statistics(model, state, weights)
     result = np.zeros(state.theta.size + state.shared.size + n_components - 1)
-    unused, no_information = np.empty(size), np.empty((0, 0))
+    n_wanted = size if curvatures.size else 0
+    prior, information = np.ones(size), np.zeros((n_wanted, n_wanted))
     for k in range(n_components):
         for j in range(n_blocks):
             first = (k * n_blocks + j) * size
             theta, slope = state.theta[k, j], result[first : first + size]
-            block_prior(model, j, theta, state.shared, slope, unused)
+            block_prior(model, j, theta, state.shared, slope, prior)
             for p in range(size):
                 slope[p] *= target.prior_weight
-            block_likelihood(model, j, theta, sums[k, j], slope, no_information)
+            block_likelihood(model, j, theta, sums[k, j], slope, information)
+            for p in range(n_wanted):
+                curvatures[first + p] = prior[p] + abs(information[p, p])
+                information[p, p] = 0.0
     pseudo = target.prior_weight * target.concentration
     overall = total(target.counts) + n_components * pseudo
     for k in range(n_components - 1):

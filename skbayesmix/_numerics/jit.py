@@ -12,32 +12,64 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would break tests for NaN and infinity, which log densities need.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": True}
+
+
+def _callee(function: F, **options: Any) -> F:
+    """Leave ``function`` as it is for Python, and make compiled code see a dispatcher.
+
+    ``register_jitable`` would compile it again for each kind of caller, and a bare dispatcher
+    needs a wrapper for Python that doubles the time to compile a small function.
+    """
+    options = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
+    dispatcher = numba.njit(**options)(function)
+    vars(function).update(
+        _numba_type_=numba.typeof(dispatcher),
+        dispatcher=dispatcher,  # the type refers to it only weakly
+        targetoptions=dispatcher.targetoptions,
+        py_func=function,
+    )
+    return function
 
 
 def jitable(function: F) -> F:
     """Let compiled code call ``function``."""
-    return cast(F, register_jitable(**OPTIONS)(function))
+    return _callee(function)
+
+
+def borrowing(function: F) -> F:
+    """Like ``jitable``, for a function that neither allocates nor returns an array.
+
+    It counts no references, which would otherwise cost more than a short loop does.
+    """
+    return _callee(function, _nrt=False)
+
+
+def merged(function: F) -> F:
+    """Like ``jitable``, but compiled as part of its caller.
+
+    numba optimises a function again in every caller, so this spares a pass over all that a
+    function high in the call tree calls.
+    """
+    return _callee(function, inline="always")
 
 
 def inlined(function: F) -> F:
-    """Like ``jitable``, for a scalar function that must not stop a loop from vectorising."""
-    return cast(F, register_jitable(**OPTIONS, forceinline=True)(function))
+    """Like ``borrowing``, for a scalar function that must not stop a loop from vectorising."""
+    return _callee(function, forceinline=True, _nrt=False)
 
 
 def reduction(function: F) -> F:
-    """Like ``jitable``, but sums may be reordered, which lets them vectorise.
+    """Like ``borrowing``, but sums may be reordered, which lets them vectorise.
 
     Keep stores out of its summing loops. With them, the compiler picks the scalar or the vector
     loop by comparing addresses at run time, and rounding would vary from run to run.
     """
-    options = {**OPTIONS, "fastmath": {"contract", "reassoc"}}
-    return cast(F, register_jitable(**options)(function))
+    return _callee(function, fastmath={"contract", "reassoc"}, _nrt=False)
 
 
 def kernel(function: F) -> F:
@@ -66,10 +98,11 @@ def _compile(function: FunctionType, variant: str) -> Any:
     # name has to change whenever any compiled source does.
     renamed = FunctionType(function.__code__, function.__globals__, function.__name__)
     renamed.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint()}"
+    options = {**OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, nogil=True, **OPTIONS)(renamed)
+        return numba.njit(cache=True, **options)(renamed)
     except RuntimeError:  # no folder is writable
-        return numba.njit(nogil=True, **OPTIONS)(renamed)
+        return numba.njit(**options)(renamed)
 
 
 @functools.cache

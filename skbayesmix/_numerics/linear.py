@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from skbayesmix._numerics.jit import jitable, kernel, reduction
+from skbayesmix._numerics.jit import borrowing, kernel, reduction
 from skbayesmix._typing import Array
 
 
@@ -30,22 +30,21 @@ def total(values: Array) -> float:
     return result
 
 
-@jitable
+@borrowing
 def assign(target: Array, source: Array) -> None:
-    """Copy a contiguous array into another; slice assignment takes seconds to compile."""
-    flat_target, flat_source = target.ravel(), source.ravel()
-    for i in range(flat_source.size):
-        flat_target[i] = flat_source[i]
+    """Copy a vector to the start of another; slice assignment takes seconds to compile."""
+    for i in range(source.size):
+        target[i] = source[i]
 
 
-@jitable
+@borrowing
 def add_scaled(target: Array, factor: float, source: Array) -> None:
     """Add ``factor * source`` to the vector ``target``."""
     for i in range(target.size):
         target[i] += factor * source[i]
 
 
-@jitable
+@borrowing
 def log_normalise(logs: Array) -> None:
     """Shift ``logs`` in place so that their exponentials sum to one."""
     peak = -np.inf
@@ -58,7 +57,7 @@ def log_normalise(logs: Array) -> None:
         logs[i] = (logs[i] - peak) - math.log(mass)
 
 
-@jitable
+@borrowing
 def factorise(matrix: Array) -> None:
     """Overwrite the lower triangle with the Cholesky factor, raising pivots that rounding ate."""
     for row in range(matrix.shape[0]):
@@ -84,7 +83,7 @@ def cholesky(matrix: Array) -> Array:
     return np.tril(factor)
 
 
-@jitable
+@borrowing
 def solve_lower(factor: Array, vector: Array) -> None:
     """Multiply ``vector`` in place by the inverse of a lower triangular matrix."""
     for row in range(vector.size):
@@ -94,7 +93,7 @@ def solve_lower(factor: Array, vector: Array) -> None:
         vector[row] = value / factor[row, row]
 
 
-@jitable
+@borrowing
 def solve_transposed(factor: Array, vector: Array) -> None:
     """Multiply ``vector`` in place by the inverse of a lower triangular matrix's transpose."""
     for row in range(vector.size - 1, -1, -1):

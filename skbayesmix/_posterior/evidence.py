@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from skbayesmix._families.hooks import State
 from skbayesmix._inference.draws import Draws, evenly_spaced, get_state
-from skbayesmix._inference.marginal import is_identity, match
-from skbayesmix._inference.target import Problem, Target, evaluate, from_vector
+from skbayesmix._inference.marginal import match
+from skbayesmix._inference.optimise import log_posteriors
+from skbayesmix._inference.target import Problem
 from skbayesmix._numerics.jit import kernel
 from skbayesmix._numerics.linear import assign
 from skbayesmix._numerics.special import LOG_SQRT_2PI
@@ -31,19 +31,6 @@ def _orders(theta: Array, centre: Array, precision: Array) -> Array:
     for s in range(theta.shape[0]):
         assign(orders[s], match(theta[s], centre, precision))
     return orders
-
-
-@kernel
-def _log_posteriors(
-    target: Target, like: State, vectors: Array, centre: Array, precision: Array
-) -> Array:
-    """Return the log posterior of each vector, or minus infinity outside the cell."""
-    values = np.empty(vectors.shape[0])
-    for s in range(values.size):
-        state = from_vector(target.model, like, vectors[s])
-        inside = is_identity(match(state.theta, centre, precision))
-        values[s] = evaluate(target, state).log_posterior if inside else -np.inf
-    return values
 
 
 class _Normal:
@@ -111,7 +98,9 @@ def estimate_evidence(problem: Problem, draws: Draws, rng: np.random.Generator) 
     kept = np.flatnonzero(second)[evenly_spaced(int(second.sum()), _MOST_POINTS)]
     proposals, like = normal.sample(kept.size, rng), get_state(target.model, draws, 0)
     batches = np.array_split(proposals, 1 + proposals.size * len(target.counts) // 50_000_000)
-    values = np.concatenate([_log_posteriors(target, like, b, centre, precision) for b in batches])
+    values = np.concatenate([log_posteriors(target, like, b) for b in batches if b.size])
+    theta = np.ascontiguousarray(proposals[:, : math.prod(layout)]).reshape(-1, *layout)
+    values[(_orders(theta, centre, precision) != np.arange(layout[0])).any(axis=1)] = -np.inf
     bridge, error = _bridge(
         draws.log_posterior[kept] - normal.log_density(vectors[kept]),
         values - normal.log_density(proposals),
