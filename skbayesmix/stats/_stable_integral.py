@@ -1,0 +1,203 @@
+"""The standard S0 density and distribution function at one point, from Zolotarev's integral.
+
+As a function of ``log g``, the integrand ``g exp(-g)`` is the density of the logarithm of an
+exponential variable. Where the level is steep, as it is near alpha = 1, that is a spike which no
+shared grid resolves. There the angle is locally a polynomial in ``log g``, and the integral follows
+from the moments of the spike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import zeta
+
+from skbayesmix._numerics.elementary import exp
+from skbayesmix._numerics.jit import inlined, jitable, reduction
+from skbayesmix._typing import Array
+from skbayesmix.stats._stable_grid import (
+    ABOVE,
+    BELOW,
+    LEVEL,
+    ORDER,
+    POSITION,
+    PREFIX,
+    TOP_LEVEL,
+    WEIGHT,
+    StableAccuracy,
+    StableSide,
+    make_grid,
+    make_side,
+    point_level,
+)
+
+
+def _log_exponential_moments(count: int) -> Array:
+    """Return the first moments of the logarithm of a unit exponential, from its cumulants."""
+    cumulants = [-np.euler_gamma]
+    cumulants += [(-1) ** n * math.factorial(n - 1) * zeta(n) for n in range(2, count)]
+    moments = [1.0]
+    for n in range(count - 1):
+        moments.append(sum(math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1)))
+    return np.array(moments)
+
+
+_MOMENTS = _log_exponential_moments(ORDER)
+
+
+class StableHalf(NamedTuple):
+    """All that is needed to evaluate a standard stable law to the right of its split."""
+
+    side: StableSide
+    grid: Array
+    scratch: Array  # shape (ORDER,)
+    steep_slope: float
+    bottom_level: float  # below this log g, exp(-g) counts as 1
+
+
+@jitable
+def make_half(alpha: float, beta: float, accuracy: StableAccuracy) -> StableHalf:
+    """Prepare the right side of a law; pass ``-beta`` for the mirror image of the left."""
+    side = make_side(alpha, beta, accuracy.truncation)
+    bottom_level = 0.5 * math.log(accuracy.truncation) / min(1.0, math.sqrt(alpha))
+    grid = make_grid(side, accuracy)
+    return StableHalf(side, grid, np.empty(ORDER), accuracy.steep_slope, bottom_level)
+
+
+@jitable
+def log_density(right: StableHalf, left: StableHalf, z: float) -> float:
+    """Return the log density at ``z``, which must not be NaN."""
+    side = right.side
+    inside = min(max(z, -side.reach), side.reach)
+    if inside + side.shift >= 0.0:
+        value = math.log(_half_density(right, inside))
+    else:
+        value = math.log(_half_density(left, -inside))
+    return value if inside == z else value - (1.0 + side.alpha) * math.log(z / inside)
+
+
+@jitable
+def _half_density(half: StableHalf, z: float) -> float:
+    side, grid = half.side, half.grid
+    if grid.shape[1] == 0:
+        return 0.0
+    offset = point_level(side, z)
+    peak = _count_below(grid, -offset)
+    if _is_steep(grid, peak, half.steep_slope):
+        # Differences of angles are exact only when they are measured from the nearer end.
+        _fit_angle(grid, BELOW if grid[POSITION, peak] < 0.0 else ABOVE, peak, offset, half.scratch)
+        integral = 0.0
+        for power in range(1, ORDER):
+            integral += power * half.scratch[power] * _MOMENTS[power - 1]
+    else:
+        first, stop = _window(grid, offset, half.bottom_level)
+        integral = _sum_spike(grid, first, stop, offset) + _sum_before(grid, first, offset)
+    distance = max(z + side.shift, side.nearest)
+    return abs(integral * side.alpha / (math.pi * (side.alpha - 1.0) * distance))
+
+
+@jitable
+def cumulative_weights(grid: Array) -> Array:
+    """Return the angle before and the angle from each node on, with shape (2, n_nodes + 1)."""
+    n_nodes = grid.shape[1]
+    sums = np.zeros((2, n_nodes + 1))
+    if n_nodes > 0:
+        sums[0, 0] = grid[BELOW, 0]
+        sums[1, n_nodes] = grid[ABOVE, n_nodes - 1]
+    for node in range(n_nodes):
+        sums[0, node + 1] = sums[0, node] + grid[WEIGHT, node]
+        back = n_nodes - 1 - node
+        sums[1, back] = sums[1, back + 1] + grid[WEIGHT, back]
+    return sums
+
+
+@jitable
+def half_probability(half: StableHalf, sums: Array, z: float, beyond: bool) -> float:
+    """Return the probability beyond ``z``, or else that between the split and ``z``.
+
+    ``z`` is within reach, and ``sums`` comes from ``cumulative_weights``.
+    """
+    grid = half.grid
+    if grid.shape[1] == 0:
+        return 0.0
+    survival = beyond == (half.side.alpha > 1.0)  # integrate exp(-g), or else 1 - exp(-g)
+    offset = point_level(half.side, z)
+    peak = _count_below(grid, -offset)
+    if _is_steep(grid, peak, half.steep_slope):
+        _fit_angle(grid, BELOW if survival else ABOVE, peak, offset, half.scratch)
+        integral = 0.0
+        for power in range(ORDER):
+            integral += half.scratch[power] * _MOMENTS[power]
+        return integral / math.pi
+    first, stop = _window(grid, offset, half.bottom_level)
+    before = _sum_before(grid, first, offset)
+    outside = sums[0, first] - before if survival else sums[1, stop] + before
+    return (outside + _sum_step(grid, first, stop, offset, survival)) / math.pi
+
+
+@inlined
+def _count_below(grid: Array, level: float) -> int:
+    """Return how many nodes lie below a level, by a bisection without branches."""
+    base, size = 0, grid.shape[1]
+    while size > 1:
+        step = size >> 1
+        base += step if grid[LEVEL, np.uint64(base + step)] < level else 0
+        size -= step
+    return base + 1 if grid[LEVEL, base] < level else base
+
+
+@inlined
+def _is_steep(grid: Array, node: int, steep_slope: float) -> bool:
+    node = min(max(node, 1), grid.shape[1] - 1)
+    rise = grid[LEVEL, node] - grid[LEVEL, node - 1]
+    return bool(rise > steep_slope * (grid[POSITION, node] - grid[POSITION, node - 1]))
+
+
+@inlined
+def _window(grid: Array, offset: float, bottom_level: float) -> tuple[int, int]:
+    """Return the nodes at which exp(-g) is neither 0 nor 1, widened to whole panels."""
+    first = _count_below(grid, bottom_level - offset)
+    stop = _count_below(grid, TOP_LEVEL - offset)
+    return first & -ORDER, (stop + ORDER - 1) & -ORDER
+
+
+@inlined
+def _sum_before(grid: Array, first: int, offset: float) -> float:
+    """Return the integral of g over the nodes before ``first``."""
+    if first == 0:
+        return 0.0
+    return float(grid[PREFIX, first - 1] * math.exp(grid[LEVEL, first - 1] + offset))
+
+
+@reduction
+def _sum_spike(grid: Array, first: int, stop: int, offset: float) -> float:
+    total = 0.0
+    for node in range(np.uint64(first), np.uint64(stop)):
+        level = grid[LEVEL, node] + offset
+        total += grid[WEIGHT, node] * exp(level - exp(level))
+    return total
+
+
+@reduction
+def _sum_step(grid: Array, first: int, stop: int, offset: float, survival: bool) -> float:
+    total = 0.0
+    for node in range(np.uint64(first), np.uint64(stop)):
+        step = exp(-exp(grid[LEVEL, node] + offset))
+        total += grid[WEIGHT, node] * (step if survival else 1.0 - step)
+    return total
+
+
+@jitable
+def _fit_angle(grid: Array, row: int, peak: int, offset: float, coefficients: Array) -> None:
+    """Interpolate a row of angles around ``peak`` by a polynomial in log g, constant term first."""
+    first = min(max(peak - ORDER // 2, 0), grid.shape[1] - ORDER)
+    for k in range(ORDER):
+        coefficients[k] = grid[row, np.uint64(first + k)]
+    for order in range(1, ORDER):  # divided differences
+        for k in range(ORDER - 1, order - 1, -1):
+            span = grid[LEVEL, np.uint64(first + k)] - grid[LEVEL, np.uint64(first + k - order)]
+            coefficients[k] = (coefficients[k] - coefficients[k - 1]) / span
+    for order in range(ORDER - 2, -1, -1):  # from Newton's form to powers
+        level = grid[LEVEL, np.uint64(first + order)] + offset
+        for k in range(order, ORDER - 1):
+            coefficients[k] -= level * coefficients[k + 1]
