@@ -21,12 +21,12 @@ from skbayesmix._typing import Array
 
 # The rows of a grid. BELOW and ABOVE are the angles between a node and the two ends of the range.
 # PREFIX is the sum of weight * exp(level - this node's level) up to and including a node.
-POSITION, LEVEL, BELOW, ABOVE, WEIGHT, PREFIX = range(6)
+# ROOT is exp(level / 16), which gives g by multiplication and, unlike exp(level), stays in range.
+POSITION, LEVEL, BELOW, ABOVE, WEIGHT, ROOT, PREFIX = range(7)
 ORDER = 8  # Gauss-Legendre nodes in a panel
-TOP_LEVEL = 6.6  # exp(-g) underflows once log g is above this
+UNDERFLOW_LEVEL = 6.6  # exp(-g) underflows once log g is above this
 
 _NEXT_AFTER_ONE = 1.0 + 2.0**-52
-_MAX_POSITION = 100
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 _S = tuple((-1.0) ** power / math.factorial(2 * power + 1) for power in range(11))
 
@@ -35,7 +35,8 @@ class StableAccuracy(NamedTuple):
     """How finely a stable law is resolved."""
 
     truncation: float  # relative size of the terms that are left out
-    panel_rise: float  # most that the level may rise across a panel, on average over a unit cell
+    top_level: float  # log g beyond which the integrand is dropped, except in a light tail
+    panel_rise: float  # most that the level may rise across a panel
     min_panels: int  # panels in a unit cell of positions
     steep_slope: float  # slope of the level from which a series replaces the quadrature
     steep_panels: int  # panels in a unit cell that only the series reads
@@ -106,10 +107,13 @@ def point_level(side: StableSide, z: float) -> float:
 
 @jitable
 def make_grid(side: StableSide, accuracy: StableAccuracy) -> Array:
-    """Return the grid, of shape (6, n_nodes), with levels increasing along it."""
-    cells = np.empty((ABOVE + 1, 2 * _MAX_POSITION + 1))
+    """Return the grid, of shape (7, n_nodes), with levels increasing along it."""
+    # A small gap makes a faint heavy tail, which lies that much closer to the end of the range.
+    smallest_gap = min(side.gap, side.scaled_gap) or 1.0
+    extent = int(20.0 - 2.0 * math.log(accuracy.truncation) - math.log(smallest_gap))
+    cells = np.empty((ABOVE + 1, 2 * extent + 1))
     for cell in range(cells.shape[1]):
-        cells[POSITION, cell] = cell - _MAX_POSITION
+        cells[POSITION, cell] = cell - extent
     _fill_levels(side, cells)
     first, stop = _needed_cells(side, cells, accuracy.truncation)
     n_panels = 0
@@ -134,20 +138,21 @@ def make_grid(side: StableSide, accuracy: StableAccuracy) -> Array:
 @jitable
 def _needed_cells(side: StableSide, cells: Array, truncation: float) -> tuple[int, int]:
     """Return the range of unit cells in which some point within reach has its integrand."""
+    middle = cells.shape[1] // 2
     if side.length == 0.0 or side.shift < -side.reach:
-        return _MAX_POSITION, _MAX_POSITION
+        return middle, middle
     inner, outer = point_level(side, -side.reach), point_level(side, side.reach)
     bottom = math.log(truncation) * min(side.alpha, 1.0) - max(inner, outer)
-    top = TOP_LEVEL - min(inner, outer)
+    top = UNDERFLOW_LEVEL - min(inner, outer)
     # With a light tail the level never falls to the bottom, and only the weights vanish.
     light = side.gap == 0.0 or side.scaled_gap == 0.0
-    lowest = _MAX_POSITION + int(math.log(truncation)) - 3 if light else 1
-    first = stop = _MAX_POSITION
+    lowest = middle + int(math.log(truncation)) - 3 if light else 1
+    first = stop = middle
     while first > lowest and cells[LEVEL, first] > bottom:
         first -= 1
-    while stop < 2 * _MAX_POSITION - 1 and cells[LEVEL, stop] < top:
+    while stop < 2 * middle - 1 and cells[LEVEL, stop] < top:
         stop += 1
-    return max(first - 1, 1), min(stop + 1, 2 * _MAX_POSITION - 1)  # room for interpolation
+    return max(first - 1, 1), min(stop + 1, 2 * middle - 1)  # room for interpolation
 
 
 @jitable
@@ -158,7 +163,8 @@ def _count_panels(cells: Array, cell: int, accuracy: StableAccuracy) -> int:
     rise_after = cells[LEVEL, cell + 2] - cells[LEVEL, cell + 1]
     if min(rise, min(rise_before, rise_after)) > 1.2 * accuracy.steep_slope:
         return accuracy.steep_panels
-    return max(int(rise / accuracy.panel_rise) + 1, accuracy.min_panels)
+    steepest = math.sqrt(abs(rise * max(rise, max(rise_before, rise_after))))  # at an edge
+    return max(int(steepest / accuracy.panel_rise) + 1, accuracy.min_panels)
 
 
 @jitable
@@ -176,9 +182,11 @@ def _fill_levels(side: StableSide, grid: Array) -> None:
 
 @jitable
 def _fill_sums(side: StableSide, grid: Array) -> None:
-    """Turn weights of positions into weights of angles, and fill the prefix sums."""
+    """Turn weights of positions into weights of angles, and fill the roots and prefix sums."""
     for node in range(grid.shape[1]):
         grid[WEIGHT, node] *= grid[BELOW, node] * grid[ABOVE, node] / side.length
+    for node in range(grid.shape[1]):
+        grid[ROOT, node] = exp(grid[LEVEL, node] / 16.0)
     for node in range(grid.shape[1] - 1):
         grid[PREFIX, node + 1] = exp(grid[LEVEL, node] - grid[LEVEL, node + 1])
     total = 0.0

@@ -22,7 +22,8 @@ from skbayesmix.stats._stable_grid import (
     ORDER,
     POSITION,
     PREFIX,
-    TOP_LEVEL,
+    ROOT,
+    UNDERFLOW_LEVEL,
     WEIGHT,
     StableAccuracy,
     StableSide,
@@ -43,6 +44,7 @@ def _log_exponential_moments(count: int) -> Array:
 
 
 _MOMENTS = _log_exponential_moments(ORDER)
+_MIN_SPACING = 0.7
 
 
 class StableHalf(NamedTuple):
@@ -50,9 +52,10 @@ class StableHalf(NamedTuple):
 
     side: StableSide
     grid: Array
-    scratch: Array  # shape (ORDER,)
+    scratch: Array  # shape (2, ORDER)
     steep_slope: float
     bottom_level: float  # below this log g, exp(-g) counts as 1
+    top_level: float  # above this, it counts as 0
 
 
 @jitable
@@ -61,7 +64,8 @@ def make_half(alpha: float, beta: float, accuracy: StableAccuracy) -> StableHalf
     side = make_side(alpha, beta, accuracy.truncation)
     bottom_level = 0.5 * math.log(accuracy.truncation) / min(1.0, math.sqrt(alpha))
     grid = make_grid(side, accuracy)
-    return StableHalf(side, grid, np.empty(ORDER), accuracy.steep_slope, bottom_level)
+    scratch = np.empty((2, ORDER))
+    return StableHalf(side, grid, scratch, accuracy.steep_slope, bottom_level, accuracy.top_level)
 
 
 @jitable
@@ -69,10 +73,8 @@ def log_density(right: StableHalf, left: StableHalf, z: float) -> float:
     """Return the log density at ``z``, which must not be NaN."""
     side = right.side
     inside = min(max(z, -side.reach), side.reach)
-    if inside + side.shift >= 0.0:
-        value = math.log(_half_density(right, inside))
-    else:
-        value = math.log(_half_density(left, -inside))
+    on_left = inside + side.shift < 0.0
+    value = math.log(_half_density(left if on_left else right, -inside if on_left else inside))
     return value if inside == z else value - (1.0 + side.alpha) * math.log(z / inside)
 
 
@@ -88,10 +90,11 @@ def _half_density(half: StableHalf, z: float) -> float:
         _fit_angle(grid, BELOW if grid[POSITION, peak] < 0.0 else ABOVE, peak, offset, half.scratch)
         integral = 0.0
         for power in range(1, ORDER):
-            integral += power * half.scratch[power] * _MOMENTS[power - 1]
+            integral += power * half.scratch[0, power] * _MOMENTS[power - 1]
     else:
-        first, stop = _window(grid, offset, half.bottom_level)
-        integral = _sum_spike(grid, first, stop, offset) + _sum_before(grid, first, offset)
+        first, stop = _window(grid, offset, half.bottom_level, half.top_level)
+        root = math.exp(offset / 16.0)
+        integral = _sum_spike(grid, first, stop, root) + _sum_before(grid, first, root)
     distance = max(z + side.shift, side.nearest)
     return abs(integral * side.alpha / (math.pi * (side.alpha - 1.0) * distance))
 
@@ -127,12 +130,13 @@ def half_probability(half: StableHalf, sums: Array, z: float, beyond: bool) -> f
         _fit_angle(grid, BELOW if survival else ABOVE, peak, offset, half.scratch)
         integral = 0.0
         for power in range(ORDER):
-            integral += half.scratch[power] * _MOMENTS[power]
+            integral += half.scratch[0, power] * _MOMENTS[power]
         return integral / math.pi
-    first, stop = _window(grid, offset, half.bottom_level)
-    before = _sum_before(grid, first, offset)
+    first, stop = _window(grid, offset, half.bottom_level, half.top_level)
+    root = math.exp(offset / 16.0)
+    before = _sum_before(grid, first, root)
     outside = sums[0, first] - before if survival else sums[1, stop] + before
-    return (outside + _sum_step(grid, first, stop, offset, survival)) / math.pi
+    return (outside + _sum_step(grid, first, stop, root, survival)) / math.pi
 
 
 @inlined
@@ -148,56 +152,80 @@ def _count_below(grid: Array, level: float) -> int:
 
 @inlined
 def _is_steep(grid: Array, node: int, steep_slope: float) -> bool:
-    node = min(max(node, 1), grid.shape[1] - 1)
+    # The grid runs a whole cell past the last spike, so only a light tail gets near its ends.
+    if node < ORDER or node > grid.shape[1] - ORDER:
+        return False
     rise = grid[LEVEL, node] - grid[LEVEL, node - 1]
     return bool(rise > steep_slope * (grid[POSITION, node] - grid[POSITION, node - 1]))
 
 
 @inlined
-def _window(grid: Array, offset: float, bottom_level: float) -> tuple[int, int]:
+def _window(grid: Array, offset: float, bottom_level: float, top_level: float) -> tuple[int, int]:
     """Return the nodes at which exp(-g) is neither 0 nor 1, widened to whole panels."""
     first = _count_below(grid, bottom_level - offset)
-    stop = _count_below(grid, TOP_LEVEL - offset)
+    # In a light tail g is large everywhere, and what matters is its excess over the minimum.
+    top_level = min(max(top_level, grid[LEVEL, 0] + offset + 1.0), UNDERFLOW_LEVEL)
+    stop = _count_below(grid, top_level - offset)
     return first & -ORDER, (stop + ORDER - 1) & -ORDER
 
 
 @inlined
-def _sum_before(grid: Array, first: int, offset: float) -> float:
+def _g(grid: Array, node: int, root: float) -> float:
+    """Return g at a node, given exp(point level / 16), capped so that g exp(-g) is never NaN."""
+    g = min(grid[ROOT, node] * root, 2.0)
+    g *= g
+    g *= g
+    g *= g
+    return float(g * g)
+
+
+@inlined
+def _sum_before(grid: Array, first: int, root: float) -> float:
     """Return the integral of g over the nodes before ``first``."""
-    if first == 0:
-        return 0.0
-    return float(grid[PREFIX, first - 1] * math.exp(grid[LEVEL, first - 1] + offset))
+    return float(grid[PREFIX, first - 1] * _g(grid, first - 1, root)) if first else 0.0
 
 
 @reduction
-def _sum_spike(grid: Array, first: int, stop: int, offset: float) -> float:
+def _sum_spike(grid: Array, first: int, stop: int, root: float) -> float:
     total = 0.0
     for node in range(np.uint64(first), np.uint64(stop)):
-        level = grid[LEVEL, node] + offset
-        total += grid[WEIGHT, node] * exp(level - exp(level))
+        g = _g(grid, node, root)
+        total += grid[WEIGHT, node] * g * exp(-g)
     return total
 
 
 @reduction
-def _sum_step(grid: Array, first: int, stop: int, offset: float, survival: bool) -> float:
+def _sum_step(grid: Array, first: int, stop: int, root: float, survival: bool) -> float:
     total = 0.0
     for node in range(np.uint64(first), np.uint64(stop)):
-        step = exp(-exp(grid[LEVEL, node] + offset))
+        step = exp(-_g(grid, node, root))
         total += grid[WEIGHT, node] * (step if survival else 1.0 - step)
     return total
 
 
+@inlined
+def _next_node(grid: Array, node: int, direction: int) -> int:
+    """Step along the grid, past nodes so close that interpolation would amplify rounding errors."""
+    level = grid[LEVEL, node]
+    node += direction
+    while abs(grid[LEVEL, node] - level) < _MIN_SPACING:
+        node += direction
+    return node
+
+
 @jitable
-def _fit_angle(grid: Array, row: int, peak: int, offset: float, coefficients: Array) -> None:
-    """Interpolate a row of angles around ``peak`` by a polynomial in log g, constant term first."""
-    first = min(max(peak - ORDER // 2, 0), grid.shape[1] - ORDER)
-    for k in range(ORDER):
-        coefficients[k] = grid[row, np.uint64(first + k)]
+def _fit_angle(grid: Array, row: int, peak: int, offset: float, scratch: Array) -> None:
+    """Interpolate a row of angles by a polynomial in log g, left in ``scratch[0]`` by power."""
+    lower = upper = peak
+    for k in range(ORDER // 2):
+        lower = _next_node(grid, lower, -1)
+        upper = _next_node(grid, upper, 1) if k else peak
+        scratch[0, 2 * k], scratch[1, 2 * k] = grid[row, lower], grid[LEVEL, lower] + offset
+        scratch[0, 2 * k + 1], scratch[1, 2 * k + 1] = grid[row, upper], grid[LEVEL, upper] + offset
     for order in range(1, ORDER):  # divided differences
         for k in range(ORDER - 1, order - 1, -1):
-            span = grid[LEVEL, np.uint64(first + k)] - grid[LEVEL, np.uint64(first + k - order)]
-            coefficients[k] = (coefficients[k] - coefficients[k - 1]) / span
+            span = scratch[1, k] - scratch[1, k - order]
+            scratch[0, k] = (scratch[0, k] - scratch[0, k - 1]) / span
     for order in range(ORDER - 2, -1, -1):  # from Newton's form to powers
-        level = grid[LEVEL, np.uint64(first + order)] + offset
         for k in range(order, ORDER - 1):
-            coefficients[k] -= level * coefficients[k + 1]
+            scratch[0, k] -= scratch[1, order] * scratch[0, k + 1]

@@ -6,19 +6,18 @@ import numpy as np
 
 from skbayesmix._numerics.jit import kernel
 from skbayesmix._typing import Array
-from skbayesmix.stats._stable_grid import StableAccuracy
+from skbayesmix.stats._stable_grid import UNDERFLOW_LEVEL, StableAccuracy
 from skbayesmix.stats._stable_integral import (
     cumulative_weights,
     half_probability,
     log_density,
     make_half,
 )
-from skbayesmix.stats._stable_table import NEGLIGIBLE, interpolate, table_size, tabulate
+from skbayesmix.stats._stable_table import NEGLIGIBLE, lookup, table_size, tabulate
 
-_DEPTH = 7
-_TABLE_SIZE = table_size(_DEPTH)
+_TABLE_SIZE = table_size(128)
 _ACCURACY = StableAccuracy(
-    truncation=1e-11, panel_rise=1.2, min_panels=2, steep_slope=60.0, steep_panels=6, tolerance=3e-8
+    truncation=1e-11, top_level=UNDERFLOW_LEVEL, panel_rise=1.2, min_panels=2, steep_slope=60.0, steep_panels=6, tolerance=3e-8,
 )
 
 
@@ -30,7 +29,7 @@ def fill_logpdf(z: Array, alpha: float, beta: float, out: Array) -> None:
     table = np.empty(_TABLE_SIZE)
     tabulate(right, left, _ACCURACY.tolerance, table)
     for i in range(z.size):
-        out[i] = interpolate(table, _DEPTH, z[i])[0]
+        out[i] = lookup(table, z[i])[0]
     for i in range(z.size):
         if not math.isfinite(z[i]):
             out[i] = -abs(z[i])

@@ -3,15 +3,16 @@
 Either side of a centre, the log density is tabulated against ``w = log(|z - centre| + width)``, in
 which power tails are straight lines. Pieces are laid outwards, each as long as its error allows.
 
-A table holds the centre, the width and then a block for each side, right first. A block holds the
-start of every piece, padded with infinity, and then each piece's coefficients in ``w - start``.
+A table holds the centre, the width and then a block of pieces for each side, right first. A piece
+holds ``exp(w)`` and ``w`` at its start, and then its coefficients in ``w - start``. Unused pieces
+start at infinity.
 """
 
 import math
+import sys
 
 import numpy as np
 
-from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.jit import inlined, jitable
 from skbayesmix._typing import Array
 from skbayesmix.stats._stable_grid import StableAccuracy, peak_width
@@ -22,17 +23,19 @@ NEGLIGIBLE = math.log(5e-11)
 
 _TERMS = 10
 _HEADER = 2
+_PIECE = 2 + _TERMS
+_SCAN = 4  # pieces that a search passes at a time; as many stay unused, to stop it
 _FLOOR = -750.0  # stands for the logarithm of zero
 _MIN_STEP = 1e-4
-_SAMPLER_DEPTH = 5
+_LARGEST = sys.float_info.max
 _SAMPLER_ACCURACY = StableAccuracy(
-    truncation=3e-7, panel_rise=2.5, min_panels=1, steep_slope=20.0, steep_panels=2, tolerance=6e-5
+    truncation=5e-7, top_level=4.0, panel_rise=3.1, min_panels=1, steep_slope=25.0, steep_panels=2, tolerance=4e-5,
 )
 
 
-def table_size(depth: int) -> int:
-    """Return the length of a table with room for ``2**depth`` pieces on each side."""
-    return _HEADER + (2 << depth) * (_TERMS + 1)
+def table_size(n_pieces: int) -> int:
+    """Return the length of a table with room for this many pieces on each side."""
+    return _HEADER + 2 * (n_pieces + _SCAN) * _PIECE
 
 
 def _interpolation_matrices() -> tuple[Array, Array, Array]:
@@ -43,7 +46,7 @@ def _interpolation_matrices() -> tuple[Array, Array, Array]:
     return nodes, to_chebyshev, to_powers
 
 
-TABLE_SIZE = table_size(_SAMPLER_DEPTH)
+TABLE_SIZE = table_size(32)
 _NODES, _TO_CHEBYSHEV, _TO_POWERS = _interpolation_matrices()
 
 
@@ -62,29 +65,27 @@ def fill_table(alpha: float, beta: float, constants: Array, table: Array) -> Non
 
 @inlined
 def lookup(table: Array, z: float) -> tuple[float, float]:
-    """Return the log density and its derivative from ``fill_table``'s table; both are finite."""
-    return interpolate(table, _SAMPLER_DEPTH, z)
-
-
-@inlined
-def interpolate(table: Array, depth: int, z: float) -> tuple[float, float]:
-    """Return the log density and its derivative from a table of length ``table_size(depth)``."""
-    capacity = 1 << depth
+    """Return the log density and its derivative, which are finite if ``z`` is."""
     centred = z - table[0]
-    distance = abs(centred) + table[1]
-    w = log(distance)
-    block = _HEADER + (capacity * (_TERMS + 1) if centred < 0.0 else 0)
-    piece = 0
-    for level in range(depth):
-        step = capacity >> (level + 1)
-        piece += step if table[np.uint64(block + piece + step)] <= w else 0
-    along = w - table[np.uint64(block + piece)]
-    last = block + capacity + piece * _TERMS + _TERMS - 1
-    value, slope = table[np.uint64(last)], 0.0
-    for power in range(1, _TERMS):
-        slope = slope * along + value
-        value = value * along + table[np.uint64(last - power)]
-    return value, (-slope if centred < 0.0 else slope) / distance
+    # The cap lets the search end for infinite z too.
+    distance = min(abs(centred) + table[1], _LARGEST)
+    # Searching by distance, not by its logarithm, lets the processor overlap the two.
+    group = _HEADER + (centred < 0.0) * ((table.size - _HEADER) >> 1)
+    while table[np.uint64(group + _SCAN * _PIECE)] <= distance:
+        group += _SCAN * _PIECE
+    piece = group
+    for k in range(1, _SCAN):
+        piece += _PIECE * (table[np.uint64(group + k * _PIECE)] <= distance)
+    along = math.log(distance) - table[np.uint64(piece + 1)]
+    square = along * along
+    last = piece + _PIECE - 1
+    value = table[np.uint64(last - 1)] + table[np.uint64(last)] * along
+    slope = table[np.uint64(last)]
+    for power in range(_TERMS - 4, -1, -2):  # two terms at a time halve the chain of dependencies
+        even, odd = table[np.uint64(piece + 2 + power)], table[np.uint64(piece + 3 + power)]
+        slope = slope * square + (2.0 * along * value + odd)
+        value = value * square + (even + odd * along)
+    return value, slope * (math.copysign(1.0, centred) / distance)
 
 
 @jitable
@@ -92,6 +93,8 @@ def tabulate(right: StableHalf, left: StableHalf, tolerance: float, table: Array
     """Fill a table whose length comes from ``table_size``."""
     for index in range(table.size):
         table[index] = 0.0
+    for piece in range(_HEADER, table.size, _PIECE):
+        table[piece] = math.inf
     # For small alpha all the fine detail is at the split, which runs away as alpha nears 1.
     spiked = right.side.alpha < 0.75
     table[0] = -right.side.shift if spiked else 0.0
@@ -104,15 +107,16 @@ def tabulate(right: StableHalf, left: StableHalf, tolerance: float, table: Array
 def _tabulate_side(
     right: StableHalf, left: StableHalf, tolerance: float, table: Array, block: int
 ) -> None:
-    capacity = (table.size - _HEADER) // (2 * (_TERMS + 1))
-    starts = _HEADER + block * capacity * (_TERMS + 1)
+    block_size = (table.size - _HEADER) >> 1
+    piece = _HEADER + block * block_size
+    last_piece = piece + block_size - (_SCAN + 1) * _PIECE
     sign = 1.0 - 2.0 * block
     start, end = math.log(table[1]), math.log(right.side.reach)
     longest_chord = 0.6 / right.side.alpha
     values = np.empty(_TERMS)
     values[0] = max(log_density(right, left, table[0]), _FLOOR)
-    piece, step = 0, 0.7
-    while start < end and piece < capacity - 1:
+    step = 0.7
+    while start < end and piece < last_piece:
         step = min(step, end - start + _MIN_STEP)
         highest = values[0]
         for k in range(1, _TERMS):
@@ -121,33 +125,31 @@ def _tabulate_side(
             highest = max(highest, values[k])
         error = _estimate_error(values) / tolerance
         next_step = step * _step_factor(error)
-        first = starts + capacity + piece * _TERMS
         if error <= 1.0 or step <= _MIN_STEP:
-            _store_polynomial(values, step, table, first)
+            _store_polynomial(values, step, table, piece + 2)
         elif highest < NEGLIGIBLE and step <= longest_chord:
-            table[first] = values[0]
-            table[first + 1] = (values[_TERMS - 1] - values[0]) / step
+            table[piece + 3] = (values[_TERMS - 1] - values[0]) / step
             next_step = longest_chord
         else:
             step = max(next_step, longest_chord if highest < NEGLIGIBLE else _MIN_STEP)
             continue
-        table[starts + piece] = start
+        _store_start(start, values[0], table, piece)
         values[0] = values[_TERMS - 1]
-        piece, start, step = piece + 1, start + step, max(next_step, _MIN_STEP)
-    table[starts + capacity + piece * _TERMS] = values[0]
-    table[starts + capacity + piece * _TERMS + 1] = -1.0 - right.side.alpha
-    for unused in range(piece, capacity):
-        table[starts + unused] = start if unused == piece else math.inf
+        piece, start, step = piece + _PIECE, start + step, max(next_step, _MIN_STEP)
+    _store_start(start, values[0], table, piece)
+    table[piece + 3] = -1.0 - right.side.alpha
 
 
 @jitable
 def _estimate_error(values: Array) -> float:
-    """Return the size of the last two Chebyshev coefficients; one alone may vanish by chance."""
-    last = before_last = 0.0
-    for k in range(_TERMS):
-        last += _TO_CHEBYSHEV[_TERMS - 1, k] * values[k]
-        before_last += _TO_CHEBYSHEV[_TERMS - 2, k] * values[k]
-    return abs(last) + abs(before_last)
+    """Return the size of the last Chebyshev coefficients; one or two may vanish by chance."""
+    error = 0.0
+    for degree in range(_TERMS - 3, _TERMS):
+        coefficient = 0.0
+        for k in range(_TERMS):
+            coefficient += _TO_CHEBYSHEV[degree, k] * values[k]
+        error = 0.2 * error + abs(coefficient)
+    return error
 
 
 @inlined
@@ -156,9 +158,14 @@ def _step_factor(error: float) -> float:
     return min(max(0.8 * math.exp(-math.log(error) / (_TERMS - 2)), 0.3), 2.5)
 
 
+@inlined
+def _store_start(start: float, value: float, table: Array, piece: int) -> None:
+    table[piece], table[piece + 1], table[piece + 2] = math.exp(start), start, value
+
+
 @jitable
 def _store_polynomial(values: Array, step: float, table: Array, first: int) -> None:
-    table[first] = values[0]
+    """Store the coefficients of all powers but the zeroth."""
     scale = 1.0
     for power in range(1, _TERMS):
         scale /= step
