@@ -19,6 +19,10 @@ from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import inlined, jitable
 from skbayesmix._typing import Array
 
+MIN_ALPHA = 0.2
+# This stands in for alpha = 1: the S0 law is smooth in alpha, and no formula here cancels near 1.
+NEXT_AFTER_ONE = 1.0 + 2.0**-52
+
 # The rows of a grid. BELOW and ABOVE are the angles between a node and the two ends of the range.
 # PREFIX is the sum of weight * exp(level - this node's level) up to and including a node.
 # ROOT is exp(level / 16), which gives g by multiplication and, unlike exp(level), stays in range.
@@ -26,7 +30,6 @@ POSITION, LEVEL, BELOW, ABOVE, WEIGHT, ROOT, PREFIX = range(7)
 ORDER = 8  # Gauss-Legendre nodes in a panel
 UNDERFLOW_LEVEL = 6.6  # exp(-g) underflows once log g is above this
 
-_NEXT_AFTER_ONE = 1.0 + 2.0**-52
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 _S = tuple((-1.0) ** power / math.factorial(2 * power + 1) for power in range(11))
 
@@ -56,12 +59,6 @@ class StableSide(NamedTuple):
     reach: float  # the tails are power laws beyond this
 
 
-@inlined
-def avoid_one(alpha: float) -> float:
-    """Move 1 to the next float: the S0 law is smooth in alpha, and no formula here cancels."""
-    return _NEXT_AFTER_ONE if alpha == 1.0 else alpha
-
-
 @jitable
 def peak_width(alpha: float) -> float:
     """Return the scale on which a symmetric density changes at its mode."""
@@ -71,7 +68,7 @@ def peak_width(alpha: float) -> float:
 @jitable
 def make_side(alpha: float, beta: float, truncation: float) -> StableSide:
     """Return the constants of the right side, each to full relative precision."""
-    alpha = avoid_one(alpha)
+    alpha = NEXT_AFTER_ONE if alpha == 1.0 else alpha
     if alpha > 1.5:
         tangent = math.tan(0.5 * math.pi * (2.0 - alpha))
     else:
@@ -131,7 +128,7 @@ def make_grid(side: StableSide, accuracy: StableAccuracy) -> Array:
                 grid[WEIGHT, np.uint64(node + k)] = half_width * _WEIGHTS[k]
             node += ORDER
     _fill_levels(side, grid)
-    _fill_sums(side, grid)
+    _fill_sums(side, grid, cells[BELOW, first], cells[ABOVE, stop])
     return grid
 
 
@@ -144,9 +141,9 @@ def _needed_cells(side: StableSide, cells: Array, truncation: float) -> tuple[in
     inner, outer = point_level(side, -side.reach), point_level(side, side.reach)
     bottom = math.log(truncation) * min(side.alpha, 1.0) - max(inner, outer)
     top = UNDERFLOW_LEVEL - min(inner, outer)
-    # With a light tail the level never falls to the bottom, and only the weights vanish.
+    # With a light tail the level never falls to the bottom, but soon becomes constant.
     light = side.gap == 0.0 or side.scaled_gap == 0.0
-    lowest = middle + int(math.log(truncation)) - 3 if light else 1
+    lowest = middle + int(0.5 * math.log(truncation)) if light else 1
     first = stop = middle
     while first > lowest and cells[LEVEL, first] > bottom:
         first -= 1
@@ -181,10 +178,16 @@ def _fill_levels(side: StableSide, grid: Array) -> None:
 
 
 @jitable
-def _fill_sums(side: StableSide, grid: Array) -> None:
-    """Turn weights of positions into weights of angles, and fill the roots and prefix sums."""
+def _fill_sums(side: StableSide, grid: Array, before: float, after: float) -> None:
+    """Turn weights of positions into weights of angles, and fill the roots and prefix sums.
+
+    The angles ``before`` and ``after`` the grid are given to its first and last node.
+    """
     for node in range(grid.shape[1]):
         grid[WEIGHT, node] *= grid[BELOW, node] * grid[ABOVE, node] / side.length
+    if grid.shape[1] > 0:
+        grid[WEIGHT, 0] += before
+        grid[WEIGHT, -1] += after
     for node in range(grid.shape[1]):
         grid[ROOT, node] = exp(grid[LEVEL, node] / 16.0)
     for node in range(grid.shape[1] - 1):

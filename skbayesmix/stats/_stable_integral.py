@@ -104,9 +104,6 @@ def cumulative_weights(grid: Array) -> Array:
     """Return the angle before and the angle from each node on, with shape (2, n_nodes + 1)."""
     n_nodes = grid.shape[1]
     sums = np.zeros((2, n_nodes + 1))
-    if n_nodes > 0:
-        sums[0, 0] = grid[BELOW, 0]
-        sums[1, n_nodes] = grid[ABOVE, n_nodes - 1]
     for node in range(n_nodes):
         sums[0, node + 1] = sums[0, node] + grid[WEIGHT, node]
         back = n_nodes - 1 - node
@@ -207,8 +204,7 @@ def _sum_step(grid: Array, first: int, stop: int, root: float, survival: bool) -
 def _next_node(grid: Array, node: int, direction: int) -> int:
     """Step along the grid, past nodes so close that interpolation would amplify rounding errors."""
     level = grid[LEVEL, node]
-    node += direction
-    while abs(grid[LEVEL, node] - level) < _MIN_SPACING:
+    while 0 < node < grid.shape[1] - 1 and abs(grid[LEVEL, node] - level) < _MIN_SPACING:
         node += direction
     return node
 

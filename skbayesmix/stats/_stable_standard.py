@@ -17,7 +17,13 @@ from skbayesmix.stats._stable_table import NEGLIGIBLE, lookup, table_size, tabul
 
 _TABLE_SIZE = table_size(128)
 _ACCURACY = StableAccuracy(
-    truncation=1e-11, top_level=UNDERFLOW_LEVEL, panel_rise=1.2, min_panels=2, steep_slope=60.0, steep_panels=6, tolerance=3e-8,
+    truncation=1e-11,
+    top_level=UNDERFLOW_LEVEL,
+    panel_rise=1.2,
+    min_panels=2,
+    steep_slope=60.0,
+    steep_panels=6,
+    tolerance=3e-8,
 )
 
 

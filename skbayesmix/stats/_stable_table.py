@@ -29,7 +29,13 @@ _FLOOR = -750.0  # stands for the logarithm of zero
 _MIN_STEP = 1e-4
 _LARGEST = sys.float_info.max
 _SAMPLER_ACCURACY = StableAccuracy(
-    truncation=5e-7, top_level=4.0, panel_rise=3.1, min_panels=1, steep_slope=25.0, steep_panels=2, tolerance=4e-5,
+    truncation=5e-7,
+    top_level=4.0,
+    panel_rise=3.1,
+    min_panels=1,
+    steep_slope=25.0,
+    steep_panels=2,
+    tolerance=4e-5,
 )
 
 
@@ -57,7 +63,10 @@ def table_constants() -> Array:
 
 @jitable
 def fill_table(alpha: float, beta: float, constants: Array, table: Array) -> None:
-    """Tabulate the log density to within 1e-4 in ``table``, of shape (TABLE_SIZE,)."""
+    """Tabulate the log density to within 1e-4 in ``table``, of shape (TABLE_SIZE,).
+
+    The caller keeps ``alpha`` within [0.2, 2] and ``beta`` within [-1, 1].
+    """
     right = make_half(alpha, beta, _SAMPLER_ACCURACY)
     left = make_half(alpha, -beta, _SAMPLER_ACCURACY)
     tabulate(right, left, _SAMPLER_ACCURACY.tolerance, table)
@@ -98,7 +107,7 @@ def tabulate(right: StableHalf, left: StableHalf, tolerance: float, table: Array
     # For small alpha all the fine detail is at the split, which runs away as alpha nears 1.
     spiked = right.side.alpha < 0.75
     table[0] = -right.side.shift if spiked else 0.0
-    table[1] = 0.3 * peak_width(right.side.alpha) if spiked else 2.0
+    table[1] = 0.1 * peak_width(right.side.alpha) if spiked else 2.0
     for block in range(2):
         _tabulate_side(right, left, tolerance, table, block)
 
