@@ -1,0 +1,259 @@
+"""The alpha-stable distribution, for alpha from 0.2 to 2.
+
+In Nolan's S0 parameterization, ``(X - loc) / scale`` has the characteristic function
+``exp(-|t|**alpha * (1 + 1j * beta * sign(t) * tan(pi * alpha / 2) * (|t|**(1 - alpha) - 1)))``,
+which is continuous in all parameters. S1, SciPy's default, differs only in the location: the S0
+location is the S1 location plus ``beta * scale * tan(pi * alpha / 2)``, or plus
+``2 / pi * beta * scale * log(scale)`` if alpha is 1.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skbayesmix._numerics.random import as_generator
+from skbayesmix._typing import Array, Seed
+from skbayesmix.stats._stable_grid import MIN_ALPHA, NEXT_AFTER_ONE
+from skbayesmix.stats._stable_shift import s1_shift, skew_tangent
+from skbayesmix.stats._stable_standard import fill_cdf, fill_logpdf
+
+__all__ = ["cdf", "logpdf", "pdf", "rvs"]
+
+
+def logpdf(
+    x: ArrayLike,
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    loc: ArrayLike = 0,
+    scale: ArrayLike = 1,
+    parameterization: str = "S0",
+) -> Any:
+    """Return the log density of a stable distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        Points, which broadcast with the four parameters.
+    alpha : array_like
+        Stability index, from 0.2 to 2.
+    beta : array_like
+        Skewness, from -1 to 1.
+    loc : array_like, default=0
+        Location.
+    scale : array_like, default=1
+        Positive scale. With ``alpha=2`` the variance is ``2 * scale**2``.
+    parameterization : {"S0", "S1"}, default="S0"
+        Which of Nolan's parameterizations ``loc`` is in.
+
+    Returns
+    -------
+    float or ndarray
+        The log density: ``-inf`` outside the support or past underflow, NaN where ``x`` is NaN.
+
+    Notes
+    -----
+    The error is under 1e-6 wherever the standardized density exceeds 1e-10, and throughout the
+    power-law tails. Each distinct pair of ``alpha`` and ``beta`` costs as much as tens of
+    thousands of points, so pass all the points of a distribution in one call.
+
+    Examples
+    --------
+    >>> from skbayesmix.stats import stable
+    >>> stable.logpdf([0.0, 100.0], alpha=1.5, beta=0.5).round(3)
+    array([ -1.258, -12.3  ])
+    """
+    alpha, beta, loc, scale = _check_parameters(alpha, beta, loc, scale, parameterization)
+    return (_evaluate(fill_logpdf, _standardize(x, loc, scale), alpha, beta) - np.log(scale))[()]
+
+
+def pdf(
+    x: ArrayLike,
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    loc: ArrayLike = 0,
+    scale: ArrayLike = 1,
+    parameterization: str = "S0",
+) -> Any:
+    """Return the density of a stable distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        Points, which broadcast with the four parameters.
+    alpha : array_like
+        Stability index, from 0.2 to 2.
+    beta : array_like
+        Skewness, from -1 to 1.
+    loc : array_like, default=0
+        Location.
+    scale : array_like, default=1
+        Positive scale. With ``alpha=2`` the variance is ``2 * scale**2``.
+    parameterization : {"S0", "S1"}, default="S0"
+        Which of Nolan's parameterizations ``loc`` is in.
+
+    Returns
+    -------
+    float or ndarray
+        The exponential of :func:`logpdf`.
+    """
+    return np.exp(logpdf(x, alpha, beta, loc, scale, parameterization))
+
+
+def cdf(
+    x: ArrayLike,
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    loc: ArrayLike = 0,
+    scale: ArrayLike = 1,
+    parameterization: str = "S0",
+) -> Any:
+    """Return the distribution function of a stable distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        Points, which broadcast with the four parameters.
+    alpha : array_like
+        Stability index, from 0.2 to 2.
+    beta : array_like
+        Skewness, from -1 to 1.
+    loc : array_like, default=0
+        Location.
+    scale : array_like, default=1
+        Positive scale. With ``alpha=2`` the variance is ``2 * scale**2``.
+    parameterization : {"S0", "S1"}, default="S0"
+        Which of Nolan's parameterizations ``loc`` is in.
+
+    Returns
+    -------
+    float or ndarray
+        The probability of a value up to ``x``, to within 1e-8; NaN where ``x`` is NaN.
+    """
+    alpha, beta, loc, scale = _check_parameters(alpha, beta, loc, scale, parameterization)
+    return _evaluate(fill_cdf, _standardize(x, loc, scale), alpha, beta)[()]
+
+
+def rvs(
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    loc: ArrayLike = 0,
+    scale: ArrayLike = 1,
+    size: int | tuple[int, ...] | None = None,
+    random_state: Seed = None,
+    parameterization: str = "S0",
+) -> Any:
+    """Draw from a stable distribution by the method of Chambers, Mallows and Stuck.
+
+    Parameters
+    ----------
+    alpha : array_like
+        Stability index, from 0.2 to 2.
+    beta : array_like
+        Skewness, from -1 to 1.
+    loc : array_like, default=0
+        Location.
+    scale : array_like, default=1
+        Positive scale. With ``alpha=2`` the variance is ``2 * scale**2``.
+    size : int or tuple of int, optional
+        Shape of the result, to which the parameters must broadcast. By default, their joint shape.
+    random_state : int, Generator or RandomState, optional
+        Source of randomness.
+    parameterization : {"S0", "S1"}, default="S0"
+        Which of Nolan's parameterizations ``loc`` is in.
+
+    Returns
+    -------
+    float or ndarray
+        The draws.
+    """
+    alpha, beta, loc, scale = _check_parameters(alpha, beta, loc, scale, parameterization)
+    shape = _check_size(size, np.broadcast(alpha, beta, loc, scale).shape)
+    rng = as_generator(random_state)
+    angle = rng.uniform(-0.5 * np.pi, 0.5 * np.pi, shape)
+    return (loc + scale * _transform(alpha, beta, angle, rng.standard_exponential(shape)))[()]
+
+
+def _transform(alpha: Array, beta: Array, angle: Array, exponential: Array) -> Array:
+    """Map a uniform angle and a unit exponential to a standard S0 variable.
+
+    The shift from S1 diverges as alpha nears 1, so it only multiplies terms that vanish there.
+    """
+    alpha = np.where(alpha == 1.0, NEXT_AFTER_ONE, alpha)
+    shift = beta * skew_tangent(alpha)
+    excess = (alpha - 1.0) * angle
+    base = (np.cos(excess) - shift * np.sin(excess)) / (exponential * np.cos(angle))
+    # At the very end of the range of angles, rounding can take the base below zero.
+    log_power = (1.0 - alpha) / alpha * np.log(np.maximum(base, np.finfo(np.float64).tiny))
+    cosine_ratio_excess = -2.0 * np.sin(0.5 * excess) ** 2 - np.tan(angle) * np.sin(excess)
+    factor = np.sin(alpha * angle) / np.cos(angle) + shift * cosine_ratio_excess
+    return factor * np.exp(log_power) + shift * np.expm1(log_power)
+
+
+def _standardize(x: ArrayLike, loc: Array, scale: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return (_as_real("x", x) - loc) / scale
+
+
+def _evaluate(
+    fill: Callable[[Array, float, float, Array], None], z: Array, alpha: Array, beta: Array
+) -> Array:
+    """Broadcast the arguments and call a kernel once for each distinct alpha and beta."""
+    pairs = alpha + 1j * beta
+    shape = np.broadcast_shapes(z.shape, pairs.shape)
+    z = np.broadcast_to(z, shape).flatten()  # a copy, so the kernel sees one type of array
+    result = np.empty(z.size)
+    distinct, labels = np.unique(pairs, return_inverse=True)
+    if distinct.size == 1:
+        fill(z, float(distinct[0].real), float(distinct[0].imag), result)
+        return result.reshape(shape)
+    labels = np.broadcast_to(labels.reshape(pairs.shape), shape).ravel()
+    groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    for pair, group in zip(distinct, groups, strict=False):  # with no points, groups falls short
+        values = np.empty(group.size)
+        fill(z[group], float(pair.real), float(pair.imag), values)
+        result[group] = values
+    return result.reshape(shape)
+
+
+def _check_parameters(
+    alpha: ArrayLike, beta: ArrayLike, loc: ArrayLike, scale: ArrayLike, parameterization: str
+) -> tuple[Array, Array, Array, Array]:
+    """Return the parameters as arrays, with the location in S0."""
+    if parameterization not in ("S0", "S1"):
+        raise ValueError(f"parameterization must be 'S0' or 'S1'; got {parameterization!r}.")
+    alpha, beta = _as_real("alpha", alpha), _as_real("beta", beta)
+    loc, scale = _as_real("loc", loc), _as_real("scale", scale)
+    _require("alpha", alpha, (alpha >= MIN_ALPHA) & (alpha <= 2.0), f"in [{MIN_ALPHA}, 2]")
+    _require("beta", beta, np.abs(beta) <= 1.0, "in [-1, 1]")
+    _require("loc", loc, np.isfinite(loc), "finite")
+    _require("scale", scale, (scale > 0.0) & np.isfinite(scale), "positive and finite")
+    if parameterization == "S1":
+        loc = loc + s1_shift(alpha, beta, scale)
+    return alpha, beta, loc, scale
+
+
+def _check_size(size: int | tuple[int, ...] | None, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the shape of the draws, given the joint shape of the parameters."""
+    try:
+        return shape if size is None else np.broadcast_to(np.empty(shape), size).shape
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"size must be a shape that the parameters' shape {shape} broadcasts to; got {size!r}."
+        ) from None
+
+
+def _as_real(name: str, value: ArrayLike) -> Array:
+    array = np.asarray(value)
+    # NumPy would drop an imaginary part with no more than a warning, and turn None into NaN.
+    if value is not None and array.dtype.kind in "biufO":
+        with contextlib.suppress(TypeError, ValueError):
+            return array.astype(np.float64, copy=False)
+    raise ValueError(f"{name} must be a real number or an array of them; got {value!r}.")
+
+
+def _require(name: str, values: Array, valid: Array, description: str) -> None:
+    if not valid.all():
+        raise ValueError(f"{name} must be {description}; got {values[~valid][0]}.")
