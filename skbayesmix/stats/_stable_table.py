@@ -1,0 +1,184 @@
+"""The standard S0 log density as a piecewise polynomial, for compiled code.
+
+Either side of a centre, the log density is tabulated against ``w = log(|z - centre| + width)``, in
+which power tails are straight lines. Pieces are laid outwards, each as long as its error allows.
+
+A table holds the centre, the width and then a block of pieces for each side, right first. A piece
+holds ``exp(w)`` and ``w`` at its start, and then its coefficients in ``w - start``. Unused pieces
+start at infinity.
+"""
+
+import math
+import sys
+
+import numpy as np
+
+from skbayesmix._numerics.jit import inlined, jitable
+from skbayesmix._typing import Array
+from skbayesmix.stats._stable_grid import StableAccuracy, peak_width
+from skbayesmix.stats._stable_integral import StableHalf, log_density, make_half
+
+# Pieces that lie wholly below this log density may be mere chords.
+NEGLIGIBLE = math.log(5e-11)
+
+_TERMS = 10
+_HEADER = 2
+_PIECE = 2 + _TERMS
+_SCAN = 4  # pieces that a search passes at a time; as many stay unused, to stop it
+_FLOOR = -750.0  # stands for the logarithm of zero
+_MIN_STEP = 1e-4
+_LARGEST = sys.float_info.max
+_SAMPLER_ACCURACY = StableAccuracy(
+    truncation=5e-7,
+    top_level=4.0,
+    panel_rise=3.1,
+    min_panels=1,
+    steep_slope=25.0,
+    steep_panels=2,
+    tolerance=4e-5,
+)
+
+
+def table_size(n_pieces: int) -> int:
+    """Return the length of a table with room for this many pieces on each side."""
+    return _HEADER + 2 * (n_pieces + _SCAN) * _PIECE
+
+
+def _interpolation_matrices() -> tuple[Array, Array, Array]:
+    """Return Lobatto nodes on [0, 1] and the maps from values to Chebyshev and power series."""
+    nodes = 0.5 - 0.5 * np.cos(np.linspace(0.0, np.pi, _TERMS))
+    to_chebyshev = np.linalg.inv(np.polynomial.chebyshev.chebvander(2.0 * nodes - 1.0, _TERMS - 1))
+    to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
+    return nodes, to_chebyshev, to_powers
+
+
+TABLE_SIZE = table_size(32)
+_NODES, _TO_CHEBYSHEV, _TO_POWERS = _interpolation_matrices()
+
+
+def table_constants() -> Array:
+    """Return the precomputed data that ``fill_table`` takes, of which there is none."""
+    return np.empty(0)
+
+
+@jitable
+def fill_table(alpha: float, beta: float, constants: Array, table: Array) -> None:
+    """Tabulate the log density to within 1e-4 in ``table``, of shape (TABLE_SIZE,).
+
+    The caller keeps ``alpha`` within [0.2, 2] and ``beta`` within [-1, 1].
+    """
+    right = make_half(alpha, beta, _SAMPLER_ACCURACY)
+    left = make_half(alpha, -beta, _SAMPLER_ACCURACY)
+    tabulate(right, left, _SAMPLER_ACCURACY.tolerance, table)
+
+
+@inlined
+def lookup(table: Array, z: float) -> tuple[float, float]:
+    """Return the log density and its derivative, which are finite if ``z`` is."""
+    centred = z - table[0]
+    # The cap lets the search end for infinite z too.
+    distance = min(abs(centred) + table[1], _LARGEST)
+    # Searching by distance, not by its logarithm, lets the processor overlap the two.
+    group = _HEADER + (centred < 0.0) * ((table.size - _HEADER) >> 1)
+    while table[np.uint64(group + _SCAN * _PIECE)] <= distance:
+        group += _SCAN * _PIECE
+    piece = group
+    for k in range(1, _SCAN):
+        piece += _PIECE * (table[np.uint64(group + k * _PIECE)] <= distance)
+    along = math.log(distance) - table[np.uint64(piece + 1)]
+    square = along * along
+    last = piece + _PIECE - 1
+    value = table[np.uint64(last - 1)] + table[np.uint64(last)] * along
+    slope = table[np.uint64(last)]
+    for power in range(_TERMS - 4, -1, -2):  # two terms at a time halve the chain of dependencies
+        even, odd = table[np.uint64(piece + 2 + power)], table[np.uint64(piece + 3 + power)]
+        slope = slope * square + (2.0 * along * value + odd)
+        value = value * square + (even + odd * along)
+    return value, slope * (math.copysign(1.0, centred) / distance)
+
+
+@jitable
+def tabulate(right: StableHalf, left: StableHalf, tolerance: float, table: Array) -> None:
+    """Fill a table whose length comes from ``table_size``."""
+    for index in range(table.size):
+        table[index] = 0.0
+    for piece in range(_HEADER, table.size, _PIECE):
+        table[piece] = math.inf
+    # For small alpha all the fine detail is at the split, which runs away as alpha nears 1.
+    spiked = right.side.alpha < 0.75
+    table[0] = -right.side.shift if spiked else 0.0
+    table[1] = 0.1 * peak_width(right.side.alpha) if spiked else 2.0
+    for block in range(2):
+        _tabulate_side(right, left, tolerance, table, block)
+
+
+@jitable
+def _tabulate_side(
+    right: StableHalf, left: StableHalf, tolerance: float, table: Array, block: int
+) -> None:
+    block_size = (table.size - _HEADER) >> 1
+    piece = _HEADER + block * block_size
+    last_piece = piece + block_size - (_SCAN + 1) * _PIECE
+    sign = 1.0 - 2.0 * block
+    start, end = math.log(table[1]), math.log(right.side.reach)
+    longest_chord = 0.6 / right.side.alpha
+    values = np.empty(_TERMS)
+    values[0] = max(log_density(right, left, table[0]), _FLOOR)
+    step = 0.7
+    while start < end and piece < last_piece:
+        step = min(step, end - start + _MIN_STEP)
+        highest = values[0]
+        for k in range(1, _TERMS):
+            z = table[0] + sign * (math.exp(start + step * _NODES[k]) - table[1])
+            values[k] = max(log_density(right, left, z), _FLOOR)
+            highest = max(highest, values[k])
+        error = _estimate_error(values) / tolerance
+        next_step = step * _step_factor(error)
+        if error <= 1.0 or step <= _MIN_STEP:
+            _store_polynomial(values, step, table, piece + 2)
+        elif highest < NEGLIGIBLE and step <= longest_chord:
+            table[piece + 3] = (values[_TERMS - 1] - values[0]) / step
+            next_step = longest_chord
+        else:
+            step = max(next_step, longest_chord if highest < NEGLIGIBLE else _MIN_STEP)
+            continue
+        _store_start(start, values[0], table, piece)
+        values[0] = values[_TERMS - 1]
+        piece, start, step = piece + _PIECE, start + step, max(next_step, _MIN_STEP)
+    _store_start(start, values[0], table, piece)
+    table[piece + 3] = -1.0 - right.side.alpha
+
+
+@jitable
+def _estimate_error(values: Array) -> float:
+    """Return the size of the last Chebyshev coefficients; one or two may vanish by chance."""
+    error = 0.0
+    for degree in range(_TERMS - 3, _TERMS):
+        coefficient = 0.0
+        for k in range(_TERMS):
+            coefficient += _TO_CHEBYSHEV[degree, k] * values[k]
+        error = 0.2 * error + abs(coefficient)
+    return error
+
+
+@inlined
+def _step_factor(error: float) -> float:
+    """Return the change of length that should bring a piece's error a little under 1."""
+    return min(max(0.8 * math.exp(-math.log(error) / (_TERMS - 2)), 0.3), 2.5)
+
+
+@inlined
+def _store_start(start: float, value: float, table: Array, piece: int) -> None:
+    table[piece], table[piece + 1], table[piece + 2] = math.exp(start), start, value
+
+
+@jitable
+def _store_polynomial(values: Array, step: float, table: Array, first: int) -> None:
+    """Store the coefficients of all powers but the zeroth."""
+    scale = 1.0
+    for power in range(1, _TERMS):
+        scale /= step
+        total = 0.0
+        for k in range(1, _TERMS):
+            total += _TO_POWERS[power, k] * (values[k] - values[0])
+        table[first + power] = total * scale
