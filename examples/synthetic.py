@@ -32,7 +32,9 @@ BETA = {
 GENERALIZED_GAUSSIAN = {
     1: _generalized_gaussian((0.78, 100, 0.0778, 1.7), (0.22, 200, 0.0406, 2.3)),
     2: _generalized_gaussian(
-        (0.1458, 63.6283, 0.07, 2.1), (0.737, 104.6854, 0.0603, 1.9), (0.1172, 195.2122, 0.0333, 1.7)
+        (0.1458, 63.6283, 0.07, 2.1),
+        (0.737, 104.6854, 0.0603, 1.9),
+        (0.1172, 195.2122, 0.0333, 1.7),
     ),
     3: _generalized_gaussian(
         (0.1721, 33.1256, 0.05, 2.0),
@@ -46,7 +48,9 @@ GENERALIZED_GAUSSIAN_ROWS = {1: 262_144, 2: 65_536, 3: 97_344}
 # The bivariate beta paper's table 1 by number of clusters, as (weight, a, b, c). The paper leaves
 # out each last weight, which is the remainder.
 BIVARIATE_BETA = {
-    3: _bivariate_beta((0.5, 1.41, 4.14, 7), (0.1571, 5.154, 3.923, 2.511), (0.3429, 5.33, 1.42, 8.631)),
+    3: _bivariate_beta(
+        (0.5, 1.41, 4.14, 7), (0.1571, 5.154, 3.923, 2.511), (0.3429, 5.33, 1.42, 8.631)
+    ),
     4: _bivariate_beta(
         (0.48, 1.515, 4.177, 7.6491),
         (0.15, 5.1149, 3.1595, 2.599),

@@ -73,10 +73,14 @@ def check_values(
     try:
         array = np.array(np.broadcast_to(np.asarray(value, dtype=float), shape), order="C")
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be numbers that fit shape {shape}; got {value!r}.") from error
+        raise ValueError(
+            f"{name} must be numbers that fit shape {shape}; got {value!r}."
+        ) from error
     wrong = ~(np.isfinite(array) & (array >= low) & (array <= high))
     if wrong.any():
-        raise ValueError(f"{name} must be finite and in [{low:g}, {high:g}]; got {array[wrong][0]}.")
+        raise ValueError(
+            f"{name} must be finite and in [{low:g}, {high:g}]; got {array[wrong][0]}."
+        )
     return array
 
 

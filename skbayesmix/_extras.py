@@ -11,4 +11,6 @@ def require(module: str, purpose: str, extra: str | None = None) -> Any:
     except ImportError as error:
         package = module.partition(".")[0]
         route = f", or install skbayesmix with its extra: skbayesmix[{extra}]" if extra else ""
-        raise ImportError(f"{purpose} needs {package}. Run `pip install {package}`{route}.") from error
+        raise ImportError(
+            f"{purpose} needs {package}. Run `pip install {package}`{route}."
+        ) from error

@@ -61,14 +61,21 @@ def check_rows(estimator: Any, X: Any, reset: bool) -> Any:
     X, formats = _with_plain_nan(X), "csr" if tags.sparse else False
     try:
         rows = validate_data(
-            estimator, X, reset=reset, dtype="numeric", accept_sparse=formats, ensure_all_finite=False
+            estimator,
+            X,
+            reset=reset,
+            dtype="numeric",
+            accept_sparse=formats,
+            ensure_all_finite=False,
         )
         if rows.dtype.kind not in "biufO":
             raise TypeError(f"X must hold numbers, not {rows.dtype}. Convert it first.")
         rows = rows.astype(float, copy=False)
     except ValueError as error:
         if "string" in str(error) and (text := _first_text(X)):
-            raise ValueError(f"{text} Drop that column, or convert the strings to numbers.") from error
+            raise ValueError(
+                f"{text} Drop that column, or convert the strings to numbers."
+            ) from error
         raise
     cells = rows.data if sparse.issparse(rows) else rows
     wrong = np.isinf(cells) if tags.allow_nan else ~np.isfinite(cells)

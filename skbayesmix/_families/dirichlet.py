@@ -252,7 +252,9 @@ class DirichletFamily(BoundedFamily):
         parts[:, :-1] = Z.T.reshape(n_blocks, n_parts - 1, len(Z))
         parts -= parts.max(axis=1, keepdims=True)
         # log1p keeps the digits of a part close to one, which a large shape multiplies.
-        others = np.where(parts < 0, np.exp(parts), 0.0).sum(axis=1) + ((parts == 0).sum(axis=1) - 1)
+        others = np.where(parts < 0, np.exp(parts), 0.0).sum(axis=1) + (
+            (parts == 0).sum(axis=1) - 1
+        )
         parts -= np.log1p(others)[:, None]
         missing = np.isnan(parts[:, 0])
         values[:, -1] = ~missing
@@ -289,7 +291,9 @@ class DirichletFamily(BoundedFamily):
         first, second = first[:, column, None], second[:, column, None]
         # Close to the upper edge, the distance to it has the digits that the value has lost.
         upper = z > 0
-        tail = betainc(np.where(upper, second, first), np.where(upper, first, second), expit(-abs(z)))
+        tail = betainc(
+            np.where(upper, second, first), np.where(upper, first, second), expit(-abs(z))
+        )
         return np.where(upper, 1 - tail, tail)
 
     def pdf(self, parameters: Parameters, column: int, x: Array) -> Array:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from skbayesmix._numerics.jit import OPTIONS, F
+from skbayesmix._numerics.jit import CALLEE_OPTIONS, F
 from skbayesmix._typing import Array
 
 Model = Any
@@ -38,7 +38,7 @@ def implement(model_class: type, **functions: Callable[..., Any]) -> None:
 
 
 def _hook(declaration: F) -> F:
-    @overload(declaration, jit_options=OPTIONS, strict=False)
+    @overload(declaration, jit_options=CALLEE_OPTIONS, strict=False)
     def _select(*types: Any) -> Callable[..., Any]:
         return _registry[types[0].instance_class][declaration.__name__]
 

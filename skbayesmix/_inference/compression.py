@@ -40,7 +40,9 @@ def _two_nodes(values: Array, counts: Array, starts: Array) -> tuple[Array, Arra
         skewness = np.nan_to_num(np.add.reduceat(squares * offsets, starts) / size / variance**1.5)
         lower = np.rint(size * (1 + skewness / np.hypot(2, skewness)) / 2).clip(1, size - 1)
         odds = np.sqrt((size - lower) / lower)
-        nodes = (values[starts] + mean)[:, None] + np.sqrt(variance)[:, None] * np.c_[-odds, 1 / odds]
+        nodes = (values[starts] + mean)[:, None] + np.sqrt(variance)[:, None] * np.c_[
+            -odds, 1 / odds
+        ]
     weights = np.c_[lower, size - lower]
     few, ends = lengths <= 2, np.c_[starts, starts + lengths - 1]
     nodes[few], weights[few] = values[ends[few]], counts[ends[few]]

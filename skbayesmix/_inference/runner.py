@@ -73,7 +73,10 @@ def run_chains(chains: Sequence[C], data: Any, workers: Workers) -> tuple[list[C
     """Run every chain to its end; return the finished chains and the draws of each."""
     chains, length = list(chains), chains[0].schedule.length
     kept: list[list[Draws]] = [[] for _ in chains]
-    with workers.pool() as pool, progress(length * len(chains), "Sampling", workers.verbose) as tick:
+    with (
+        workers.pool() as pool,
+        progress(length * len(chains), "Sampling", workers.verbose) as tick,
+    ):
         while running := [i for i, chain in enumerate(chains) if chain.done < length]:
             before = sum(chain.done for chain in chains)
             results = pool(delayed(_run_round)(chains[i], data) for i in running)

@@ -65,7 +65,9 @@ def _describe(target: Target, point: Point) -> Mode:
     return Mode(point, laplace_proposal(target, point) if dense else None)
 
 
-def modes_of_fixed_size(problem: Problem, n_components: int, rng: np.random.Generator) -> list[Point]:
+def modes_of_fixed_size(
+    problem: Problem, n_components: int, rng: np.random.Generator
+) -> list[Point]:
     """Return the modes that deserve a chain, best first."""
     points = find_modes(problem, n_components, rng)
     return [p for p in points if p.log_posterior >= points[0].log_posterior - _RIVAL_MARGIN]

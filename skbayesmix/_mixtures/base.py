@@ -171,7 +171,11 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
                 f"algorithm={algorithm!r} cannot infer n_components='auto'. Give a number of "
                 "components, or use algorithm='mcmc'."
             )
-        return algorithm, check_integer("max_iter", self.max_iter, 1), check_number("tol", self.tol, 0)
+        return (
+            algorithm,
+            check_integer("max_iter", self.max_iter, 1),
+            check_number("tol", self.tol, 0),
+        )
 
     def _keep_point(self, parameters: Parameters) -> None:
         """Store a single draw as the fit."""

@@ -107,7 +107,9 @@ class EvidenceMixture(ContinuousMixture):
 
     def _finish(self, problem: Problem, run: Run, best: Digest, rng: np.random.Generator) -> None:
         evidence = estimate_evidence(run.problem, best.draws.take(best.best_draws()), rng)
-        shift = float(np.sum(problem.rows.counts * problem.family.log_jacobian(problem.rows.values)))
+        shift = float(
+            np.sum(problem.rows.counts * problem.family.log_jacobian(problem.rows.values))
+        )
         self._evidence = {name: v if name == "error" else v + shift for name, v in evidence.items()}
 
     def log_marginal_likelihood(self, method: str = "bridge") -> float:

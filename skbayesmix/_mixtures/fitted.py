@@ -72,7 +72,9 @@ class FittedMixture(ClusterMixin, BaseEstimator):
         check_is_fitted(self)
         if "posterior_" not in vars(self):
             raise ValueError(_needs_draws(purpose))
-        return {name: draws.reshape(-1, *draws.shape[2:]) for name, draws in self.posterior_.items()}
+        return {
+            name: draws.reshape(-1, *draws.shape[2:]) for name, draws in self.posterior_.items()
+        }
 
     def _check_new_rows(self, X: Any) -> Any:
         """Validate rows for prediction. A family may add its own checks."""
@@ -86,7 +88,9 @@ class FittedMixture(ClusterMixin, BaseEstimator):
         """Return the encoded rows that have a positive weight, and their weights."""
         Z = self._encode(X)
         weights = check_weights(sample_weight, Z.shape[0])
-        return (Z, np.ones(Z.shape[0])) if weights is None else (Z[weights > 0], weights[weights > 0])
+        return (
+            (Z, np.ones(Z.shape[0])) if weights is None else (Z[weights > 0], weights[weights > 0])
+        )
 
     def _memberships(self, Z: Any) -> Array:
         family = self._family()

@@ -13,10 +13,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from skbayesmix._numerics.pipelines import CalleeCompiler, KernelCompiler
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would break tests for NaN and infinity, which log densities need.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": True}
+CALLEE_OPTIONS = {**_OPTIONS, "pipeline_class": CalleeCompiler}
 
 
 def _callee(function: F, **options: Any) -> F:
@@ -25,7 +28,7 @@ def _callee(function: F, **options: Any) -> F:
     ``register_jitable`` would compile it again for each kind of caller, and a bare dispatcher
     needs a wrapper for Python that doubles the time to compile a small function.
     """
-    options = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
+    options = {**CALLEE_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
     dispatcher = numba.njit(**options)(function)
     vars(function).update(
         _numba_type_=numba.typeof(dispatcher),
@@ -98,7 +101,12 @@ def _compile(function: FunctionType, variant: str) -> Any:
     # name has to change whenever any compiled source does.
     renamed = FunctionType(function.__code__, function.__globals__, function.__name__)
     renamed.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint()}"
-    options = {**OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
+    options = {
+        **_OPTIONS,
+        "nogil": True,
+        "no_cfunc_wrapper": True,
+        "pipeline_class": KernelCompiler,
+    }
     try:
         return numba.njit(cache=True, **options)(renamed)
     except RuntimeError:  # no folder is writable

@@ -55,7 +55,9 @@ class _Normal:
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         vectors = np.tile(self.mean, (size, 1))
         for group, factor in zip(self.groups, self.factors, strict=True):
-            vectors[:, group] += np.moveaxis(factor @ rng.standard_normal((*group.shape, size)), -1, 0)
+            vectors[:, group] += np.moveaxis(
+                factor @ rng.standard_normal((*group.shape, size)), -1, 0
+            )
         return vectors
 
     def log_density(self, vectors: Array) -> Array:
@@ -108,4 +110,8 @@ def estimate_evidence(problem: Problem, draws: Draws, rng: np.random.Generator) 
     height = draws.log_posterior[draws.log_likelihood.argmax()]
     laplace = height + _Normal(vectors, layout).log_volume
     constant = math.lgamma(layout[0] + 1) + layout[0] * problem.family.log_prior_constant()
-    return {"bridge": float(bridge + constant), "laplace": float(laplace + constant), "error": error}
+    return {
+        "bridge": float(bridge + constant),
+        "laplace": float(laplace + constant),
+        "error": error,
+    }

@@ -81,7 +81,9 @@ class Predictor:
         return self._direct(pick, distinct)[index]
 
     def _of_column(self, function: Callable[[Array], Array], z: Array) -> Array:
-        return function(z) if self.draws.size < _FEWEST_TO_INTERPOLATE else interpolated(function, z)
+        return (
+            function(z) if self.draws.size < _FEWEST_TO_INTERPOLATE else interpolated(function, z)
+        )
 
     def memberships(self, Z: Any) -> Array:
         """Return the mean memberships, (n_rows, n_components)."""

@@ -37,7 +37,9 @@ class Summary:
     after a point fit), and ``empty``, which marks components that win no training row.
     """
 
-    def __init__(self, labels: list[str], columns: Parameters, title: str, notes: list[str]) -> None:
+    def __init__(
+        self, labels: list[str], columns: Parameters, title: str, notes: list[str]
+    ) -> None:
         self.labels, self._columns, self._title, self._notes = labels, columns, title, notes
 
     def __getitem__(self, name: str) -> Array:
@@ -109,7 +111,9 @@ def label_rows(
         if name in shared:
             entries = [(feature, False) for feature in features]
         else:
-            tails = [""] if values.ndim == 1 else [f", {c}" for c in column_labels(values, features)]
+            tails = (
+                [""] if values.ndim == 1 else [f", {c}" for c in column_labels(values, features)]
+            )
             entries = [(f"{k}{tail}", mark) for k, mark in enumerate(empty) for tail in tails]
         labels += [f"{name}[{position}]" for position, _ in entries]
         marks += [mark for _, mark in entries]
