@@ -27,6 +27,7 @@ class Family(ABC):
     can_collapse: ClassVar[bool] = True
     # Rough nanoseconds per row, component and parameter; warm-up weighs the moves with it.
     row_cost: ClassVar[float] = 0.3
+    most_prediction_draws: ClassVar[int] = 1000
 
     @property
     @abstractmethod

@@ -22,6 +22,7 @@ from skbayesmix._numerics.jit import borrowing, jitable, kernel
 from skbayesmix._numerics.linear import add_scaled, dot
 from skbayesmix._numerics.special import digamma, normal_log_density, trigamma
 from skbayesmix._typing import Array, Parameters
+from skbayesmix.stats import bivariate_beta
 
 DEFAULT, ROBERT_ROUSSEAU, CONJUGATE = range(3)
 _CONCENTRATION_PER_PART = 10.0  # the default prior's median
@@ -303,5 +304,4 @@ class DirichletFamily(BoundedFamily):
 
     def sample_blocks(self, shapes: Array, rng: np.random.Generator) -> Array:
         """Draw a row for each entry of ``shapes`` (n_rows, n_blocks, n_parts)."""
-        logs = np.log(rng.gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / shapes
-        return self.decode(expit(logs[..., :-1] - logs[..., -1:]).reshape(len(shapes), -1))
+        return self.decode(bivariate_beta.rvs(shapes, random_state=rng).reshape(len(shapes), -1))

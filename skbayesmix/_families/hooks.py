@@ -37,12 +37,17 @@ def implement(model_class: type, **functions: Callable[..., Any]) -> None:
     _registry[model_class] = {"tabulate": _no_table, **functions}
 
 
-def _hook(declaration: F) -> F:
-    @overload(declaration, jit_options=CALLEE_OPTIONS, strict=False)
+def _hook(declaration: F, **options: Any) -> F:
+    @overload(declaration, jit_options={**CALLEE_OPTIONS, **options}, strict=False)
     def _select(*types: Any) -> Callable[..., Any]:
         return _registry[types[0].instance_class][declaration.__name__]
 
     return declaration
+
+
+def borrowing_hook(declaration: F) -> F:
+    """Declare a hook whose implementations neither allocate nor return an array."""
+    return _hook(declaration, _nrt=False)
 
 
 @_hook

@@ -52,11 +52,11 @@ class SharedChain(Chain):
         adapting = self.done < self.schedule.n_warmup
         return Plan(repeats, steps, adapting, np.zeros(3), np.zeros((3, self.proposal.centre.size)))
 
-    def advance(self, data: Target, most: int) -> Draws | None:
+    def advance(self, data: Target, most: int) -> tuple[Draws, ...]:
         """Run up to ``most`` iterations, stopping at the end of a stage of warm-up."""
         if not self.plan.adapting:
             first = self.done - self.schedule.n_warmup
-            return self._run(data, first, first + most, self.schedule.thin)
+            return (self._run(data, first, first + most, self.schedule.thin),)
         stage_end = next(end for end in self.stage_ends if end > self.done)
         stop = min(self.done + most, stage_end)
         draws = self._run(data, self.done, stop, 1 if self.proposals else stage_end + 1)
@@ -64,7 +64,7 @@ class SharedChain(Chain):
             self.window.append(draws)
         if self.done == stage_end:
             self._learn()
-        return None
+        return ()
 
     def _run(self, target: Target, first: int, stop: int, thin: int) -> Draws:
         size = stop // thin - first // thin

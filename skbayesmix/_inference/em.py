@@ -101,7 +101,7 @@ class _Run(Chain):
         self.levels: list[float] = []  # the log-likelihood a row, after each iteration
         self.window: list[State] = []
 
-    def advance(self, data: Target, most: int) -> None:
+    def advance(self, data: Target, most: int) -> tuple[()]:
         """Iterate until convergence, or ``most`` times."""
         point = _evaluate(data, self.state)
         for _ in range(most):
@@ -113,6 +113,7 @@ class _Run(Chain):
             if self.converged:
                 break
         self.done = self.schedule.length if self.converged else self.n_iter
+        return ()
 
     def _has_settled(self) -> bool:
         """Tell if the gain still to come, by Aitken's extrapolation, is below the tolerance."""

@@ -15,7 +15,6 @@ from skbayesmix._inference.target import Point, Target, component_log_prior, eva
 from skbayesmix._numerics.jit import jitable, merged
 from skbayesmix._numerics.linear import assign, log_normalise, total
 from skbayesmix._numerics.random import log_uniform, random_index
-from skbayesmix._typing import Array
 
 
 class Jumps(NamedTuple):
@@ -63,7 +62,7 @@ def _log_share_factor(share: float, log_weight: float) -> float:
     return log_weight - math.log(6.0 * share * (1.0 - share))
 
 
-@jitable
+@merged
 def _split(state: State, rng: np.random.Generator) -> tuple[State, float]:
     """Split a component in two that keep its weight, mean location and mean square."""
     count = state.log_weights.size
@@ -85,7 +84,7 @@ def _split(state: State, rng: np.random.Generator) -> tuple[State, float]:
     return new, log_factor
 
 
-@jitable
+@merged
 def _combine(state: State, rng: np.random.Generator) -> tuple[State, float]:
     """Undo a split, for any two components."""
     count = state.log_weights.size
@@ -109,31 +108,37 @@ def _combine(state: State, rng: np.random.Generator) -> tuple[State, float]:
 
 
 @jitable
-def _log_birth_factor(target: Target, theta: Array, larger: State) -> float:
-    """Return minus the log density of a birth; its weight's density cancels the Jacobian."""
+def _log_birth_factor(target: Target, larger: State, k: int, excess: float) -> float:
+    """Return the log Jacobian of component k's birth, minus the log density of proposing it."""
     count = larger.log_weights.size - 1
-    return -component_log_prior(target.model, theta, larger.shared) - math.log(count)
+    log_rest = math.log(-math.expm1(larger.log_weights[k]))
+    log_prior = component_log_prior(target.model, larger.theta[k], larger.shared)
+    return -log_prior - math.log(count + excess) - excess * log_rest
 
 
-@jitable
-def _birth(target: Target, state: State, rng: np.random.Generator) -> tuple[State, float]:
-    """Add a component from the prior, with a Beta(1, k) weight."""
+@merged
+def _birth(
+    target: Target, state: State, excess: float, rng: np.random.Generator
+) -> tuple[State, float]:
+    """Add a component from the prior, with a Beta(1, k + excess) weight."""
     count = state.log_weights.size
     new = _resized(state, -count)
-    new.log_weights[count] = math.log(math.expm1(-log_uniform(rng) / count))
+    new.log_weights[count] = math.log(math.expm1(-log_uniform(rng) / (count + excess)))
     log_normalise(new.log_weights)
     theta = draw_prior(target.model, state.shared, rng)
     assign(new.theta[count].ravel(), theta.ravel())
-    return new, _log_birth_factor(target, theta, new)
+    return new, _log_birth_factor(target, new, count, excess)
 
 
-@jitable
-def _death(target: Target, state: State, rng: np.random.Generator) -> tuple[State, float]:
+@merged
+def _death(
+    target: Target, state: State, excess: float, rng: np.random.Generator
+) -> tuple[State, float]:
     """Remove any component, empty or not."""
     k = random_index(state.log_weights.size, rng)
     new = _resized(state, k)
     log_normalise(new.log_weights)
-    return new, -_log_birth_factor(target, state.theta[k], state)
+    return new, -_log_birth_factor(target, state, k, excess)
 
 
 @merged
@@ -146,7 +151,12 @@ def jump(target: Target, point: Point, jumps: Jumps, rng: np.random.Generator) -
         if attempt < jumps.n_splits:
             new, log_factor = _split(state, rng) if grow else _combine(state, rng)
         else:
-            new, log_factor = _birth(target, state, rng) if grow else _death(target, state, rng)
+            # The newborn may be of any size, down to that of a component without rows.
+            excess = math.expm1(math.sqrt(rng.random()) * math.log1p(total(target.counts)))
+            if grow:
+                new, log_factor = _birth(target, state, excess, rng)
+            else:
+                new, log_factor = _death(target, state, excess, rng)
         if not abs(log_factor) < np.inf:
             continue
         trial = evaluate(target, new)

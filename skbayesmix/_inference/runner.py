@@ -3,6 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed
@@ -49,14 +50,14 @@ class Chain(ABC):
         self.stride = 1  # iterations per call, kept between rounds
 
     @abstractmethod
-    def advance(self, data: Any, most: int) -> Draws | None:
-        """Run at least one and at most ``most`` iterations, and return the draws kept."""
+    def advance(self, data: Any, most: int) -> tuple[Draws, ...]:
+        """Run from one to ``most`` iterations, and return what was kept of each stream of draws."""
 
 
 C = TypeVar("C", bound=Chain)
 
 
-def _run_round(chain: C, data: Any) -> tuple[C, list[Draws]]:
+def _run_round(chain: C, data: Any) -> tuple[C, list[tuple[Draws, ...]]]:
     pieces = []
     deadline = time.perf_counter() + _ROUND_SECONDS
     while chain.done < chain.schedule.length and (started := time.perf_counter()) < deadline:
@@ -64,15 +65,16 @@ def _run_round(chain: C, data: Any) -> tuple[C, list[Draws]]:
         piece = chain.advance(data, min(chain.stride, chain.schedule.length - before))
         pace = (chain.done - before) / max(time.perf_counter() - started, 1e-9)
         chain.stride = max(1, min(64 * chain.stride, int(pace * _CALL_SECONDS)))
-        if piece is not None and piece.size:
-            pieces.append(piece)
+        pieces.append(piece)
     return chain, pieces
 
 
-def run_chains(chains: Sequence[C], data: Any, workers: Workers) -> tuple[list[C], list[Draws]]:
-    """Run every chain to its end; return the finished chains and the draws of each."""
+def run_chains(
+    chains: Sequence[C], data: Any, workers: Workers
+) -> tuple[list[C], list[list[Draws]]]:
+    """Run every chain to its end; return the finished chains and the streams of each."""
     chains, length = list(chains), chains[0].schedule.length
-    kept: list[list[Draws]] = [[] for _ in chains]
+    kept: list[list[tuple[Draws, ...]]] = [[] for _ in chains]
     with (
         workers.pool() as pool,
         progress(length * len(chains), "Sampling", workers.verbose) as tick,
@@ -84,4 +86,9 @@ def run_chains(chains: Sequence[C], data: Any, workers: Workers) -> tuple[list[C
                 chains[i] = chain
                 kept[i] += pieces
             tick(sum(chain.done for chain in chains) - before)
-    return chains, [concatenate(kept.pop(0)) for _ in chains if kept[0]]
+    return chains, [_join_streams(kept.pop(0)) for _ in chains]
+
+
+def _join_streams(pieces: list[tuple[Draws, ...]]) -> list[Draws]:
+    streams = zip_longest(*pieces)
+    return [concatenate([part for part in stream if part and part.size]) for stream in streams]

@@ -168,7 +168,7 @@ def sample(
             modes = _moved_to(problem, modes)
             chains = _make_chains(problem, modes, jumps, schedule, rng)
     for attempt in range(1, _MOST_COMPRESSED_RUNS + 2):
-        _, draws = run_chains(chains, problem.target(), workers)
+        draws = [streams[0] for streams in run_chains(chains, problem.target(), workers)[1]]
         if compression is None or problem is exact:
             break
         joined = concatenate(draws)

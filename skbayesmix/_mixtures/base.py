@@ -46,6 +46,9 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
     n_jobs: int | None
     random_state: Seed
     verbose: int
+    algorithm: str  # with the next two, only where there are point estimates
+    max_iter: int
+    tol: float
 
     @abstractmethod
     def _learn(self, X: Any, weights: Array | None) -> tuple[Family, Rows]:
@@ -189,8 +192,8 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
     def _keep_run(
         self, problem: Problem, run: Run, inferred_size: bool, rng: np.random.Generator
     ) -> str:
-        family, size = problem.family, run.chains[0].theta[0].size
-        most = count_prediction_draws(problem.rows.counts.sum(), size)
+        family = problem.family
+        most = count_prediction_draws(problem, int(run.chains[0].n_components.max()))
         predictive = run.predictive or _thinned(run.chains, most)
         self._mixture_draws = predictive.named(family)
         result = digest(run.problem, run.chains, inferred_size)

@@ -53,6 +53,8 @@ class BayesianBetaMixture(SumsOutMissing, BoundedMixture):
 
     _family_class = BetaFamily
 
+    shape_prior: tuple[float, float, float] | None
+
     def __init__(
         self,
         n_components: int = 2,

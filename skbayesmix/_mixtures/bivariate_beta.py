@@ -51,6 +51,8 @@ class BivariateBetaMixture(BoundedMixture):
 
     _family_class = BivariateBetaFamily
 
+    prior_strength: float | None
+
     def __init__(
         self,
         n_components: int = 2,

@@ -60,6 +60,11 @@ class GGMixture(SumsOutMissing, EvidenceMixture):
 
     _family_class = GeneralizedGaussianFamily
 
+    shape: float | None
+    mean_prior: tuple[float, float] | None
+    scale_prior: tuple[float, float] | None
+    shape_prior: tuple[float, float] | None
+
     def __init__(
         self,
         n_components: int = 2,

@@ -9,7 +9,7 @@ import numpy as np
 from skbayesmix._families.base import Family
 from skbayesmix._families.hooks import Model
 from skbayesmix._inference.draws import Draws, make_draws, mix_each, state_at
-from skbayesmix._inference.target import mix
+from skbayesmix._inference.target import Problem, mix
 from skbayesmix._numerics.elementary import exp
 from skbayesmix._numerics.jit import kernel
 from skbayesmix._numerics.linear import add_scaled
@@ -20,13 +20,14 @@ _BLOCK = 2048
 _FEWEST_TO_INTERPOLATE = 9  # draws; with fewer, evaluating every row is as quick
 
 
-def count_prediction_draws(n_rows: float, numbers_per_draw: int) -> int:
+def count_prediction_draws(problem: Problem, n_components: int) -> int:
     """Return how many draws predictions average over.
 
     The spread of a prediction falls as one over the root of the training rows, so this keeps its
     Monte Carlo error about level until the lower limit is reached.
     """
-    return int(min(np.clip(4e6 / n_rows, 64, 1000), max(16, 2e7 / numbers_per_draw)))
+    wanted = np.clip(4e6 / problem.rows.counts.sum(), 64, problem.family.most_prediction_draws)
+    return int(min(wanted, max(16, 1e7 / problem.family.dimension(n_components))))
 
 
 @kernel

@@ -56,13 +56,8 @@ TABLE_SIZE = table_size(32)
 _NODES, _TO_CHEBYSHEV, _TO_POWERS = _interpolation_matrices()
 
 
-def table_constants() -> Array:
-    """Return the precomputed data that ``fill_table`` takes, of which there is none."""
-    return np.empty(0)
-
-
 @jitable
-def fill_table(alpha: float, beta: float, constants: Array, table: Array) -> None:
+def fill_table(alpha: float, beta: float, table: Array) -> None:
     """Tabulate the log density to within 1e-4 in ``table``, of shape (TABLE_SIZE,).
 
     The caller keeps ``alpha`` within [0.2, 2] and ``beta`` within [-1, 1].

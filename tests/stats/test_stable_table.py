@@ -8,13 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skbayesmix._numerics.jit import kernel
 from skbayesmix.stats import stable
 from skbayesmix.stats._stable_shift import s1_shift
-from skbayesmix.stats._stable_table import TABLE_SIZE, fill_table, lookup, table_constants
+from skbayesmix.stats._stable_table import TABLE_SIZE, fill_table, lookup
 from tests.stats.stable_cases import alphas, betas
 
 
 @kernel
-def fill_and_look_up(table, constants, alpha, beta, z, values, slopes):
-    fill_table(alpha, beta, constants, table)
+def fill_and_look_up(table, alpha, beta, z, values, slopes):
+    fill_table(alpha, beta, table)
     for i in range(z.size):
         values[i], slopes[i] = lookup(table, z[i])
 
@@ -22,7 +22,7 @@ def fill_and_look_up(table, constants, alpha, beta, z, values, slopes):
 def evaluate(z, alpha, beta, old_contents=np.nan):
     table = np.full(TABLE_SIZE, old_contents)
     values, slopes = np.empty((2, z.size))
-    fill_and_look_up(table, table_constants(), float(alpha), float(beta), z, values, slopes)
+    fill_and_look_up(table, float(alpha), float(beta), z, values, slopes)
     return values, slopes, table
 
 

@@ -1,0 +1,70 @@
+"""Binary rows as sparse *tokens*: j for a one in column j, and n_features + j for a missing value.
+
+Dense and sparse input give the same tokens, and so the same fit.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbayesmix._typing import Array
+
+_KEY_SEED = 0x5EED
+
+
+class ColumnRanges(NamedTuple):
+    """The observed extremes of each column: NaN where nothing is observed."""
+
+    low: Array
+    high: Array
+    has_between: Array  # whether any value lies strictly between them
+
+
+def column_ranges(X: Any) -> ColumnRanges:
+    """Scan a dense or CSR matrix."""
+    if not sparse.issparse(X):
+        low, high = np.fmin.reduce(X), np.fmax.reduce(X)
+        return ColumnRanges(low, high, ((X > low) & (X < high)).any(axis=0))
+    has_zero = np.bincount(X.indices, minlength=X.shape[1]) < X.shape[0]
+    low, high = np.where([has_zero, has_zero], 0.0, np.nan)
+    np.fmin.at(low, X.indices, X.data)
+    np.fmax.at(high, X.indices, X.data)
+    has_between = has_zero & (low < 0) & (high > 0)
+    has_between[X.indices[(X.data > low[X.indices]) & (X.data < high[X.indices])]] = True
+    return ColumnRanges(low, high, has_between)
+
+
+def _from_counts(tokens: Array, lengths: Array, n_features: int) -> Any:
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    shape = (lengths.size, 2 * n_features)
+    return sparse.csr_matrix((np.ones(tokens.size, dtype=np.int8), tokens, starts), shape=shape)
+
+
+def tokenise(X: Any, thresholds: Array) -> Any:
+    """Return a CSR matrix (n_rows, 2 * n_features) of tokens. A one is above its threshold."""
+    n_rows, n_features = X.shape
+    if not sparse.issparse(X):
+        present = np.hstack([thresholds < X, np.isnan(X)])
+        tokens = np.broadcast_to(np.arange(2 * n_features, dtype=np.int32), present.shape)[present]
+        return _from_counts(tokens, np.count_nonzero(present, axis=1), n_features)
+    rows = np.repeat(np.arange(n_rows), np.diff(X.indptr))
+    missing, inverted = np.isnan(X.data), thresholds < 0
+    kept = missing | ((X.data > thresholds[X.indices]) & ~inverted[X.indices])
+    rows, tokens = rows[kept], (X.indices + n_features * missing)[kept]
+    if inverted.any():  # implicit zeros are ones there, so those columns are dense in any form
+        more_rows, columns = np.nonzero(X[:, inverted].toarray() > thresholds[inverted])
+        rows, tokens = np.r_[rows, more_rows], np.r_[tokens, np.flatnonzero(inverted)[columns]]
+    order = np.argsort(rows * (2 * n_features) + tokens, kind="stable")
+    return _from_counts(tokens[order], np.bincount(rows, minlength=n_rows), n_features)
+
+
+def row_keys(Z: Any) -> Array:
+    """Return a 128-bit hash of each row, as two columns."""
+    salts = np.random.default_rng(_KEY_SEED).integers(2**64, size=(2, Z.shape[1]), dtype=np.uint64)
+    keys = np.empty((Z.shape[0], 2), dtype=np.uint64)
+    running = np.zeros(Z.nnz + 1, dtype=np.uint64)
+    for column, salt in enumerate(salts):
+        np.cumsum(salt[Z.indices], out=running[1:])  # overflow wraps, and differences undo it
+        keys[:, column] = np.diff(running[Z.indptr])
+    return keys

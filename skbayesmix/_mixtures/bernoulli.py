@@ -1,0 +1,195 @@
+"""The Bernoulli mixture."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import Tags
+
+from skbayesmix._checks import check_prior, check_values
+from skbayesmix._families.bernoulli import BernoulliFamily, default_prior
+from skbayesmix._families.tokens import ColumnRanges, column_ranges, row_keys, tokenise
+from skbayesmix._inference.conjugate_sampling import sample_classes
+from skbayesmix._inference.optimise import MAX_DENSE_DIMENSION
+from skbayesmix._inference.rows import Rows
+from skbayesmix._inference.runner import Schedule, Workers
+from skbayesmix._inference.sampling import Run, sample
+from skbayesmix._inference.target import Problem
+from skbayesmix._inputs import name_columns
+from skbayesmix._mixtures.base import BaseMixture, check_given
+from skbayesmix._mixtures.docstrings import documented
+from skbayesmix._mixtures.missing import SumsOutMissing, refuse_unobserved
+from skbayesmix._numerics.grouping import group_rows
+from skbayesmix._posterior.predictive import count_prediction_draws
+from skbayesmix._typing import Array, Seed
+from skbayesmix._warnings import warn
+
+_USUAL_CLASSES = 20  # stands in for an unknown number when memory is shared out
+
+
+@documented
+class BernoulliMixture(SumsOutMissing, BaseMixture):
+    """A mixture of independent yes/no answers: latent class analysis.
+
+    NaN is summed out, and sparse matrices stay sparse.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default=2
+        The number of classes. "auto" infers it under a Dirichlet process, with no cap.
+    weight_concentration_prior : float, default=1.0
+        The Dirichlet prior's parameter for each weight, or with "auto" the process's concentration.
+    mean_prior : (a, b), optional
+        A beta prior on every probability. The default is worth about one row, and is centred on
+        each column's share of ones.
+    binarize : "auto", float, array-like of shape (n_features,) or None, default="auto"
+        "auto" takes a column's low value as 0 and its high value as 1; a column with more values is
+        cut at its mid-range, with a warning. A number is a threshold, above which a value is 1.
+        None accepts only 0 and 1.
+    %(schedule)s
+    %(algorithm)s
+    %(running)s
+
+    Attributes
+    ----------
+    means_ : ndarray of shape (n_components_, n_features)
+        The probabilities of a one.
+    thresholds_ : ndarray of shape (n_features,)
+        The thresholds that were used.
+    %(inferred_)s
+    %(fitted_)s
+
+    Notes
+    -----
+    ``impute`` and ``sample`` keep a coding of two values that "auto" found, such as 1 and 2. In
+    other columns they give the probability of a one, and 0 or 1.
+
+    Examples
+    --------
+    >>> from skbayesmix import BernoulliMixture
+    >>> truth = BernoulliMixture.from_parameters([0.3, 0.7], means=[[0.1] * 8, [0.8] * 8])
+    >>> X, _ = truth.sample(2000, random_state=0)
+    >>> BernoulliMixture(2, random_state=0).fit(X).weights_.round(1).tolist()
+    [0.3, 0.7]
+    """
+
+    _family_class = BernoulliFamily
+    _infers_size = True
+
+    mean_prior: tuple[float, float] | None
+    binarize: Any
+
+    def __init__(
+        self,
+        n_components: int | str = 2,
+        *,
+        weight_concentration_prior: float = 1.0,
+        mean_prior: tuple[float, float] | None = None,
+        binarize: Any = "auto",
+        n_draws: int = 1000,
+        n_warmup: int = 500,
+        n_chains: int = 4,
+        thin: int = 1,
+        algorithm: str = "mcmc",
+        max_iter: int = 2000,
+        tol: float = 1e-7,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _learn(self, X: Any, weights: Array | None) -> tuple[BernoulliFamily, Rows]:
+        given = check_prior("mean_prior", self.mean_prior, "a, b")
+        if weights is not None:
+            X, weights = X[weights > 0], weights[weights > 0]
+        ranges = column_ranges(X)
+        refuse_unobserved(self, np.isnan(ranges.low))
+        self.thresholds_, levels = self._learn_coding(ranges)
+        Z = tokenise(X, self.thresholds_)
+        first, groups = group_rows(row_keys(Z))
+        rows = Rows(Z[first], np.bincount(groups, weights).astype(float))
+        if given is None:
+            prior = default_prior(*rows)
+        else:
+            prior = check_values("mean_prior", np.c_[list(given)], (2, X.shape[1]), 1e-12, 1e12)
+        return BernoulliFamily(self.thresholds_.copy(), levels, prior), rows
+
+    def _learn_coding(self, ranges: ColumnRanges) -> tuple[Array, Array]:
+        """Return the thresholds, and the values that stand for zero and one."""
+        low, high, has_between = ranges
+        plain = np.array([np.zeros_like(low), np.ones_like(low)])
+        if self.binarize is None:
+            self._require_binary(ranges)
+            return plain.mean(axis=0), plain
+        if not isinstance(self.binarize, str):
+            return check_values("binarize", self.binarize, low.shape), plain
+        if self.binarize != "auto":
+            raise ValueError(f"binarize must be 'auto', a number or None; got {self.binarize!r}.")
+        if has_between.any():
+            columns = name_columns(self, np.flatnonzero(has_between))
+            advice = "Pass a threshold as binarize to choose the cut."
+            warn(UserWarning(f"More than two values in {columns}: cut at the mid-range. {advice}"))
+        # A constant column cannot show its coding, so it takes the table's if there is only one.
+        values = np.unique([low, high])
+        usual = values[:, None] if values.size == 2 and not has_between.any() else plain
+        levels = np.where(low < high, [low, high], usual)
+        return levels[0] / 2 + levels[1] / 2, np.where(has_between, plain, levels)
+
+    def _require_binary(self, ranges: ColumnRanges) -> None:
+        extremes = np.nan_to_num([ranges.low, ranges.high])
+        columns = np.flatnonzero(ranges.has_between | ~np.isin(extremes, (0, 1)).all(axis=0))
+        if columns.size:
+            low, high = extremes[:, columns[0]]
+            raise ValueError(
+                f"binarize=None takes only 0 and 1, but X has other values, from {low:g} to "
+                f"{high:g}, in {name_columns(self, columns)}. Use binarize='auto' or a threshold."
+            )
+
+    def _check_new_rows(self, X: Any) -> Any:
+        X = super()._check_new_rows(X)
+        if self.binarize is None:
+            self._require_binary(column_ranges(X))
+        return X
+
+    def _sample(
+        self,
+        problem: Problem,
+        n_components: int | None,
+        schedule: Schedule,
+        workers: Workers,
+        rng: np.random.Generator,
+    ) -> Run:
+        """Use merged rows where that is cheaper or mixes better, and else the collapsed sampler."""
+        family, counts = problem.family, problem.rows.counts
+        merged = bool(counts.sum() > max(2000, 4 * counts.size))
+        if n_components and (merged or family.dimension(n_components) <= MAX_DENSE_DIMENSION):
+            return sample(problem, n_components, False, schedule, workers, rng)
+        most = count_prediction_draws(problem, n_components or _USUAL_CLASSES)
+        return sample_classes(problem, n_components, merged, most, schedule, workers, rng)
+
+    @classmethod
+    def from_parameters(cls, weights: Any, *, means: Any) -> Self:
+        """Return a fitted mixture with known parameters, in the order given.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            The weights, which sum to one.
+        means : array-like of shape (n_components, n_features)
+            The probabilities of a one.
+
+        Returns
+        -------
+        BernoulliMixture
+        """
+        weights, given = check_given(weights, means=(means, 0, 1))
+        ones = np.ones(given["means"].shape[1])
+        mixture = cls(weights.size)
+        mixture.thresholds_ = ones / 2
+        family = BernoulliFamily(ones / 2, np.array([0 * ones, ones]), np.array([ones, ones]))
+        return mixture._adopt(family, weights, given)
