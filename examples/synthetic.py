@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture
+from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture, StableMixtureRJ
 
 
 def _beta(*components):
@@ -65,6 +65,11 @@ BIVARIATE_BETA = {
         (0.15, 11.133, 3.133, 2.483),
     ),
 }
+
+# The stable paper's simulation, of 1,000 rows.
+STABLE = StableMixtureRJ.from_parameters(
+    [0.5, 0.5], locations=[-1.5, 2.25], scales=[1, 0.5], alpha=1.5, beta=0.5, parameterization="S1"
+)
 
 
 def standard_errors(fitted, truth):

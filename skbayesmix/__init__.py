@@ -3,18 +3,22 @@
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
+from skbayesmix._classifier import MixtureClassifier
 from skbayesmix._mixtures.bernoulli import BernoulliMixture
 from skbayesmix._mixtures.beta import BayesianBetaMixture
 from skbayesmix._mixtures.bivariate_beta import BivariateBetaMixture
 from skbayesmix._mixtures.generalized_gaussian import GGMixture
 from skbayesmix._mixtures.stable import StableMixtureRJ
+from skbayesmix._search import ComponentSearch
 
 __version__ = "0.1.0"
 __all__ = [
     "BayesianBetaMixture",
     "BernoulliMixture",
     "BivariateBetaMixture",
+    "ComponentSearch",
     "GGMixture",
+    "MixtureClassifier",
     "StableMixtureRJ",
 ]
 

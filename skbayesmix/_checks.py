@@ -1,5 +1,6 @@
 """Checks of parameters. Each error names the parameter, its value and what is allowed."""
 
+import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -20,7 +21,7 @@ def check_integer(name: str, value: Any, least: int, alternative: str = "") -> i
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(value))
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def check_number(name: str, value: Any, low: float, high: float = np.inf) -> float:

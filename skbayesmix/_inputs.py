@@ -109,3 +109,8 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
     if weights.sum() > 2**53:
         raise ValueError(f"sample_weight sums to {weights.sum():g}; scale it to below 9e15.")
     return np.asarray(weights)
+
+
+def count_rows(weights: Array | None, n_rows: int) -> int:
+    """Return the number of rows that weights stand for; any fraction of a row counts as one."""
+    return n_rows if weights is None else int(np.ceil(weights).sum())

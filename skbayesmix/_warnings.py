@@ -24,6 +24,12 @@ def warn(warning: Warning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
+def warn_each_once(held: list[Warning]) -> None:
+    """Issue held warnings, without repeats."""
+    for warning in {(type(warning), str(warning)): warning for warning in held}.values():
+        warn(warning)
+
+
 @contextmanager
 def holding_warnings() -> Iterator[list[Warning]]:
     """Collect this package's warnings in a list instead of issuing them."""

@@ -74,6 +74,13 @@ class Family(ABC):
         """Return coordinates without NaN, in which nearby rows tend to share a component."""
         return Z
 
+    def capped(self, model: Model, ceilings: Array) -> Model:
+        """Return the model with an upper limit on a component's log density at each row.
+
+        Compression uses it to keep a narrow component from feeding on a node. It may be ignored.
+        """
+        return model
+
     def distinct(self, Z: Any) -> tuple[Any, Array | slice]:
         """Return the rows worth predicting, and the index that maps them back onto ``Z``."""
         return Z, slice(None)
@@ -120,7 +127,7 @@ class ContinuousFamily(Family):
 
     def all_missing(self, Z: Array) -> Array:
         """Mark the rows in which nothing is observed."""
-        return np.isnan(Z).all(axis=1)
+        return np.asarray(np.isnan(Z).all(axis=1))
 
     def encode_exactly(self, X: Array) -> Array:
         """Like ``encode``, but without moving any value, as a distribution function needs."""

@@ -150,8 +150,8 @@ def _maximise(
 ) -> Array:
     sums = _statistics(model, state, weights)
     theta = np.empty(state.theta.shape)
-    for k in range(theta.shape[0]):
-        for j in range(theta.shape[1]):
+    for k in range(sums.shape[0]):
+        for j in range(sums.shape[1]):
             ones = sums[k, j, 0] + prior_weight * model.prior[0, j]
             theta[k, j, 0] = math.log(ones / (sums[k, j, 1] + prior_weight * model.prior[1, j]))
     return theta

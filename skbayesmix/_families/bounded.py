@@ -1,13 +1,14 @@
 """The encoding of families on an interval: a support per column, and the logit of a value in it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from skbayesmix._families.base import ContinuousFamily
 from skbayesmix._families.columns import distinct_values, find_resolution
-from skbayesmix._typing import Array, Parameters
+from skbayesmix._typing import Array
 
 _EDGE = 1e4  # beyond the logit of any float
 
@@ -34,7 +35,9 @@ def _edge_offset(distances: Array, counts: Array, step: float) -> float:
     return max(gap / (1 + max(on_edge, 1)), min(step, gap) / 2)
 
 
-def learn_edges(X: Array, counts: Array, support: Array, resolution: Array | None) -> Parameters:
+def learn_edges(
+    X: Array, counts: Array, support: Array, resolution: Array | None
+) -> dict[str, Any]:
     """Return the fields of ``BoundedFamily`` that come from the training rows."""
     steps, offsets = [], []
     for j, (values, weights) in enumerate(distinct_values(X, counts)):

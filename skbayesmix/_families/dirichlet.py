@@ -18,7 +18,7 @@ from skbayesmix._families import hooks
 from skbayesmix._families.base import weighted_moments
 from skbayesmix._families.bounded import BoundedFamily
 from skbayesmix._families.scoring import scoring_maximise, scoring_update
-from skbayesmix._numerics.jit import borrowing, jitable, kernel
+from skbayesmix._numerics.jit import as_int, borrowing, jitable, kernel
 from skbayesmix._numerics.linear import add_scaled, dot
 from skbayesmix._numerics.special import digamma, normal_log_density, trigamma
 from skbayesmix._typing import Array, Parameters
@@ -210,7 +210,7 @@ def log_prior_at(model: DirichletModel, points: Array) -> Array:
     values = np.empty(points.shape[0])
     gradient, information = np.zeros(points.shape[1]), np.zeros(points.shape[1])
     for i in range(values.size):
-        values[i] = _block_prior(model, np.int64(0), points[i], points, gradient, information)
+        values[i] = _block_prior(model, as_int(0), points[i], points, gradient, information)
     return values
 
 

@@ -1,8 +1,8 @@
 """Components whose columns are independent generalized Gaussian variables.
 
-A block's ``theta`` is (mean, u, log shape), without the last when the shape is fixed. A component's
-*width*, one over its peak density, is ``floor + exp(u - 1 / shape)``. Without a floor ``u`` is then
-the entropy, which is orthogonal to the shape; scale and shape have a correlation above 0.9.
+A block's ``theta`` is (mean, u, log shape), without the last if the shape is fixed. The scale is a
+floor plus that of the law with entropy ``u``: the entropy is orthogonal to the shape, whereas scale
+and shape can have a correlation above 0.9. The *width* is one over the peak density.
 """
 
 import math
@@ -18,7 +18,7 @@ from skbayesmix._families.base import split_missing, weighted_moments
 from skbayesmix._families.location_scale import LocationScaleFamily
 from skbayesmix._families.scoring import scoring_maximise, scoring_update
 from skbayesmix._numerics.elementary import exp, log
-from skbayesmix._numerics.jit import borrowing, inlined, reduction
+from skbayesmix._numerics.jit import as_int, borrowing, inlined, reduction
 from skbayesmix._numerics.special import (
     digamma,
     log_gamma_log_density,
@@ -29,7 +29,7 @@ from skbayesmix._typing import Array, Parameters
 
 # Default priors as (mean, variance) of a normal. An entropy of 1.4 is that of the whole column.
 _ENTROPY_PRIOR = (0.7, 2.0**2)
-_LOG_SHAPE_PRIOR = (math.log(2.0), 0.6**2)
+_LOG_SHAPE_PRIOR = (math.log(2.0), 0.45**2)
 MIN_SHAPE, MAX_SHAPE = 0.01, 1000.0
 _LOG_SHAPE_RANGE = (math.log(MIN_SHAPE), math.log(MAX_SHAPE))
 
@@ -39,6 +39,7 @@ class GeneralizedGaussianModel(NamedTuple):
 
     values: Array  # (n_features, n_rows)
     observed: Array  # (n_features, n_rows)
+    ceilings: Array  # (n_rows,): see ``Family.capped``
     floors: Array  # (n_features,)
     mean_prior: Array  # (n_features, 2)
     scale_prior: Array  # (n_features, 2)
@@ -49,20 +50,21 @@ class GeneralizedGaussianModel(NamedTuple):
 
 @borrowing
 def _unpack(model: GeneralizedGaussianModel, block: int, theta: Array) -> tuple[float, ...]:
-    """Return the shape, the log width, the log scale, and the width's share above the floor."""
+    """Return the shape, the log width, the log scale, and the scale's share above the floor."""
     shape = math.exp(theta[2]) if theta.size == 3 else model.fixed_shape
-    log_width = log_free = theta[1] - 1.0 / shape
+    log_ratio = math.log(2.0) + math.lgamma(1.0 + 1.0 / shape)
+    log_scale = log_free = theta[1] - 1.0 / shape - log_ratio
     if model.floors[block] > 0:
-        log_width = math.log(model.floors[block] + math.exp(log_free))
-    log_scale = log_width - math.log(2.0) - math.lgamma(1.0 + 1.0 / shape)
-    return shape, log_width, log_scale, math.exp(log_free - log_width)
+        log_scale = math.log(model.floors[block] + math.exp(log_free))
+    return shape, log_scale + log_ratio, log_scale, math.exp(log_free - log_scale)
 
 
 @inlined
-def _power(exponent: float) -> float:
-    """Return e**exponent, continued as a line where it nears overflow so that scores stay finite."""
+def _energy(exponent: float, least: float) -> float:
+    """Return e**exponent or ``least``. Near overflow it goes on as a line, to stay finite."""
     capped = 300.0 if exponent > 300.0 else exponent
-    return exp(capped) * (1.0 + (exponent - capped))
+    energy = exp(capped) * (1.0 + (exponent - capped))
+    return least if energy < least else energy
 
 
 @inlined
@@ -79,21 +81,25 @@ def _log_densities(model: GeneralizedGaussianModel, state: hooks.State) -> Array
             shape, log_width, log_scale, _ = _unpack(model, j, state.theta[k, j])
             mean, row = state.theta[k, j, 0], result[k]
             for i in range(values.size):
-                energy = _power(shape * _log_distance(values[i] - mean, log_scale))
+                least = -model.ceilings[i] - log_width
+                energy = _energy(shape * _log_distance(values[i] - mean, log_scale), least)
                 row[i] -= observed[i] * (log_width + energy)
     return result
 
 
 @reduction
 def _sums(
-    values: Array, observed: Array, weights: Array, mean: float, shape: float, scales: tuple
+    model: GeneralizedGaussianModel, block: int, theta: Array, weights: Array
 ) -> tuple[float, float, float, float]:
-    log_scale, blur = scales
+    values, observed, mean = model.values[block], model.observed[block], theta[0]
+    shape, log_width, log_scale, _ = _unpack(model, block, theta)
+    # Below a shape of one the pull of a nearby row is unbounded, so it is blurred.
+    blur = 1e-4 * max(1.0 - shape, 0.0) * math.exp(2.0 * log_width) + 1e-200
     size = energy = stretch = pull = 0.0
     for i in range(values.size):
         offset, weight = values[i] - mean, weights[i] * observed[i]
         log_distance = _log_distance(offset, log_scale)
-        term = weight * _power(shape * log_distance)
+        term = weight * _energy(shape * log_distance, -model.ceilings[i] - log_width)
         size += weight
         energy += term
         stretch += term * log_distance
@@ -106,13 +112,7 @@ def _statistics(model: GeneralizedGaussianModel, state: hooks.State, weights: Ar
     sums = np.empty((n_components, n_blocks, 4))
     for j in range(n_blocks):
         for k in range(n_components):
-            theta = state.theta[k, j]
-            shape, log_width, log_scale, _ = _unpack(model, j, theta)
-            # Below a shape of one the pull of a nearby row is unbounded, so it is blurred.
-            blur = 1e-4 * max(1.0 - shape, 0.0) * math.exp(2.0 * log_width) + 1e-200
-            four = _sums(
-                model.values[j], model.observed[j], weights[k], theta[0], shape, (log_scale, blur)
-            )
+            four = _sums(model, j, state.theta[k, j], weights[k])
             sums[k, j, 0], sums[k, j, 1], sums[k, j, 2], sums[k, j, 3] = four
     return sums
 
@@ -130,8 +130,11 @@ def _block_likelihood(
     inverse, widen = 1.0 / shape, shape * energy - size
     gradient[0] += shape * pull
     gradient[1] += free * widen
+    bend = 0.0  # d entropy / d log(shape), which only a floor makes non-zero
     if theta.size == 3:
-        gradient[2] += free * inverse * widen + energy * digamma(1.0 + inverse) - shape * stretch
+        psi = digamma(1.0 + inverse)
+        bend = (free - 1.0) * (1.0 + psi) * inverse
+        gradient[2] += (bend + inverse) * widen + energy * psi - shape * stretch
     if information.size:
         blunt = 1.0 / max(shape, 0.6)  # the information in the mean is infinite from 0.5 down
         log_sharpness = math.lgamma(blunt) + math.lgamma(2.0 - blunt) - 2.0 * log_width
@@ -139,8 +142,8 @@ def _block_likelihood(
         information[1, 1] += size * shape * free * free
         if theta.size == 3:
             own = (1.0 + inverse) * trigamma(1.0 + inverse) - 1.0
-            information[2, 1] += size * free * (free - 1.0)
-            information[2, 2] += size * inverse * (own + (free - 1.0) * (free - 1.0))
+            information[2, 1] += size * shape * free * bend
+            information[2, 2] += size * (inverse * own + shape * bend * bend)
     return -size * log_width - energy
 
 
@@ -161,7 +164,7 @@ def _block_prior(
     gradient: Array,
     information: Array,
 ) -> float:
-    first = np.int64(0)
+    first = as_int(0)
     mean_prior = (model.mean_prior[block, 0], model.mean_prior[block, 1])
     value = _normal_term(first, theta, mean_prior, gradient, information)
     if theta.size == 3:
@@ -224,6 +227,7 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
         """Return the columns with the prior in encoded units."""
         return GeneralizedGaussianModel(
             *split_missing(Z),
+            np.full(len(Z), np.inf),
             self.encoded_floor(),
             self.encoded_location_prior(),
             self.encoded_scale_prior(),
@@ -244,8 +248,8 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
         """Return means, scales and shapes."""
         means = self.centre + self.spread * theta[..., 0]
         shapes = np.exp(theta[..., 2]) if self.shape is None else np.full_like(means, self.shape)
-        widths = self.encoded_floor() + np.exp(theta[..., 1] - 1 / shapes)
-        scales = self.spread * widths / 2 * np.exp(-gammaln(1 + 1 / shapes))
+        free = np.exp(theta[..., 1] - 1 / shapes - gammaln(1 + 1 / shapes)) / 2
+        scales = self.spread * (self.encoded_floor() + free)
         return {"means": means, "scales": np.maximum(scales, 1e-300), "shapes": shapes}
 
     def unconstrain(self, parameters: Parameters) -> tuple[Array, Array]:

@@ -1,17 +1,19 @@
 """The encoding and default priors of families on the whole line."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from skbayesmix._families.base import ContinuousFamily
 from skbayesmix._families.columns import distinct_values, find_resolution, weighted_quantiles
-from skbayesmix._typing import Array, Parameters
+from skbayesmix._families.hooks import Model
+from skbayesmix._typing import Array
 
 _FARTHEST = 1e100  # in spreads; squares and their sums stay finite
 
 
-def learn_units(X: Array, counts: Array, resolution: Array | None) -> Parameters:
+def learn_units(X: Array, counts: Array, resolution: Array | None) -> dict[str, Any]:
     """Return the fields of ``LocationScaleFamily`` that come from the training rows."""
     columns = []
     for values, weights in distinct_values(X, counts):
@@ -20,12 +22,13 @@ def learn_units(X: Array, counts: Array, resolution: Array | None) -> Parameters
         step = find_resolution(values, weights, constant=1e-3)
         reach = max(values[-1] - centre, centre - values[0], 2 * spread)
         columns.append((centre, spread, reach, step))
-    centre, spread, reach, step = np.array(columns).T.copy()
-    step = step if resolution is None else resolution
-    return {"centre": centre, "spread": spread, "reach": reach, "resolution": step}
+    fields = dict(
+        zip(("centre", "spread", "reach", "resolution"), np.array(columns).T.copy(), strict=True)
+    )
+    return fields if resolution is None else {**fields, "resolution": resolution}
 
 
-def units_of(locations: Array, scales: Array) -> Parameters:
+def units_of(locations: Array, scales: Array) -> dict[str, Any]:
     """Return the same fields for a mixture whose parameters are given."""
     centre, spread = locations.mean(axis=0), scales.max(axis=0)
     return {"centre": centre, "spread": spread, "reach": spread, "resolution": 0 * spread}
@@ -54,15 +57,19 @@ class LocationScaleFamily(ContinuousFamily):
         """Pull in the tails, or k-means++ would spend its seeds on outliers."""
         return 3.0 * np.arcsinh(super().embed(Z) / 3.0)
 
+    def capped(self, model: Model, ceilings: Array) -> Model:
+        """Return the model with the given ``ceilings``."""
+        return model._replace(ceilings=ceilings)
+
     def encoded_floor(self) -> Array:
-        """Return the resolution in encoded units, or zero under an explicit prior on the scale."""
-        return self.resolution / self.spread * (self.scale_prior is None)
+        """Return the least scale in encoded units: half the resolution, under the default prior."""
+        return self.resolution / (2 * self.spread) * (self.scale_prior is None)
 
     def encoded_location_prior(self) -> Array:
         """Return the normal prior's (mean, variance) in encoded units, shape (n_features, 2)."""
         if self.location_prior is None:
-            variance = np.minimum(self.reach / self.spread, _FARTHEST) ** 2
-            return np.column_stack([np.zeros_like(variance), variance])
+            reach = np.minimum(self.reach / self.spread, _FARTHEST)
+            return np.column_stack([np.zeros_like(reach), reach**2])
         mean, variance = self.location_prior
         return np.column_stack([(mean - self.centre) / self.spread, variance / self.spread**2])
 

@@ -72,6 +72,14 @@ def _damping(scores: Scores, k: int, j: int) -> float:
     return min(1.0, reach / math.sqrt(_squared_slope(scores, k, j) + 1e-300))
 
 
+@borrowing
+def _spread(share: float, p: int) -> float:
+    """Return the sd of the noise in whitened coordinate ``p``."""
+    if share > 0:
+        return math.sqrt(share * (2.0 - share))
+    return 3.5 if p == 0 else 0.4
+
+
 def scoring_update(
     model: Model, state: State, allocation: Array, rng: np.random.Generator
 ) -> Array:
@@ -79,7 +87,8 @@ def scoring_update(
 
     A block moves a random share of its Newton step, plus the noise that makes the proposal exact
     for a normal target. A share of one gives a nearly independent draw in a well-filled component;
-    small shares carry the skewed targets of nearly empty ones.
+    small shares carry the skewed targets of nearly empty ones. A share of zero stands for a long
+    stride in the location, which hops between the cusps that tied rows make.
     """
     n_components, n_blocks, size = state.theta.shape
     sums = statistics(model, state, allocation)
@@ -90,12 +99,12 @@ def scoring_update(
     step = np.empty(size)
     for k in range(n_components):
         for j in range(n_blocks):
-            root = min(1.0, 0.1 + 2.0 * rng.random())
-            share = shares[k, j] = root * root
-            drift, spread = share * _damping(current, k, j), math.sqrt(share * (2.0 - share))
+            root = 2.6 * rng.random() - 0.5
+            share = shares[k, j] = min((0.1 + root) * (0.1 + root), 1.0) if root > 0 else 0.0
+            drift = share * _damping(current, k, j)
             for p in range(size):
                 noise = rng.standard_normal()
-                step[p] = drift * current.slope[k, j, p] + spread * noise
+                step[p] = drift * current.slope[k, j, p] + _spread(share, p) * noise
                 log_ratio[k, j] += 0.5 * noise * noise
             solve_transposed(current.factor[k, j], step)
             for p in range(size):
@@ -110,7 +119,8 @@ def scoring_update(
                 back = -drift * trial.slope[k, j, p]
                 for q in range(p, size):
                     back += trial.factor[k, j, q, p] * (state.theta[k, j, q] - theta[k, j, q])
-                ratio -= 0.5 * back * back / (share * (2.0 - share))
+                back /= _spread(share, p)
+                ratio -= 0.5 * back * back
                 ratio += math.log(trial.factor[k, j, p, p] / current.factor[k, j, p, p])
             if not ratio > log_uniform(rng):
                 for p in range(size):

@@ -34,6 +34,7 @@ class StableModel(NamedTuple):
     """Rows and prior of stable columns."""
 
     values: Array  # (n_features, n_rows)
+    ceilings: Array  # (n_rows,): see ``Family.capped``
     floors: Array  # (n_features,)
     location_prior: Array  # (n_features, 2)
     scale_prior: Array  # (n_features, 2)
@@ -82,9 +83,8 @@ def _log_densities(model: StableModel, state: hooks.State) -> Array:
             location, scale = state.theta[k, j, 0], model.floors[j] + math.exp(state.theta[k, j, 1])
             inverse, log_scale, row = 1.0 / scale, math.log(scale), result[k]
             for i in range(values.size):
-                row[i] += (
-                    _standard(table, gaussian, (values[i] - location) * inverse)[0] - log_scale
-                )
+                value = _standard(table, gaussian, (values[i] - location) * inverse)[0]
+                row[i] += min(value - log_scale, model.ceilings[i])
     return result
 
 
@@ -104,7 +104,7 @@ def _statistics(model: StableModel, state: hooks.State, weights: Array) -> Array
                     z = (values[i] - location) * inverse
                     value, slope = _standard(table, gaussian, z)
                     stretch = -1.0 - z * slope
-                    sums[k, j, 0] += weight * (value - log_scale)
+                    sums[k, j, 0] += weight * min(value - log_scale, model.ceilings[i])
                     sums[k, j, 1] -= weight * slope
                     sums[k, j, 2] += weight * stretch
                     sums[k, j, 3] += weight * (min(slope * slope, 400.0) + 0.02)
@@ -214,7 +214,8 @@ class StableFamily(LocationScaleFamily):
         """Return the columns with the prior in encoded units."""
         return StableModel(
             np.array(Z.T, order="C"),
-            self.encoded_floor() / 2,
+            np.full(len(Z), np.inf),
+            self.encoded_floor(),
             self.encoded_location_prior(),
             self.encoded_scale_prior(),
             np.array(self.fixed, order="C"),
@@ -247,7 +248,7 @@ class StableFamily(LocationScaleFamily):
         laws = np.array(np.broadcast_to(self.fixed, (*shared.shape[:-1], 2)))
         lowest, ranges = np.array([_LOWEST, _RANGES])[:, self._free]
         laws[..., self._free] = np.minimum(lowest + ranges * expit(shared), 2.0)
-        scales = self.spread * (self.encoded_floor() / 2 + np.exp(theta[..., 1]))
+        scales = self.spread * (self.encoded_floor() + np.exp(theta[..., 1]))
         rest = {"scales": scales, "alpha": laws[..., 0].copy(), "beta": laws[..., 1].copy()}
         return {"locations": self.centre + self.spread * theta[..., 0] - self._shift(rest), **rest}
 

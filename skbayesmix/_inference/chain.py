@@ -42,7 +42,7 @@ class SharedChain(Chain):
         self.costs = estimate_costs(problem)
         self.proposal = proposals.get(state.log_weights.size, NO_PROPOSAL)
         self.plan = self._new_plan(first_repeats(self.costs, self.proposal), np.full(3, 0.7))
-        first_step = min(1.0, 10 / np.sqrt(problem.rows.counts.sum()))
+        first_step = min(1.0, 10 / np.sqrt(1 + problem.rows.counts.sum()))
         # Families without a table compile no code for shared parameters.
         self.shared_steps = np.full_like(state.shared, first_step) if state.table.size else None
         self.stage_ends = [round(share * schedule.n_warmup) for share in _STAGE_ENDS]

@@ -17,7 +17,7 @@ from skbayesmix._families.conjugate import (
     shift,
 )
 from skbayesmix._numerics.elementary import exp
-from skbayesmix._numerics.jit import borrowing, jitable, kernel
+from skbayesmix._numerics.jit import as_bool, as_int, borrowing, jitable, kernel
 from skbayesmix._numerics.random import log_uniform, random_index
 from skbayesmix._numerics.special import softplus
 from skbayesmix._typing import Array
@@ -51,15 +51,15 @@ def _new_class_weight(partition: Partition, n_classes: int) -> float:
 def fill(tallies: Tallies, partition: Partition) -> None:
     """Put every individual into empty tallies."""
     for i in range(partition.rows.size):
-        shift(tallies, partition.rows[i], partition.labels[i], np.int64(1))
+        shift(tallies, partition.rows[i], partition.labels[i], as_int(1))
     for slot in range(tallies.sizes.size):
         refresh(tallies, slot)
 
 
 @borrowing
 def _move(tallies: Tallies, partition: Partition, i: int, slot: int) -> None:
-    shift(tallies, partition.rows[i], partition.labels[i], np.int64(-1))
-    shift(tallies, partition.rows[i], slot, np.int64(1))
+    shift(tallies, partition.rows[i], partition.labels[i], as_int(-1))
+    shift(tallies, partition.rows[i], slot, as_int(1))
     partition.labels[i] = slot
 
 
@@ -90,14 +90,14 @@ def gibbs_sweep(
     probability of each row given the others.
     """
     buffer, pseudo = np.empty(tallies.sizes.size), _pseudo_count(partition)
-    log_mass = math.log(partition.rows.size - 1 + _new_class_weight(partition, np.int64(0)))
+    log_mass = math.log(partition.rows.size - 1 + _new_class_weight(partition, as_int(0)))
     for i in range(first, partition.rows.size):
         count, row, own = partition.n_classes[0], partition.rows[i], partition.labels[i]
         if count + SPARE_SLOTS > tallies.sizes.size:
             return i, score
         odds, alone = buffer[: count + 1], tallies.sizes[own] == 1
         log_predictives(tallies, row, odds)
-        odds[own] = log_predictive(tallies, row, own, np.bool_(True))
+        odds[own] = log_predictive(tallies, row, own, as_bool(True))
         # An individual that is alone already is in the new class.
         fresh = 0.0 if alone else _new_class_weight(partition, count)
         peak = odds[count] if fresh > 0 else odds[0]
@@ -165,15 +165,15 @@ def _deal(
         row, second = partition.rows[member], position == 1
         if position > 1:
             lean = math.log((tallies.sizes[spare + 1] + pseudo) / (tallies.sizes[spare] + pseudo))
-            lean += log_predictive(tallies, row, spare + 1, np.bool_(False))
-            lean -= log_predictive(tallies, row, spare, np.bool_(False))
+            lean += log_predictive(tallies, row, spare + 1, as_bool(False))
+            lean -= log_predictive(tallies, row, spare, as_bool(False))
             if replay:
                 second = partition.labels[member] == partition.labels[members[1]]
             else:
                 second = log_uniform(rng) < -softplus(-lean)
             log_chance -= softplus(-lean if second else lean)
         slots[position] = spare + second
-        shift(tallies, row, slots[position], np.int64(1))
+        shift(tallies, row, slots[position], as_int(1))
         refresh(tallies, slots[position])
     return slots, log_chance
 
@@ -202,7 +202,7 @@ def split_or_merge(tallies: Tallies, partition: Partition, rng: np.random.Genera
     if not merging:
         gain = _log_split_odds(tallies, partition, (count, count + 1), count)
     for position, member in enumerate(members):
-        shift(tallies, partition.rows[member], slots[position], np.int64(-1))
+        shift(tallies, partition.rows[member], slots[position], as_int(-1))
     if merging and gain + log_chance > threshold:
         _move_class(tallies, partition, away, home)
         _close(tallies, partition, away)

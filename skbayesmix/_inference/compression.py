@@ -7,14 +7,13 @@ Node weights are whole numbers: to the sampler, the nodes are just another data 
 
 import numpy as np
 
-from skbayesmix._families.base import Family
 from skbayesmix._inference.draws import Draws, mix_each
 from skbayesmix._inference.rows import Rows
+from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 
 FEWEST_ROWS = 600
 TOLERANCE = 0.01  # root mean square error of the whole log-likelihood, over the states checked
-_FIRST_BINS = 48
 _BLOCK = 8192
 
 
@@ -53,34 +52,59 @@ def _two_nodes(values: Array, counts: Array, starts: Array) -> tuple[Array, Arra
 class Compression:
     """A partition of a sorted column into bins. Missing values pass through."""
 
-    def __init__(self, family: Family, rows: Rows) -> None:
+    def __init__(self, exact: Problem, n_bins: int) -> None:
+        self.exact, rows = exact, exact.rows
         missing = np.isnan(rows.values[:, 0])
-        self.family, self.missing = family, Rows(rows.values[missing], rows.counts[missing])
+        self.missing = Rows(rows.values[missing], rows.counts[missing])
         values, self.counts = rows.values[~missing, 0], rows.counts[~missing]
         if np.any(values[1:] < values[:-1]):  # encoding can move a value on an edge inwards
             order = np.argsort(values, kind="stable")
             values, self.counts = values[order], self.counts[order]
         self.values = values
-        even = np.sinh(np.linspace(*np.arcsinh(values[[0, -1]]), _FIRST_BINS + 1)[1:-1])
-        equal = np.arange(_FIRST_BINS) * values.size // _FIRST_BINS
-        self._set_starts(np.r_[equal, np.searchsorted(values, even)])
+        even = np.sinh(np.linspace(np.arcsinh(values[0]), np.arcsinh(values[-1]), n_bins + 1)[1:-1])
+        equal = np.arange(n_bins) * values.size // n_bins
+        # Two nodes hide how far a bin reaches, and a light tail's likelihood hangs on the extremes.
+        ends = 2 * 3 ** np.arange(int(np.log(values.size / n_bins) / np.log(3)))
+        self._set_starts(np.r_[equal, np.searchsorted(values, even), ends, values.size - ends])
 
     def _set_starts(self, starts: Array) -> None:
         self.starts = np.unique(starts[starts < self.values.size])
         self.nodes, self.weights = _two_nodes(self.values, self.counts, self.starts)
+        # A node stands for about the gap between the two, and no density averages more than one
+        # over that. The limit binds only for a component that the bin cannot resolve.
+        is_exact = np.diff(self.starts, append=self.values.size) <= 2
+        gaps = np.where(is_exact, 0.0, self.nodes[:, 1] - self.nodes[:, 0])
+        with np.errstate(divide="ignore"):
+            self.ceilings = -np.log(np.c_[gaps, gaps])
 
-    def rows(self) -> Rows:
-        """Return the nodes as a data set."""
+    def problem(self) -> Problem:
+        """Return the problem with the nodes as its rows."""
         used = self.weights > 0
         values = np.vstack([self.nodes[used][:, None], self.missing.values])
-        return Rows(values, np.r_[self.weights[used], self.missing.counts])
+        rows = Rows(values, np.r_[self.weights[used], self.missing.counts])
+        ceilings = np.r_[self.ceilings[used], np.full(self.missing.counts.size, np.inf)]
+        return self.exact._replace(rows=rows, ceilings=ceilings)
 
-    def _bin_sums(self, states: Draws, values: Array, counts: Array, starts: Array) -> Array:
+    def _split(self, bins: Array) -> None:
+        low, high = self.starts[bins], np.append(self.starts[1:], self.values.size)[bins]
+        middle = np.searchsorted(self.values, (self.values[low] + self.values[high - 1]) / 2)
+        self._set_starts(np.r_[self.starts, middle.clip(low + 1, high - 1)])
+
+    def halve(self) -> None:
+        """Split every bin."""
+        self._split(np.arange(self.starts.size))
+
+    def _bin_sums(
+        self, states: Draws, rows: Rows, starts: Array, ceilings: Array | None = None
+    ) -> Array:
         """Return the log-likelihood of each bin under each state, (n_states, n_bins)."""
+        family, (values, counts) = self.exact.family, rows
         sums = np.zeros((states.size, starts.size))
         for first in range(0, values.size, _BLOCK):
             block = slice(first, first + _BLOCK)
-            model = self.family.model(values[block, None])
+            model = family.model(values[block, None])
+            if ceilings is not None:
+                model = family.capped(model, ceilings[block])
             terms = mix_each(model, states, values[block].size)[1] * counts[block]
             low = np.searchsorted(starts, first, side="right") - 1
             high = np.searchsorted(starts, first + _BLOCK)
@@ -91,9 +115,10 @@ class Compression:
         starts, stops = self.starts[bins], np.append(self.starts[1:], self.values.size)[bins]
         index = slice(None) if bins.size == self.starts.size else _ranges(starts, stops)
         firsts = np.cumsum(stops - starts) - (stops - starts)
-        exact = self._bin_sums(states, self.values[index], self.counts[index], firsts)
-        nodes, weights = self.nodes[bins].ravel(), self.weights[bins].ravel()
-        return self._bin_sums(states, nodes, weights, 2 * np.arange(bins.size)) - exact
+        exact = self._bin_sums(states, Rows(self.values[index], self.counts[index]), firsts)
+        nodes = Rows(self.nodes[bins].ravel(), self.weights[bins].ravel())
+        pairs = 2 * np.arange(bins.size)
+        return self._bin_sums(states, nodes, pairs, self.ceilings[bins].ravel()) - exact
 
     def refine(self, states: Draws, margin: float) -> bool:
         """Check the nodes against every row at ``states``, and say if they had to change.
@@ -105,16 +130,14 @@ class Compression:
             return False
         # Errors that cancel at these states need not at others, so each bin has to be small too.
         goal = 0.3 * TOLERANCE
-        while max(_size(errors.sum(axis=1)), np.linalg.norm(_size(errors))) > goal:
+        while np.maximum(_size(errors.sum(axis=1)), np.linalg.norm(_size(errors))) > goal:
             stops = np.append(self.starts[1:], self.values.size)
             sizes = np.where(stops - self.starts > 2, _size(errors), 0.0)
             if not sizes.any():
                 break
             worst = np.flatnonzero(sizes >= min(0.25 * sizes.max(), goal / np.sqrt(sizes.size)))
-            low, high = self.starts[worst], stops[worst]
-            middle = np.searchsorted(self.values, (self.values[low] + self.values[high - 1]) / 2)
             previous, kept = self.starts, np.setdiff1d(np.arange(sizes.size), worst)
-            self._set_starts(np.r_[previous, middle.clip(low + 1, high - 1)])
+            self._split(worst)
             moved = np.searchsorted(self.starts, previous[kept])
             fresh = np.setdiff1d(np.arange(self.starts.size), moved)
             kept_errors, errors = errors[:, kept], np.empty((states.size, self.starts.size))

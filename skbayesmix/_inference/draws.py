@@ -64,8 +64,8 @@ def make_draws(log_weights: Array, theta: Array, shared: Array) -> Draws:
     used = np.isfinite(log_weights)
     n_components = used.shape[1] - np.argmax(used[:, ::-1], axis=1)
     shared = np.array(np.broadcast_to(shared, (size, *shared.shape[-2:])), order="C")
-    arrays = (np.require(array, float, ["C", "W"]) for array in (log_weights, theta))
-    return Draws(*arrays, shared, n_components.astype(np.int64), np.zeros(size), np.zeros(size))
+    log_weights, theta = (np.require(array, float, ["C", "W"]) for array in (log_weights, theta))
+    return Draws(log_weights, theta, shared, n_components.astype(np.int64), *np.zeros((2, size)))
 
 
 def from_state(state: State) -> Draws:
@@ -92,6 +92,12 @@ def evenly_spaced(size: int, most: int) -> Array:
     """Return at most ``most`` indices, spread evenly over ``range(size)``."""
     count = min(size, most)
     return (2 * np.arange(count) + 1) * size // (2 * count)
+
+
+def thinned(chains: Sequence[Draws], most: int) -> Draws:
+    """Return about ``most`` draws, spread evenly over the chains and at least one from each."""
+    each = max(1, most // len(chains))
+    return concatenate([chain.take(evenly_spaced(chain.size, each)) for chain in chains])
 
 
 @jitable

@@ -13,7 +13,7 @@ from skbayesmix._inference.runner import Chain, Schedule, Workers, run_chains
 from skbayesmix._inference.starts import rough_modes
 from skbayesmix._inference.sweep import draw_allocation
 from skbayesmix._inference.target import TRACE_OF_PRIOR, Point, Problem, Target
-from skbayesmix._numerics.jit import kernel
+from skbayesmix._numerics.jit import as_int, kernel
 from skbayesmix._typing import Array, Parameters
 
 _WINDOW = 25  # iterations over which a stochastic variant is averaged and judged
@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
 
 @kernel
 def _maximise(target: Target, state: State, weights: Array) -> State:
-    return m_step(target, state, weights, np.int64(30))
+    return m_step(target, state, weights, as_int(30))
 
 
 def _evaluate(target: Target, state: State) -> Point:

@@ -28,7 +28,7 @@ def _swap_bands(
     stiffness: float,
     rng: np.random.Generator,
 ) -> None:
-    """In each band, accept or reject exchanging the atoms that are present for those that are not."""
+    """In each band, try to exchange the atoms that are present for those that are not."""
     shares, _ = mix(target.model, state)
     size, current = total(target.counts), np.zeros(shares.shape[1])
     mass, value = 0.0, 0.0
@@ -115,7 +115,7 @@ class ProcessChain(ClassChain):
         )
         present = np.arange(len(theta)) < masses.size
         masses = np.r_[masses, fresh]
-        bands = np.searchsorted(edges, np.log(masses)) - 1
+        bands = np.asarray(np.searchsorted(edges, np.log(masses)) - 1)
         state = self._state(masses, theta)
         _swap_bands(target, state, bands, present, stiffness, self.rng)
         return masses[present], theta[present]

@@ -8,7 +8,7 @@ import numpy as np
 from skbayesmix._families.hooks import State
 from skbayesmix._inference.chain import SharedChain
 from skbayesmix._inference.compression import FEWEST_ROWS, Compression
-from skbayesmix._inference.draws import Draws, concatenate, evenly_spaced, from_state
+from skbayesmix._inference.draws import Draws, concatenate, from_state, thinned
 from skbayesmix._inference.jumps import Jumps
 from skbayesmix._inference.marginal import Proposal
 from skbayesmix._inference.optimise import (
@@ -25,8 +25,9 @@ from skbayesmix._inference.target import Point, Problem, Target
 from skbayesmix._numerics.special import LOG_SQRT_2PI
 
 _RIVAL_MARGIN = 6.0  # a mode this far below the best has too little mass to deserve a chain
+_BINS, _BINS_WITH_JUMPS = 48, 80  # jumps visit narrow components that no start has
 _STATES_CHECKED = 8
-_MOST_COMPRESSED_RUNS = 3
+_SETTLING_MARGINS = (0.3, 0.6, 0.6, 0.6, 1.0, 1.0)
 
 
 class Run(NamedTuple):
@@ -65,11 +66,8 @@ def _describe(target: Target, point: Point) -> Mode:
     return Mode(point, laplace_proposal(target, point) if dense else None)
 
 
-def modes_of_fixed_size(
-    problem: Problem, n_components: int, rng: np.random.Generator
-) -> list[Point]:
-    """Return the modes that deserve a chain, best first."""
-    points = find_modes(problem, n_components, rng)
+def _near_best(points: list[Point]) -> list[Point]:
+    points = sorted(points, key=lambda point: -point.log_posterior)
     return [p for p in points if p.log_posterior >= points[0].log_posterior - _RIVAL_MARGIN]
 
 
@@ -99,6 +97,18 @@ def _scatter(target: Target, mode: Mode, rng: np.random.Generator) -> State:
     return mode.point.state
 
 
+def _rivals(target: Target, modes: list[Mode]) -> list[Mode]:
+    """Return the modes that deserve a chain. Those of one size were sifted when they were found."""
+    if len({mode.n_components for mode in modes}) == 1:
+        return modes
+    masses = [mode.log_mass(target) for mode in modes]
+    return [
+        mode
+        for mode, mass in zip(modes, masses, strict=True)
+        if not mass < max(masses) - _RIVAL_MARGIN / 2
+    ]
+
+
 def _make_chains(
     problem: Problem,
     modes: list[Mode],
@@ -106,10 +116,8 @@ def _make_chains(
     schedule: Schedule,
     rng: np.random.Generator,
 ) -> list[SharedChain]:
-    target, rivals = problem.target(), modes
-    if len({mode.n_components for mode in modes}) > 1:
-        least = modes[0].log_mass(target) - _RIVAL_MARGIN / 2
-        rivals = [modes[0]] + [mode for mode in modes[1:] if mode.log_mass(target) >= least]
+    target = problem.target()
+    rivals = _rivals(target, modes)
     chains = []
     for index, generator in enumerate(rng.spawn(schedule.n_chains)):
         own = rivals[index % len(rivals)]
@@ -125,7 +133,9 @@ def _first_modes(
     if isinstance(n_components, Jumps):
         return modes_of_any_size(problem, n_components.max_components, rng)
     target = problem.target()
-    return [_describe(target, point) for point in modes_of_fixed_size(problem, n_components, rng)]
+    return [
+        _describe(target, point) for point in _near_best(find_modes(problem, n_components, rng))
+    ]
 
 
 def _moved_to(problem: Problem, modes: list[Mode]) -> list[Mode]:
@@ -133,9 +143,23 @@ def _moved_to(problem: Problem, modes: list[Mode]) -> list[Mode]:
     target = problem.target()
     points = [climb(target, mode.point, 1e-2) for mode in modes]
     if len({mode.n_components for mode in modes}) == 1:
-        points.sort(key=lambda point: -point.log_posterior)
-        points = [p for p in points if p.log_posterior >= points[0].log_posterior - _RIVAL_MARGIN]
+        points = _near_best(points)
     return [_describe(target, point) for point in points]
+
+
+def _settle(
+    compression: Compression, problem: Problem, modes: list[Mode], rng: np.random.Generator
+) -> tuple[Problem, list[Mode]]:
+    """Refine the nodes until they hold around the modes, which move as they are refined."""
+    for margin in _SETTLING_MARGINS:
+        target = problem.target()
+        rivals = _rivals(target, modes)
+        states = [_scatter(target, rivals[index % len(rivals)], rng) for index in range(4)]
+        if not compression.refine(concatenate([from_state(state) for state in states]), margin):
+            break
+        problem = compression.problem()
+        modes = _moved_to(problem, modes)
+    return problem, modes
 
 
 def sample(
@@ -148,34 +172,25 @@ def sample(
 ) -> Run:
     """Draw from the posterior, with a fixed number of components or with jumps.
 
-    Compressed rows are checked against the exact likelihood at the starts, and again at the draws.
-    A run that fails the second check is repeated on finer nodes, and in the end on every row.
+    Compressed rows are checked against the exact likelihood around the modes, and again at the
+    draws. A run that fails the second check is repeated on finer nodes.
     """
     jumps = n_components if isinstance(n_components, Jumps) else None
     if jumps is None and problem.family.can_jump:
         jumps = Jumps(0, 0, 0)  # one compiled loop then serves fixed and unknown sizes
-    exact, compression = problem, None
-    values = problem.rows.values
+    compression, values = None, problem.rows.values
     if compress and values.shape[1] == 1 and values.shape[0] > FEWEST_ROWS:
-        compression = Compression(problem.family, problem.rows)
-        problem = exact._replace(rows=compression.rows())
+        n_bins = _BINS_WITH_JUMPS if isinstance(n_components, Jumps) else _BINS
+        compression = Compression(problem, n_bins)
+        problem = compression.problem()
     modes = _first_modes(problem, n_components, rng)
-    chains = _make_chains(problem, modes, jumps, schedule, rng)
-    if compression is not None:
-        spares = _make_chains(problem, modes, jumps, schedule._replace(n_chains=4), rng)
-        if compression.refine(concatenate([from_state(chain.state) for chain in spares]), 0.3):
-            problem = exact._replace(rows=compression.rows())
-            modes = _moved_to(problem, modes)
-            chains = _make_chains(problem, modes, jumps, schedule, rng)
-    for attempt in range(1, _MOST_COMPRESSED_RUNS + 2):
-        draws = [streams[0] for streams in run_chains(chains, problem.target(), workers)[1]]
-        if compression is None or problem is exact:
-            break
-        joined = concatenate(draws)
-        if not compression.refine(joined.take(evenly_spaced(joined.size, _STATES_CHECKED)), 1.0):
-            break
-        last = attempt == _MOST_COMPRESSED_RUNS
-        problem = exact if last else exact._replace(rows=compression.rows())
-        modes = _moved_to(problem, modes)
+    while True:
+        if compression is not None:
+            problem, modes = _settle(compression, problem, modes, rng)
         chains = _make_chains(problem, modes, jumps, schedule, rng)
-    return Run(problem, draws, [mode.point for mode in modes])
+        draws = [streams[0] for streams in run_chains(chains, problem.target(), workers)[1]]
+        if compression is None or not compression.refine(thinned(draws, _STATES_CHECKED), 1.0):
+            return Run(problem, draws, [mode.point for mode in modes])
+        compression.halve()  # the next run will visit other states; this ends at the exact rows
+        problem = compression.problem()
+        modes = _moved_to(problem, modes)

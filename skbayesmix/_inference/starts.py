@@ -62,7 +62,9 @@ def _subsample(problem: Problem, rng: np.random.Generator) -> Problem:
     reach = counts * np.maximum(_squared_distances(points, _means(points, counts[None]))[0], 1e-12)
     chances = np.minimum(_MOST_ROWS * (counts / counts.sum() + reach / reach.sum()) / 2, 1.0)
     chosen = np.flatnonzero(rng.random(len(counts)) < chances)
-    return problem._replace(rows=Rows(values[chosen], counts[chosen] / chances[chosen]))
+    return problem._replace(
+        rows=Rows(values[chosen], counts[chosen] / chances[chosen]), ceilings=None
+    )
 
 
 class _Search:

@@ -45,10 +45,13 @@ class Problem(NamedTuple):
     family: Family
     rows: Rows
     concentration: float
+    ceilings: Array | None = None  # for compressed rows: see ``Family.capped``
 
     def target(self, prior_weight: float = 1.0) -> Target:
         """Return the form that kernels take."""
         model = self.family.model(self.rows.values)
+        if self.ceilings is not None:
+            model = self.family.capped(model, self.ceilings)
         return Target(model, self.rows.counts, self.concentration, prior_weight)
 
 
@@ -195,7 +198,7 @@ def from_vector(model: Model, like: State, vector: Array) -> State:
     assign(log_weights, vector[first:])
     log_normalise(log_weights)
     changed = False
-    for j in range(shared.shape[0]):
-        for p in range(shared.shape[1]):
+    for j in range(like.shared.shape[0]):
+        for p in range(like.shared.shape[1]):
             changed |= shared[j, p] != like.shared[j, p]
     return State(log_weights, theta, shared, tabulate(model, shared) if changed else like.table)

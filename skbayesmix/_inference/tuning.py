@@ -13,9 +13,9 @@ from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 
 _TRAVEL_GOAL = 1.3  # per iteration; an independent draw travels 1
-_BUDGET = 200e3  # nanoseconds per iteration that repeats may add up to
+_BUDGET = 300e3  # nanoseconds per iteration that repeats may add up to
 _MAX_REPEATS = 24.0
-_SIDE_SHARE = 0.25  # of the best move's cost goes to each other move, which may reach elsewhere
+_SIDE_SHARES = (0.1, 0.5)  # of the best move's cost for each other move, which may reach elsewhere
 
 
 class Costs(NamedTuple):
@@ -58,15 +58,18 @@ def first_repeats(costs: Costs, proposal: Proposal) -> Array:
 
 
 def choose_repeats(costs: Costs, proposal: Proposal, plan: Plan, final: bool) -> Array:
-    """Repeat the move that takes its slowest parameter farthest for its cost."""
+    """Repeat the move that takes its slowest parameters farthest for its cost."""
     price = _move_costs(costs, proposal, plan)
-    travel = (plan.travel * proposal.precision).min(axis=1) / (2 * np.maximum(plan.runs, 1))
-    best = int(np.argmax(travel / price))
-    affordable = np.clip(_BUDGET / price[best], 2.0, _MAX_REPEATS)
-    needed = np.clip(_TRAVEL_GOAL / max(travel[best], 1e-9), 1.0, affordable)
+    each = plan.travel * proposal.precision / (2 * np.maximum(plan.runs, 1))[:, None] + 1e-9
+    # The harmonic mean follows the slowest parameters, with less noise than the minimum has.
+    dearness = price * np.mean(1 / each, axis=1)
+    travel, best = each.min(axis=1), int(np.argmin(dearness))
+    affordable = np.clip(_BUDGET / price[best], 3.0, _MAX_REPEATS)
+    needed = np.clip(_TRAVEL_GOAL / travel[best], 1.0, affordable)
     if not final:
         needed = max(1.0, needed / 2)
-    repeats = np.clip(_SIDE_SHARE * needed * price[best] / price, 0.05 if final else 0.15, needed)
+    shares = np.clip(dearness[best] / dearness, *_SIDE_SHARES)
+    repeats = np.clip(shares * needed * price[best] / price, 0.05 if final else 0.15, needed)
     repeats[best] = needed
     if costs.tables:
         repeats[HAMILTONIAN] = 0.0

@@ -1,7 +1,6 @@
 """The one ``fit`` of all mixtures."""
 
 from abc import ABCMeta, abstractmethod
-from copy import copy
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,16 +15,17 @@ from skbayesmix._checks import (
     check_values,
 )
 from skbayesmix._families.base import Family
-from skbayesmix._inference.draws import Draws, concatenate, evenly_spaced, get_state
+from skbayesmix._inference.draws import Draws, evenly_spaced, get_state, thinned
 from skbayesmix._inference.em import VARIANTS, estimate, likelihood_maximum
 from skbayesmix._inference.optimise import MAX_DENSE_DIMENSION
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
-from skbayesmix._inputs import check_rows, check_weights
+from skbayesmix._inputs import check_rows, check_weights, count_rows
 from skbayesmix._mixtures.fitted import FittedMixture
 from skbayesmix._numerics.random import as_generator
+from skbayesmix._persistence import atomic_fit
 from skbayesmix._posterior.digest import Digest, digest
 from skbayesmix._posterior.predictive import count_prediction_draws, select
 from skbayesmix._typing import Array, Parameters, Seed
@@ -74,8 +74,11 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store the constructor's arguments unchanged, as scikit-learn requires."""
-        vars(self).update({k: v for k, v in arguments.items() if k not in ("self", "__class__")})
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
 
+    @atomic_fit
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Draw from the posterior, or find a point estimate.
 
@@ -95,13 +98,9 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
         -------
         self
         """
-        fitted = copy(self)
-        for name in [name for name in vars(fitted) if name.endswith("_") or name == "_evidence"]:
-            delattr(fitted, name)
-        complaint = fitted._fit(X, sample_weight)
+        complaint = self._fit(X, sample_weight)
         if complaint:
             warn(ConvergenceWarning(complaint))
-        self.__dict__ = fitted.__dict__
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
@@ -186,7 +185,8 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
         self._keep_estimates(select(parameters, 0))
 
     def _keep_estimates(self, estimates: Parameters) -> None:
-        vars(self).update({f"{name}_": values.copy() for name, values in estimates.items()})
+        for name, values in estimates.items():
+            setattr(self, f"{name}_", values.copy())
         self.n_components_ = self.weights_.size
 
     def _keep_run(
@@ -194,7 +194,7 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
     ) -> str:
         family = problem.family
         most = count_prediction_draws(problem, int(run.chains[0].n_components.max()))
-        predictive = run.predictive or _thinned(run.chains, most)
+        predictive = run.predictive or thinned(run.chains, most)
         self._mixture_draws = predictive.named(family)
         result = digest(run.problem, run.chains, inferred_size)
         draws, best = result.draws, result.best_draws()
@@ -267,7 +267,7 @@ def _check_counts(
                 "weights are counts of rows. Round them, or use a point estimate such as "
                 "algorithm='em' where the mixture has one."
             )
-        n_rows = int(np.ceil(weights).sum())
+    n_rows = count_rows(weights, n_rows)
     if n_components is not None and n_rows < n_components:
         raise ValueError(
             f"n_components={n_components} is more than the number of rows, n_samples={n_rows}. "
@@ -286,11 +286,6 @@ def _check_size(problem: Problem, width: int, schedule: Schedule | None) -> None
         check_memory(n_chains * n_draws * (dimension + 4), draws, remedy)
         kept = n_chains * n_warmup / 2 * min(dimension + 4, MAX_DENSE_DIMENSION)
         check_memory(kept, f"The draws that n_warmup={n_warmup:,} learns from", "Lower n_warmup.")
-
-
-def _thinned(chains: list[Draws], most: int) -> Draws:
-    each = max(1, most // len(chains))
-    return concatenate([chain.take(evenly_spaced(chain.size, each)) for chain in chains])
 
 
 def _maximum_starts(run: Run, draws: Draws) -> list[Any]:

@@ -7,7 +7,7 @@ from sklearn.utils import Tags
 
 from skbayesmix._checks import check_prior, check_values
 from skbayesmix._families.bernoulli import BernoulliFamily, default_prior
-from skbayesmix._families.tokens import ColumnRanges, column_ranges, row_keys, tokenise
+from skbayesmix._families.tokens import row_keys, tokenise
 from skbayesmix._inference.conjugate_sampling import sample_classes
 from skbayesmix._inference.optimise import MAX_DENSE_DIMENSION
 from skbayesmix._inference.rows import Rows
@@ -19,6 +19,7 @@ from skbayesmix._mixtures.base import BaseMixture, check_given
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.missing import SumsOutMissing, refuse_unobserved
 from skbayesmix._numerics.grouping import group_rows
+from skbayesmix._numerics.ranges import ColumnRanges, column_ranges
 from skbayesmix._posterior.predictive import count_prediction_draws
 from skbayesmix._typing import Array, Seed
 from skbayesmix._warnings import warn

@@ -9,7 +9,7 @@ from skbayesmix._families.bounded import learn_edges
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inputs import name_columns
 from skbayesmix._mixtures.continuous import EvidenceMixture
-from skbayesmix._typing import Array, Parameters
+from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _PADDING = 0.05  # of the data's range, on each side
@@ -19,7 +19,7 @@ _QUIET_EXCESS = 0.1
 
 def check_bounds(support: Any, n_features: int) -> Array:
     """Return an explicit support as an array (2, n_features)."""
-    if isinstance(support, str) or not np.iterable(support) or len(support) != 2:
+    if isinstance(support, str) or not np.iterable(support) or len(list(support)) != 2:
         raise ValueError(f"support must be 'auto', 'data' or (low, high); got {support!r}.")
     bounds = np.array([check_values("support", edge, (n_features,)) for edge in support])
     if np.any(bounds[0] >= bounds[1]):
@@ -45,7 +45,7 @@ class BoundedMixture(EvidenceMixture):
 
     support: Any
 
-    def _learn_support(self, rows: Rows, resolution: Array | None) -> Parameters:
+    def _learn_support(self, rows: Rows, resolution: Array | None) -> dict[str, Any]:
         """Set ``support_``, and return the fields of a ``BoundedFamily``."""
         X, rule = rows.values, self.support if isinstance(self.support, str) else None
         if rule == "data":
@@ -63,7 +63,7 @@ class BoundedMixture(EvidenceMixture):
         self.support_ = support.copy()
         return learn_edges(X, rows.counts, support, resolution)
 
-    def _given_support(self, support: Any, n_features: int) -> Parameters:
+    def _given_support(self, support: Any, n_features: int) -> dict[str, Any]:
         """Do the same without rows, for ``from_parameters``."""
         self.support_ = check_bounds(support, n_features)
         offsets, resolution = np.full((2, n_features), 1e-12), np.zeros(n_features)

@@ -110,7 +110,9 @@ class EvidenceMixture(ContinuousMixture):
         shift = float(
             np.sum(problem.rows.counts * problem.family.log_jacobian(problem.rows.values))
         )
-        self._evidence = {name: v if name == "error" else v + shift for name, v in evidence.items()}
+        self._evidence_ = {
+            name: v if name == "error" else v + shift for name, v in evidence.items()
+        }
 
     def log_marginal_likelihood(self, method: str = "bridge") -> float:
         """Return the log evidence of the training rows, in the data's units.
@@ -130,9 +132,9 @@ class EvidenceMixture(ContinuousMixture):
         """
         self._require_draws("log_marginal_likelihood")
         check_choice("method", method, ["bridge", "laplace"])
-        if not self._evidence:
+        if not self._evidence_:
             raise ValueError("There are too few draws to estimate the evidence. Raise n_draws.")
-        if method == "bridge" and (error := self._evidence["error"]) > _LARGEST_QUIET_ERROR:
+        if method == "bridge" and (error := self._evidence_["error"]) > _LARGEST_QUIET_ERROR:
             message = f"The log evidence has a Monte Carlo error of at least {error:.2g}."
             warn(UserWarning(f"{message} Raise n_draws, or compare by waic or bic."))
-        return self._evidence[method]
+        return self._evidence_[method]

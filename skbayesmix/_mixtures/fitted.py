@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import xlogy
-from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.base import ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skbayesmix._checks import check_integer, check_memory
@@ -12,17 +12,16 @@ from skbayesmix._families.base import Family
 from skbayesmix._inference.draws import evenly_spaced
 from skbayesmix._inputs import check_rows, check_weights, feature_names
 from skbayesmix._numerics.random import as_generator
+from skbayesmix._persistence import VersionedEstimator
 from skbayesmix._posterior.export import to_arviz
 from skbayesmix._posterior.predictive import Predictor, select
 from skbayesmix._posterior.summary import Summary, label_rows, statistics_of_draws
 from skbayesmix._typing import Array, Parameters, Seed
 
-# Raise this when a stored attribute changes, migrate in __setstate__, and keep the old fixtures.
-PICKLE_FORMAT = 1
 _WAIC_DRAWS = 4000
 
 
-class FittedMixture(ClusterMixin, BaseEstimator):
+class FittedMixture(ClusterMixin, VersionedEstimator):
     """The methods that all mixtures have once they are fitted.
 
     Private attributes hold only built-ins and arrays, so that a pickle names no private class.
@@ -42,18 +41,6 @@ class FittedMixture(ClusterMixin, BaseEstimator):
     n_components_: int
     n_features_in_: int
     converged_: bool
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_format": PICKLE_FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        if (found := state.pop("_format")) > PICKLE_FORMAT:
-            raise ValueError(
-                f"This estimator was saved in format {found}, and this version of skbayesmix reads "
-                f"up to {PICKLE_FORMAT}. Upgrade skbayesmix."
-            )
-        super().__setstate__(state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "weights_" in vars(self)

@@ -36,7 +36,7 @@ class GGMixture(SumsOutMissing, EvidenceMixture):
     scale_prior : (shape, scale), optional
         An inverse gamma prior on the scales. The default is broad, and follows the column's spread.
     shape_prior : (shape, rate), optional
-        A gamma prior on the shapes. By default the log shape is normal around log 2, with sd 0.6.
+        A gamma prior on the shapes. By default the log shape is normal around log 2, with sd 0.45.
     %(continuous)s
     %(schedule)s
     %(algorithm)s

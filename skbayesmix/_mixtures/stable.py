@@ -15,7 +15,7 @@ from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._typing import Array, Seed
 from skbayesmix.stats._stable_grid import MIN_ALPHA
 
-_SPLITS_PER_ITERATION, _BIRTHS_PER_ITERATION = 16, 6
+_SPLITS_PER_ITERATION, _BIRTHS_PER_ITERATION = 12, 6
 
 
 @documented

@@ -12,6 +12,7 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from skbayesmix._numerics.pipelines import CalleeCompiler, KernelCompiler
 
@@ -20,6 +21,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Full fastmath would break tests for NaN and infinity, which log densities need.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": True}
 CALLEE_OPTIONS = {**_OPTIONS, "pipeline_class": CalleeCompiler}
+
+
+# numba compiles a function again for each literal that it is called with; these hide a literal.
+as_int = cast(Callable[[int], int], np.int64)
+as_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 def _callee(function: F, **options: Any) -> F:

@@ -64,11 +64,22 @@ def _in_best_mode(values: Array, log_posterior: Array) -> Array:
     return ((means - means[best]) ** 2 <= 4 * (variances + variances[best])).all(axis=1)
 
 
-def _complain(quantities: list[Array], in_best_mode: Array) -> str:
+def _size_ess(sizes: Array) -> float:
+    """Return the ESS at which a chance of 1/2 has the error of the least certain P(K <= k)."""
+    below = np.cumsum(np.bincount(sizes.ravel())) / sizes.size
+    k = np.abs(below - 0.5).argmin()
+    ess = diagnose((sizes <= k)[..., None].astype(float))[0][0]
+    return ess / (4 * below[k] * (1 - below[k])) if ess > 0 else np.inf
+
+
+def _complain(quantities: list[Array], sizes: Array, in_best_mode: Array) -> str:
     if quantities[0].shape[1] < 4:
         return "There are too few draws to judge convergence. Raise n_draws."
     ess, r_hat = np.hstack([diagnose(values) for values in quantities])
-    lowest, highest = np.fmin.reduce(ess, initial=np.inf), np.fmax.reduce(r_hat, initial=1.0)
+    lowest, highest = (
+        np.fmin.reduce(ess, initial=_size_ess(sizes)),
+        np.fmax.reduce(r_hat, initial=1.0),
+    )
     if lowest >= MIN_ESS and highest <= MAX_R_HAT:
         return ""
     verdict = (
@@ -86,7 +97,7 @@ def _complain(quantities: list[Array], in_best_mode: Array) -> str:
 def digest(problem: Problem, chains: list[Draws], inferred_size: bool) -> Digest:
     """Relabel and judge ``chains``. The list is emptied, so that their memory is freed."""
     sizes = np.array([chain.n_components for chain in chains])
-    overall = np.stack([[chain.log_likelihood for chain in chains], sizes], axis=-1)
+    overall = np.array([chain.log_likelihood for chain in chains])[..., None]
     chains[:] = _with_usual_size(chains, sizes)
     n_chains, draws = len(chains), concatenate(chains)
     chains.clear()
@@ -94,4 +105,4 @@ def digest(problem: Problem, chains: list[Draws], inferred_size: bool) -> Digest
     # When the size is inferred, the smallest components come and go, and have no identity to judge.
     values = _monitored(problem, draws, n_chains, 0.02 if inferred_size else 0.0)
     in_best_mode = _in_best_mode(values, draws.log_posterior)
-    return Digest(draws, in_best_mode, sizes, _complain([overall, values], in_best_mode))
+    return Digest(draws, in_best_mode, sizes, _complain([overall, values], sizes, in_best_mode))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skbayesmix._families.base import Family
+from skbayesmix._families.base import ContinuousFamily, Family
 from skbayesmix._families.hooks import Model
 from skbayesmix._inference.draws import Draws, make_draws, mix_each, state_at
 from skbayesmix._inference.target import Problem, mix
@@ -131,6 +131,7 @@ class Predictor:
         return np.clip(np.hstack(columns), 0.0, 1.0)
 
     def _cdf(self, column: int, z: Array) -> Array:
+        assert isinstance(self.family, ContinuousFamily)
         result = np.zeros(z.size)
         for index in range(self.draws.size):
             draw = select(self.parameters, index)

@@ -1,0 +1,44 @@
+"""An estimator's state: replaced whole by ``fit``, and pickled with a format number."""
+
+import functools
+from collections.abc import Callable
+from copy import copy
+from typing import Any, TypeVar, cast
+
+from sklearn.base import BaseEstimator
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Raise this when a stored attribute changes, migrate in __setstate__, and keep the old fixtures.
+PICKLE_FORMAT = 1
+
+
+class VersionedEstimator(BaseEstimator):
+    """An estimator whose pickles carry ``PICKLE_FORMAT``."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format": PICKLE_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (found := state.pop("_format")) > PICKLE_FORMAT:
+            raise ValueError(
+                f"This estimator was saved in format {found}, and this version of skbayesmix reads "
+                f"up to {PICKLE_FORMAT}. Upgrade skbayesmix."
+            )
+        super().__setstate__(state)
+
+
+def atomic_fit(fit: F) -> F:
+    """Run ``fit`` on an unfitted copy, so that a failure leaves the estimator as it was."""
+
+    @functools.wraps(fit)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        fresh = copy(self)
+        for name in [name for name in vars(fresh) if name.endswith("_")]:
+            delattr(fresh, name)
+        fit(fresh, *args, **kwargs)
+        self.__dict__ = fresh.__dict__
+        return self
+
+    return cast(F, wrapper)

@@ -1,0 +1,10 @@
+"""Pictures of fitted mixtures. They need the ``plot`` extra.
+
+Each function takes a fitted mixture or a fitted ``ComponentSearch``, draws on ``ax`` or on a new
+figure, and returns the axes.
+"""
+
+from skbayesmix.plot._density import density
+from skbayesmix.plot._parameters import components, n_components, trace
+
+__all__ = ["components", "density", "n_components", "trace"]

@@ -1,0 +1,52 @@
+"""What all pictures need."""
+
+from numbers import Integral
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from skbayesmix._checks import check_number
+from skbayesmix._extras import require
+from skbayesmix._inputs import feature_names
+
+_MOST_IN_LEGEND = 13
+
+
+def axes_or_new(ax: Any) -> Any:
+    """Return ``ax``, or the axes of a new figure."""
+    if ax is not None:
+        return ax
+    return require("matplotlib.pyplot", "Plotting", "plot").subplots(layout="constrained")[1]
+
+
+def best_mixture(model: Any) -> Any:
+    """Return a fitted mixture itself, or a search's winner."""
+    check_is_fitted(model)
+    return getattr(model, "best_estimator_", model)
+
+
+def column_labels(mixture: Any) -> list[str]:
+    """Return the columns' names, with dollar signs kept from being read as mathematics."""
+    return [name.replace("$", r"\$") for name in feature_names(mixture)]
+
+
+def column_position(mixture: Any, feature: int | str) -> int:
+    """Return the position of a column given by position or name."""
+    names = feature_names(mixture)
+    if isinstance(feature, Integral) and 0 <= feature < len(names):
+        return int(feature)
+    if feature in names:
+        return names.index(feature)
+    raise ValueError(f"feature must be a column's name or be below {len(names)}; got {feature!r}.")
+
+
+def interval_tails(level: float) -> list[float]:
+    """Return the two quantiles of a central interval."""
+    level = check_number("level", level, 0, 1)
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+def add_legend(ax: Any) -> None:
+    """Add a legend, unless it would cover the picture."""
+    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
+        ax.legend(frameon=False, fontsize="small")

@@ -1,0 +1,151 @@
+"""The fitted density over the data."""
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from skbayesmix._inputs import check_rows, check_weights
+from skbayesmix._typing import Array
+from skbayesmix._warnings import holding_warnings
+from skbayesmix.plot._common import (
+    add_legend,
+    axes_or_new,
+    best_mixture,
+    column_labels,
+    column_position,
+    interval_tails,
+)
+
+
+def _view(values: Array, weights: Array | None) -> tuple[float, float]:
+    """Return the range to show: all the values, less far outliers."""
+    order = np.argsort(values)
+    shares = np.cumsum(np.ones(values.size) if weights is None else weights[order])
+    low, lower, upper, high = values[order][
+        np.searchsorted(shares, shares[-1] * np.array([1e-12, 0.03, 0.97, 1 - 1e-12]))
+    ]
+    reach = 0.75 * (upper - lower) or high - low
+    low, high = max(low, lower - reach), min(high, upper + reach)
+    return (low, high) if high > low else (low - 0.5, high + 0.5)
+
+
+def _grid(mixture: Any, column: int, view: tuple[float, float], size: int) -> Array:
+    """Return the midpoints of cells over the padded view, within the support."""
+    low, high = np.add(view, 0.04 * (view[1] - view[0]) * np.array([-1, 1]))
+    if hasattr(mixture, "support_"):
+        low, high = np.clip([low, high], *mixture.support_[:, column])
+    return low + (high - low) * (np.arange(size) + 0.5) / size
+
+
+def _bin_edges(values: Array, total: float, view: tuple[float, float]) -> Array:
+    """Return edges that hold equally many steps of rounded data, which would otherwise alias."""
+    width = (view[1] - view[0]) / np.clip(2.5 * total ** (1 / 3), 10, 100)
+    gaps = np.diff(np.unique(values))
+    step = np.median(gaps) if gaps.size else 0.0
+    if step > 0 and np.allclose(gaps / step, np.rint(gaps / step), atol=1e-3):
+        width = step * max(1, round(width / step))
+        return np.arange(view[0] - step / 2, view[1] + width, width)
+    return np.linspace(*view, round((view[1] - view[0]) / width) + 1)
+
+
+def density(
+    model: Any,
+    X: Any = None,
+    *,
+    feature: int | str | None = None,
+    sample_weight: Any = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Any:
+    """Draw the fitted density over the data.
+
+    For one column, this is a histogram, each component, their sum and its credible band. For a
+    mixture of two columns, it is contours over a scatter plot.
+
+    Parameters
+    ----------
+    model : mixture or ComponentSearch
+        A fitted mixture of densities.
+    X : array-like of shape (n_samples, n_features), optional
+        The rows to show. Far outliers are left out of view.
+    feature : int or str, optional
+        The one column to show. By default the first, or both if there are two.
+    sample_weight : array-like of shape (n_samples,), optional
+        How often each row occurs.
+    level : float, default=0.95
+        The probability of the band.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    mixture, tails = best_mixture(model), interval_tails(level)
+    if not hasattr(mixture, "component_densities"):
+        raise TypeError(f"{type(mixture).__name__} has no density to draw. Use plot.components.")
+    rows = mixture.sample(2000, random_state=0)[0] if X is None else check_rows(mixture, X, False)
+    weights = None if X is None else check_weights(sample_weight, len(rows))
+    columns = [column_position(mixture, feature or 0)]
+    if feature is None and mixture.n_features_in_ == 2:
+        columns = [0, 1]
+    seen = ~np.isnan(rows[:, columns]).any(axis=1)
+    if not seen.any():
+        raise ValueError("X has no observed value to show. Pass other rows, or none.")
+    rows, weights, ax = rows[seen], None if weights is None else weights[seen], axes_or_new(ax)
+    views = [_view(rows[:, column], weights) for column in columns]
+    if len(columns) == 2:
+        _contours(ax, mixture, None if X is None else rows, views)
+        ax.set_ylabel(column_labels(mixture)[1])
+    else:
+        top = 0.0 if X is None else _histogram(ax, rows[:, columns[0]], weights, views[0])
+        _curves(ax, mixture, columns[0], views[0], tails, top)
+    ax.set_xlabel(column_labels(mixture)[columns[0]])
+    return ax
+
+
+def _histogram(ax: Any, values: Array, weights: Array | None, view: tuple[float, float]) -> float:
+    """Draw bars scaled by all the rows, also those out of view; return the tallest."""
+    total = values.size if weights is None else weights.sum()
+    counts, edges = np.histogram(values, _bin_edges(values, total, view), weights=weights)
+    heights = counts / total / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color="0.85", label="data")
+    return heights.max()
+
+
+def _curves(
+    ax: Any, mixture: Any, column: int, view: tuple[float, float], tails: list[float], top: float
+) -> None:
+    x = _grid(mixture, column, view, 400)
+    parts = mixture.component_densities(x, column)
+    sums = parts.sum(axis=1)
+    band = np.quantile(sums, tails, axis=0)
+    if len(sums) > 1:
+        label = f"{tails[1] - tails[0]:.0%} band"
+        ax.fill_between(x, *band, color="0.3", alpha=0.25, linewidth=0, label=label)
+    ax.plot(x, sums.mean(axis=0), color="black", linewidth=1.8, label="mixture")
+    for k, part in enumerate(parts.mean(axis=0) if mixture.n_components_ > 1 else []):
+        ax.plot(x, part, "--", color=f"C{k}", linewidth=1.3, label=f"component {k}")
+    # A density that is infinite on an edge must not flatten the rest of the picture.
+    ax.set(ylabel="density", ylim=(0, 1.08 * max(top, band[1, 4:-4].max())))
+    add_legend(ax)
+
+
+def _contours(ax: Any, mixture: Any, rows: Array | None, views: list[tuple[float, float]]) -> None:
+    x, y = (_grid(mixture, column, view, 100) for column, view in enumerate(views))
+    unnamed = copy(mixture)  # so that plain arrays raise no warning about names
+    vars(unnamed).pop("feature_names_in_", None)
+    with holding_warnings():
+        if rows is not None:
+            shown = rows[:: 1 + len(rows) // 5000]
+            colours = [f"C{label}" for label in unnamed.predict(shown)]
+            ax.scatter(*shown.T, c=colours, s=8, alpha=0.45, linewidths=0)
+        heights = unnamed.score_samples(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+    # The contours enclose fixed shares of the probability in view.
+    ordered = np.sort(heights)
+    mass = np.cumsum(np.exp(ordered - ordered[-1]))
+    levels = ordered[np.searchsorted(mass, mass[-1] * np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9]))]
+    style = {"colors": "black", "linewidths": 0.8, "linestyles": "solid"}
+    ax.contour(x, y, heights.reshape(100, 100), np.unique(levels), **style)
+    ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])

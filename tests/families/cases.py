@@ -1,0 +1,153 @@
+"""Each family and kind of prior, with an independent way to draw from that prior."""
+
+import functools
+
+import numpy as np
+from scipy import stats
+from scipy.special import gammaln, logit, softmax
+
+from skbayesmix._families.bernoulli import BernoulliFamily
+from skbayesmix._families.beta import BetaFamily
+from skbayesmix._families.bivariate_beta import BivariateBetaFamily
+from skbayesmix._families.generalized_gaussian import GeneralizedGaussianFamily
+from skbayesmix._families.stable import StableFamily
+from tests.calibration import Case
+
+UNIT_SQUARE = {
+    "resolution": np.array([0.05, 0.1]),  # coarse, so that the floor matters
+    "support": np.array([[0.0, 0.0], [1.0, 1.0]]),
+    "offsets": np.full((2, 2), 1e-3),
+}
+UNITS = {
+    "resolution": np.array([0.5, 0.1]),
+    "centre": np.array([0.5, -1.0]),
+    "spread": np.array([2.0, 0.7]),
+    "reach": np.array([3.0, 2.0]),
+}
+PSEUDO_ROWS = 3 * np.array([-1.5, -1.3, -1.2, 1.0])
+
+
+def _logits(shapes, rng):
+    """Draw beta rows as logits, since tiny shapes put the values themselves on an edge."""
+    logs = stats.loggamma.rvs(shapes, random_state=rng)
+    return (logs[..., :-1] - logs[..., -1:]).reshape(len(shapes), -1)
+
+
+def _beta_rows(each, rng):
+    return _logits(np.stack([each["alpha"], each["beta"]], axis=-1), rng)
+
+
+def _bivariate_rows(each, rng):
+    return _logits(each["shapes"], rng)
+
+
+def _default_dirichlet(family):
+    def draw(rng, k):
+        n_blocks, n_parts = family.block_shape
+        parts = np.log(rng.dirichlet(np.ones(n_parts), (k, n_blocks)))
+        u = rng.normal(np.log(10 * n_parts), 2.5, (k, n_blocks, 1))
+        return np.concatenate([parts[..., :-1] - parts[..., -1:], u], -1), family.initial_shared()
+
+    return draw
+
+
+def _robert_rousseau(rng, k):
+    s, m = np.abs(rng.normal(0, 0.02**-0.5, 200)), rng.random(200)
+    chance = -np.expm1(-0.3 * ((s - 2) ** 2 + (m - 0.5) ** 2)) * np.exp(-2 / (s * s * m * (1 - m)))
+    kept = np.column_stack([logit(m), np.log(s)])[rng.random(200) < chance]
+    return kept[: 2 * k].reshape(k, 2, 2), np.empty((2, 0))
+
+
+@functools.cache
+def conjugate_pool():
+    """Return importance draws of the shapes, and their log weights under the conjugate prior."""
+    proposal = stats.gamma(2, scale=2.5)
+    shapes = proposal.rvs((400_000, 3), random_state=0)
+    log_beta = gammaln(shapes).sum(axis=1) - gammaln(shapes.sum(axis=1))
+    log_density = shapes @ PSEUDO_ROWS[:3] - PSEUDO_ROWS[3] * log_beta
+    log_weights = log_density - proposal.logpdf(shapes).sum(axis=1)
+    return shapes, log_weights, np.cumsum(softmax(log_weights))
+
+
+def _natural(family, **distributions):
+    """Draw named parameters from SciPy distributions."""
+
+    def draw(rng, k):
+        named = {
+            name: law.rvs(2 if name in family.shared_names else (k, 2), random_state=rng)
+            for name, law in distributions.items()
+        }
+        return family.without_floor().unconstrain(named)
+
+    return draw
+
+
+def _conjugate(rng, k):
+    shapes, _, cumulative = conjugate_pool()
+    return CONJUGATE.unconstrain({"shapes": shapes[np.searchsorted(cumulative, rng.random(k))]})
+
+
+def _default_location_scale(means, sds, n_shared):
+    def draw(rng, k):
+        location = rng.normal(0, UNITS["reach"] / UNITS["spread"], (k, 2))[..., None]
+        rest = rng.normal(means, sds, (k, 2, len(means)))
+        return np.concatenate([location, rest], axis=-1), rng.logistic(size=(2, n_shared))
+
+    return draw
+
+
+BETA, BIVARIATE = BetaFamily(**UNIT_SQUARE), BivariateBetaFamily(**UNIT_SQUARE)
+CONJUGATE = BivariateBetaFamily(**UNIT_SQUARE, pseudo_rows=PSEUDO_ROWS)
+EXPLICIT = {"location_prior": (1.0, 4.0), "scale_prior": (4.0, 3.0)}
+GG = GeneralizedGaussianFamily(**UNITS, **EXPLICIT, shape_prior=(6.0, 4.0))
+STABLE = StableFamily(**UNITS, **EXPLICIT, fixed=np.full((2, 2), np.nan), parameterization="S1")
+BERNOULLI = BernoulliFamily(
+    np.full(2, 0.5), np.array([[0.0, 0.0], [1.0, 1.0]]), np.array([[0.7, 0.7], [1.5, 1.5]])
+)
+LOCATIONS, SCALES = stats.norm(1, 2), stats.invgamma(4, scale=3)
+
+
+def _with_holes(family):
+    def simulate(each, rng):
+        X = family.sample(each, rng)
+        return family.encode(np.where(rng.random(X.shape) < 0.2, np.nan, X))
+
+    return simulate
+
+
+CASES = {
+    "beta": Case(BETA, _default_dirichlet(BETA), _beta_rows),
+    "beta-robert-rousseau": Case(
+        BetaFamily(**UNIT_SQUARE, shape_prior=(0.3, 2.0, 0.02)), _robert_rousseau, _beta_rows
+    ),
+    "bivariate": Case(BIVARIATE, _default_dirichlet(BIVARIATE), _bivariate_rows),
+    "bivariate-conjugate": Case(CONJUGATE, _conjugate, _bivariate_rows),
+    "gg": Case(
+        GeneralizedGaussianFamily(**UNITS), _default_location_scale([0.7, np.log(2)], [2, 0.45], 0)
+    ),
+    "gg-laplace": Case(
+        GeneralizedGaussianFamily(**UNITS, shape=1.0), _default_location_scale([0.7], [2], 0)
+    ),
+    "gg-explicit": Case(
+        GG,
+        _natural(GG, means=LOCATIONS, scales=SCALES, shapes=stats.gamma(6, scale=1 / 4)),
+        _with_holes(GG),
+    ),
+    "bernoulli": Case(
+        BERNOULLI, _natural(BERNOULLI, means=stats.beta(0.7, 1.5)), _with_holes(BERNOULLI)
+    ),
+    "stable": Case(
+        StableFamily(**UNITS, fixed=np.full((2, 2), np.nan), parameterization="S0"),
+        _default_location_scale([-1.0], [1.5], 2),
+    ),
+    "stable-s1": Case(
+        STABLE,
+        _natural(
+            STABLE,
+            locations=LOCATIONS,
+            scales=SCALES,
+            alpha=stats.uniform(0.2, 1.8),
+            beta=stats.uniform(-1, 2),
+        ),
+    ),
+}

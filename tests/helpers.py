@@ -1,0 +1,77 @@
+"""What the tests over all mixtures share. A new family adds one line to ``TRUTHS``."""
+
+import numpy as np
+import pytest
+from sklearn.utils import get_tags
+
+from skbayesmix import (
+    BayesianBetaMixture,
+    BernoulliMixture,
+    BivariateBetaMixture,
+    GGMixture,
+    StableMixtureRJ,
+)
+from skbayesmix._posterior.diagnostics import diagnose
+
+# The arguments of from_parameters for two well-separated components, in order.
+TRUTHS = {
+    BayesianBetaMixture: {"alpha": [[6, 20], [30, 8]], "beta": [[24, 10], [12, 16]]},
+    BivariateBetaMixture: {"shapes": [[6, 20, 16], [40, 8, 14]]},
+    GGMixture: {"means": [[0, 3], [7, -2]], "scales": [[1, 2], [1.5, 1]], "shapes": [[1.5], [2.5]]},
+    BernoulliMixture: {"means": [[0.1, 0.2, 0.9, 0.1, 0.8, 0.1], [0.9, 0.8, 0.2, 0.9, 0.1, 0.8]]},
+    StableMixtureRJ: {"locations": [[0, 3], [9, -4]], "scales": 1, "alpha": 1.6, "beta": 0.3},
+}
+ALL = list(TRUTHS)
+CONTINUOUS = [cls for cls in ALL if hasattr(cls, "cdf")]
+BOUNDED = [cls for cls in ALL if "support" in cls().get_params()]
+UNBOUNDED = [cls for cls in CONTINUOUS if cls not in BOUNDED]
+WITH_NAN = [cls for cls in ALL if get_tags(cls()).input_tags.allow_nan]
+WITH_EM = [cls for cls in ALL if "algorithm" in cls().get_params()]
+
+
+def over(classes):
+    return pytest.mark.parametrize("cls", classes, ids=lambda cls: cls.__name__)
+
+
+def truth(cls):
+    return cls.from_parameters([0.4, 0.6], **TRUTHS[cls])
+
+
+def simulate(cls, n_rows=200, seed=0):
+    return truth(cls).sample(n_rows, random_state=seed)
+
+
+def quick(cls, n_components=2, **parameters):
+    """Return an estimator with short chains."""
+    settings = {"n_draws": 60, "n_warmup": 60, "n_chains": 2, "random_state": 0}
+    return cls(n_components, **{**settings, **parameters})
+
+
+def assert_same_draws(first, second):
+    assert first.posterior_.keys() == second.posterior_.keys()
+    for name, draws in first.posterior_.items():
+        np.testing.assert_array_equal(draws, second.posterior_[name])
+
+
+def assert_sound(model, X):
+    """Check that everything a fit reports is finite and sums as it should."""
+    assert model.weights_.sum() == pytest.approx(1)
+    np.testing.assert_allclose(model.predict_proba(X).sum(axis=1), 1)
+    np.testing.assert_array_equal(model.labels_, model.predict(X))
+    assert np.isfinite(model.score_samples(X)).all()
+    assert np.isfinite([model.bic(X), model.aic(X), model.icl(X)]).all()
+    for draws in getattr(model, "posterior_", {}).values():
+        assert np.isfinite(draws).all()
+
+
+def mean_and_error(draws):
+    """Return the mean of draws (n_chains, n_draws, ...) and its Monte Carlo error, flattened."""
+    draws = np.asarray(draws, dtype=float).reshape(*np.shape(draws)[:2], -1)
+    ess = np.nan_to_num(diagnose(draws)[0], nan=1.0)
+    return draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)) / np.sqrt(ess)
+
+
+def assert_mean_within_error(draws, expected, reference_error=0.0):
+    """Allow 4.5 Monte Carlo errors, which one honest comparison in 150,000 exceeds."""
+    mean, error = mean_and_error(draws)
+    np.testing.assert_array_less(np.abs(mean - np.ravel(expected)), 4.5 * error + reference_error)

@@ -1,0 +1,139 @@
+"""The Bernoulli samplers against a sum over all partitions."""
+
+import functools
+import itertools
+
+import numpy as np
+import pytest
+from scipy.special import betaln, gammaln, softmax
+from sklearn.metrics import adjusted_rand_score
+
+from skbayesmix import BernoulliMixture
+from skbayesmix._inference import conjugate_sampling, process
+from skbayesmix._inference.classes import CollapsedChain
+from skbayesmix._inference.runner import Schedule, Workers
+from skbayesmix._inference.target import Problem
+from skbayesmix._posterior.predictive import Predictor
+from tests.helpers import assert_mean_within_error
+
+CODES = {"0": 0.0, "1": 1.0, "?": np.nan}
+TABLES = {
+    "distinct": "11100 11000 11101 00011 00111 00011 10101 01010",
+    "repeats and holes": "11100 11100 11100 0?011 0?011 1???1 00110",
+}
+QUERIES = np.array([[1, 1, 1, 0, 0], [0, 1, 0, 1, 1], [np.nan, 0, np.nan, 1, 0]])
+
+
+def _table(name):
+    return np.array([[CODES[cell] for cell in row] for row in TABLES[name].split()])
+
+
+def _partitions(size):
+    labels = [[0]]
+    for _ in range(size - 1):
+        labels = [[*head, last] for head in labels for last in range(max(head) + 2)]
+    return np.array(labels)
+
+
+@functools.cache
+def _enumerate(name, n_components, concentration=1.0):
+    """Return p(occupied classes), and the predictive probability of each query."""
+    X = _table(name)
+    members = (_partitions(len(X))[:, None, :] == np.arange(len(X) + 1)[:, None]).astype(float)
+    sizes, ones, zeros = members.sum(axis=2), members @ (X == 1) + 0.5, members @ (X == 0) + 0.5
+    occupied, log_joint = (sizes > 0).sum(axis=1), (betaln(ones, zeros) - np.log(np.pi)).sum((1, 2))
+    if n_components is None:
+        log_joint += gammaln(np.maximum(sizes, 1)).sum(axis=1) + occupied * np.log(concentration)
+        weights = sizes.copy()
+        weights[:, -1] = concentration
+    else:
+        log_joint += gammaln(sizes + concentration).sum(axis=1) - gammaln(
+            n_components - occupied + 1
+        )
+        weights = (sizes + concentration) * (np.arange(len(X) + 1) < n_components)
+    chances, means = softmax(log_joint), ones / (ones + zeros)
+    likelihoods = [np.nanprod(q * means + (1 - q) * (1 - means), axis=2) for q in QUERIES]
+    predictive = (weights * likelihoods).sum(axis=2) / weights.sum(axis=1) @ chances
+    return np.bincount(occupied, chances), predictive
+
+
+def _check_against_enumeration(name, n_components, merged, n_draws, concentration=1.0):
+    estimator = BernoulliMixture(mean_prior=(0.5, 0.5))
+    problem = Problem(*estimator._learn(_table(name), None), concentration)
+    settings = (4 * n_draws, Schedule(4, 100, n_draws, 1), Workers(), np.random.default_rng(0))
+    run = conjugate_sampling.sample_classes(problem, n_components, merged, *settings)
+    chances, predictive = _enumerate(name, n_components, concentration)
+    family, states = problem.family, run.predictive.named(problem.family)
+    each = [values for _, values in Predictor(family, states).each_draw(family.encode(QUERIES))]
+    assert_mean_within_error(np.exp(each).reshape(4, n_draws, -1), predictive)
+    # A class that holds no row has the least weight that a predictive state can give.
+    least = concentration / (problem.rows.counts.sum() + concentration * (n_components or 1))
+    if n_components is None:
+        occupied = np.array([chain.n_components for chain in run.chains])
+    else:
+        occupied = (states["weights"] > 1.0001 * least).sum(axis=1).reshape(4, n_draws)
+    common = np.flatnonzero(chances > 0.01)
+    assert_mean_within_error(occupied[..., None] == common, chances[common])
+
+
+def test_enumeration_gives_the_known_answer():
+    expected = [0.0011, 0.0873, 0.3471, 0.3691, 0.1596, 0.0326]
+    np.testing.assert_allclose(_enumerate("distinct", None)[0][1:7], expected, atol=6e-5)
+
+
+LENGTHS = pytest.mark.parametrize("n_draws", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
+
+
+@LENGTHS
+@pytest.mark.parametrize(("n_sweeps", "n_splits"), [(1, 0), (0, 4), (1, 2)])
+@pytest.mark.parametrize(
+    ("name", "n_components", "concentration"),
+    [(name, *prior) for name, prior in itertools.product(TABLES, [(None, 1.0), (3, 0.4)])],
+)
+def test_collapsed_moves(
+    monkeypatch, name, n_components, concentration, n_sweeps, n_splits, n_draws
+):
+    monkeypatch.setattr(CollapsedChain, "n_sweeps", n_sweeps)
+    monkeypatch.setattr(CollapsedChain, "n_splits", n_splits)
+    _check_against_enumeration(name, n_components, False, n_draws, concentration)
+
+
+@LENGTHS
+@pytest.mark.parametrize("renewing", [False, True])
+@pytest.mark.parametrize(("name", "concentration"), list(zip(TABLES, [1.0, 2.5], strict=True)))
+def test_process_on_merged_rows(monkeypatch, name, concentration, renewing, n_draws):
+    if not renewing:
+        monkeypatch.setattr(process.ProcessChain, "_renew", lambda _self, _target, *atoms: atoms)
+    _check_against_enumeration(name, None, True, n_draws, concentration)
+
+
+@pytest.mark.parametrize("n_components", [3, "auto"])
+@pytest.mark.parametrize("name", TABLES)
+def test_estimator_predicts_as_enumeration_does(name, n_components):
+    fits = [
+        BernoulliMixture(
+            n_components, mean_prior=(0.5, 0.5), n_draws=250, n_warmup=100, random_state=seed
+        )
+        for seed in range(12)
+    ]
+    scores = np.exp([fit.fit(_table(name)).score_samples(QUERIES) for fit in fits])
+    expected = _enumerate(name, None if n_components == "auto" else 3)[1]
+    # Six standard errors, because they come from only twelve fits.
+    np.testing.assert_array_less(
+        abs(scores.mean(0) - expected), 6 * scores.std(0, ddof=1) / 12**0.5
+    )
+
+
+def test_eight_classes_are_found_from_one_class_and_from_many():
+    means = np.random.default_rng(0).uniform(0.1, 0.9, (8, 200))
+    X, labels = BernoulliMixture.from_parameters(np.full(8, 1 / 8), means=means).sample(2000, 0)
+    # The first chain starts from one class, and the second from thirty.
+    model = BernoulliMixture("auto", n_chains=2, n_warmup=150, n_draws=100, random_state=0).fit(X)
+    assert (np.mean(model.n_components_trace_ == 8, axis=1) > 0.5).all()
+    assert adjusted_rand_score(labels, model.labels_) > 0.99
+
+
+def test_the_number_of_classes_has_no_cap():
+    X = np.repeat(np.random.default_rng(0).random((90, 300)) < 0.5, 3, axis=0)
+    model = BernoulliMixture("auto", n_chains=1, n_warmup=60, n_draws=10, random_state=0).fit(X)
+    assert model.n_components_ > 70

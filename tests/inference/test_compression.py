@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from skbayesmix import BayesianBetaMixture, GGMixture, StableMixtureRJ
+from skbayesmix._inference.compression import TOLERANCE, Compression
+from skbayesmix._inference.draws import evenly_spaced, mix_each
+from skbayesmix._inference.runner import Schedule, Workers
+from skbayesmix._inference.sampling import sample
+from skbayesmix._inference.target import Problem
+from tests.helpers import mean_and_error
+
+TRUTHS = {
+    "overlap": BayesianBetaMixture.from_parameters([0.5, 0.5], alpha=[3.9, 10], beta=[10.1, 10]),
+    "cusp": GGMixture.from_parameters([0.6, 0.4], means=[0, 9], scales=[0.5, 1], shapes=[0.6, 2]),
+    "tiny far": GGMixture.from_parameters(
+        [0.997, 0.003], means=[0, 60], scales=[1, 0.05], shapes=2
+    ),
+    "cauchy": StableMixtureRJ.from_parameters(
+        [0.5, 0.5], locations=[-3, 3], scales=1, alpha=1, beta=0
+    ),
+}
+EACH = pytest.mark.parametrize("name", TRUTHS)
+
+
+def _problem(name, n_rows):
+    X, _ = TRUTHS[name].sample(n_rows, random_state=0)
+    return Problem(*type(TRUTHS[name])()._learn(X, None), 1.0)
+
+
+@EACH
+@pytest.mark.parametrize(
+    "n_rows", [pytest.param(4000), pytest.param(20_000, marks=pytest.mark.slow)]
+)
+def test_compressed_and_exact_fits_agree(name, n_rows):
+    X, _ = TRUTHS[name].sample(n_rows, random_state=0)
+    compressed, exact = (
+        type(TRUTHS[name])(2, compress=flag, n_draws=500, n_warmup=250, random_state=0).fit(X)
+        for flag in (True, False)
+    )
+    for parameter in exact.posterior_:
+        for power in (1, 2):
+            centre = getattr(exact, f"{parameter}_")
+            (first, first_error), (second, second_error) = (
+                mean_and_error((fit.posterior_[parameter] - centre) ** power)
+                for fit in (compressed, exact)
+            )
+            assert np.all(abs(first - second) < 4.5 * np.hypot(first_error, second_error))
+
+
+@EACH
+def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
+    problem = _problem(name, 100_000)
+    run = sample(problem, 2, True, Schedule(2, 200, 200, 1), Workers(), np.random.default_rng(0))
+    assert run.problem.rows.counts.size < 3000
+    assert run.problem.rows.counts.sum() == 100_000
+    draws = run.chains[0].take(evenly_spaced(200, 23))  # not the states that the run checked
+    densities = mix_each(problem.target().model, draws, problem.rows.counts.size)[1]
+    errors = densities @ problem.rows.counts - draws.log_likelihood
+    assert np.sqrt(np.mean(errors**2)) < 2 * TOLERANCE  # the run's own check saw eight states
+
+
+def test_nodes_have_whole_weights_and_the_mean_and_variance_of_the_rows():
+    problem = _problem("overlap", 5000)
+    (nodes, weights), (values, counts) = Compression(problem, 48).problem().rows, problem.rows
+    np.testing.assert_array_equal(weights, np.rint(weights))
+    for power in (0, 1, 2):
+        assert weights @ nodes[:, 0] ** power == pytest.approx(counts @ values[:, 0] ** power)
+
+
+def test_no_component_feeds_on_a_node():
+    X, _ = TRUTHS["cauchy"].sample(100_000, random_state=0)
+    model = StableMixtureRJ(random_state=0).fit(X)
+    assert model.n_components_posterior_[2] > 0.95
+    assert model.converged_
