@@ -78,6 +78,6 @@ def standard_errors(fitted, truth):
         [
             np.ravel((getattr(fitted, f"{name}_") - getattr(truth, f"{name}_")) / spread)
             for name, draws in fitted.posterior_.items()
-            for spread in [draws[fitted.best_chains_].std(axis=(0, 1))]
+            for spread in [np.maximum(draws[fitted.best_chains_].std(axis=(0, 1)), 1e-12)]
         ]
     )

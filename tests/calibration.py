@@ -22,7 +22,7 @@ from skbayesmix._inference.target import Target
 # As (repeats of the sweep, the Student move and the Hamiltonian move; splits; births).
 MOVES = {
     "sweep": ([1, 0, 0], 0, 0),
-    "student": ([0, 1, 0], 0, 0),
+    "student": ([0, 4, 0], 0, 0),
     "hamiltonian": ([0, 0, 1], 0, 0),
     "split": ([0, 0, 0], 3, 0),
     "birth": ([0, 0, 0], 0, 3),
@@ -80,7 +80,7 @@ def calibrate(case, move, n_replicates, n_rows=5, sampled=None, sampled_concentr
     vectors = concatenate([_prior_state(case, 2, 2.0, rng) for _ in range(200)]).vectors()
     proposal = make_proposal(2, vectors.mean(axis=0), np.cov(vectors.T))
     tallies = np.zeros(3), np.zeros((3, vectors.shape[1]))
-    plan = Plan(np.array(repeats, dtype=float), np.array([1.0, 0.15, 0.1]), False, *tallies)
+    plan = Plan(np.array(repeats, dtype=float), np.array([1.0, 0.3, 0.1]), False, *tallies)
     still = plan._replace(repeats=np.zeros(3))
     before, after = [], []
     for _ in range(n_replicates):

@@ -251,15 +251,14 @@ class DirichletFamily(BoundedFamily):
         values = np.zeros((n_blocks, n_parts + 1, len(Z)))
         parts = values[:, :-1]
         parts[:, :-1] = Z.T.reshape(n_blocks, n_parts - 1, len(Z))
+        missing = np.isnan(parts[:, :1])
+        np.copyto(parts, 0.0, where=missing)
         parts -= parts.max(axis=1, keepdims=True)
         # log1p keeps the digits of a part close to one, which a large shape multiplies.
-        others = np.where(parts < 0, np.exp(parts), 0.0).sum(axis=1) + (
-            (parts == 0).sum(axis=1) - 1
-        )
-        parts -= np.log1p(others)[:, None]
-        missing = np.isnan(parts[:, 0])
-        values[:, -1] = ~missing
-        np.copyto(parts, 0.0, where=missing[:, None])
+        below, ties = np.exp(parts) * (parts < 0), np.count_nonzero(parts == 0, axis=1) - 1
+        parts -= np.log1p(below.sum(axis=1) + ties)[:, None]
+        values[:, -1:] = ~missing
+        parts *= ~missing
         kind, prior = self.prior()
         # A normal of this variance has density 1 / resolution at its peak.
         floors = (self.resolution / self.width) ** 2 / (2 * np.pi)

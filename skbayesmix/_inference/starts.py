@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.cluster import kmeans_plusplus
 from sklearn.utils.extmath import row_norms
 
-from skbayesmix._inference.draws import get_state, make_draws
+from skbayesmix._inference.draws import from_state, get_state, make_draws, mix_each
 from skbayesmix._inference.optimise import climb, run_em
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.target import Point, Problem
@@ -15,9 +15,8 @@ from skbayesmix._typing import Array
 
 _MOST_ROWS = 4000
 _N_SEEDINGS = 6
-_MOST_REPAIRS = 24
+_MOST_REPAIRS = 30
 _EM_STEPS = 20
-_SAME_MODE = 0.02  # modes closer than this in log posterior count as one
 
 
 def _squared_distances(points: Any, centres: Array) -> Array:
@@ -89,14 +88,18 @@ class _Search:
         for _ in range(n_seedings if self.n_components > 1 else 0):
             yield k_means(self.points, self.counts, self.n_components, self.rng)
 
-    def repair(self, point: Point) -> Array:
-        """Dissolve a component that others can stand in for, and use it to split another."""
+    def _dissolve(self, point: Point) -> tuple[Array, int]:
+        """Hand the rows of a component that others can stand in for to those others."""
         memberships = point.memberships + 1e-200
         alone = -np.log(np.maximum(1 - memberships, 1e-3)) @ self.counts
         ranks = np.argsort(alone, kind="stable")
         spare = ranks[min(self.rng.geometric(0.5), ranks.size) - 1]
         memberships[spare] = 0.0
-        memberships /= memberships.sum(axis=0)
+        return memberships / memberships.sum(axis=0), spare
+
+    def split(self, point: Point) -> Array:
+        """Free a component, and use it to split another."""
+        memberships, spare = self._dissolve(point)
         sizes = np.sqrt(memberships @ self.counts)
         crowded = self.rng.choice(sizes.size, p=sizes / sizes.sum())
         weights = memberships[crowded] * self.counts
@@ -107,12 +110,35 @@ class _Search:
         memberships[[spare, crowded]] = memberships[crowded] * halves
         return memberships
 
+    def adopt(self, point: Point) -> Array:
+        """Free a component, and give it the rows around one that the mixture explains badly.
 
-def distinct(points: list[Point]) -> list[Point]:
-    """Return the points from best to worst, one of each height."""
+        This finds small far groups, which k-means passes over for a split of a large one.
+        """
+        memberships, spare = self._dissolve(point)
+        surprise = -mix_each(self.target.model, from_state(point.state), self.counts.size)[1][0]
+        excess = np.clip(surprise - np.average(surprise.clip(max=1e9), weights=self.counts), 0, 1e9)
+        chances = self.counts * (excess**4 + 1e-12)
+        seed = self.rng.choice(chances.size, p=chances / chances.sum())
+        centre = _means(self.points, np.eye(1, chances.size, seed))
+        distances = np.maximum(_squared_distances(self.points, centre)[0], 0.0)
+        weights = memberships[memberships[:, seed].argmax()] * self.counts
+        near = distances <= max(0.15 * np.average(distances, weights=weights), distances[seed])
+        memberships[:, near], memberships[spare] = 0.0, near
+        return memberships
+
+
+def _is_same_mode(first: Point, second: Point) -> bool:
+    """Compare heights and sorted parameters: mirror images in symmetric data are as high."""
+    gaps = np.sort(first.state.theta, axis=0) - np.sort(second.state.theta, axis=0)
+    return abs(first.log_posterior - second.log_posterior) < 0.02 and np.abs(gaps).max() < 0.2
+
+
+def _distinct(points: list[Point]) -> list[Point]:
+    """Return one point of each mode, from best to worst."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: -point.log_posterior):
-        if not kept or kept[-1].log_posterior - point.log_posterior > _SAME_MODE:
+        if not any(_is_same_mode(point, other) for other in kept):
             kept.append(point)
     return kept
 
@@ -123,14 +149,15 @@ def rough_modes(
     """Return the ends of at least ``least`` short EM runs on a subsample, best first."""
     search = _Search(_subsample(problem, rng), n_components, rng)
     points = [search.grow(guess) for guess in search.partitions(max(_N_SEEDINGS, least))]
-    for _ in range(min(3 * (n_components - 1), _MOST_REPAIRS) if n_components > 2 else 0):
+    for attempt in range(min(4 * (n_components - 1), _MOST_REPAIRS)):
         best = max(points, key=lambda point: point.log_posterior)
-        points.append(search.grow(search.repair(best)))
+        repair = search.adopt if attempt % 3 == 0 else search.split
+        points.append(search.grow(repair(best)))
     return sorted(points, key=lambda point: -point.log_posterior)
 
 
 def find_modes(problem: Problem, n_components: int, rng: np.random.Generator) -> list[Point]:
     """Return the best few modes of the posterior, best first."""
     target = problem.target()
-    candidates = distinct(rough_modes(problem, n_components, 1, rng))[:4]
-    return distinct([climb(target, point, 1e-2) for point in candidates])
+    candidates = _distinct(rough_modes(problem, n_components, 1, rng))[:4]
+    return _distinct([climb(target, point, 1e-2) for point in candidates])

@@ -24,7 +24,7 @@ def test_move_keeps_the_posterior(name, move, n_replicates):
 @pytest.mark.parametrize("move", ["sweep", "student", "hamiltonian"])
 def test_harness_notices_a_missing_jacobian_of_the_weights(move):
     # That Jacobian is the product of the weights, so dropping it lowers the concentration by one.
-    excess, _ = calibrate(CASES["gg-explicit"], move, 2500, sampled_concentration=1.0)
+    excess, _ = calibrate(CASES["bernoulli"], move, 1200, sampled_concentration=1.0)
     assert excess > 1
 
 

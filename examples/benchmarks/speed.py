@@ -1,0 +1,142 @@
+"""Whole default fits beside their peers, on one core, with compile time left out for both."""
+
+import arviz
+import numpy as np
+from sklearn.mixture import GaussianMixture
+from stepmix import StepMix
+
+from examples import synthetic
+from examples.benchmarks.peers import sample_with_nutpie
+from examples.benchmarks.timing import median_seconds, seconds
+from examples.shared_data import MissingDataError, load
+from skbayesmix import BayesianBetaMixture, BernoulliMixture, GGMixture, StableMixtureRJ
+from skbayesmix.stats import stable
+
+HEADER = ["Work", "Ours", "Peer", "Ratio", "Target"]
+MILLION = 1_000_000
+
+
+def worst_ess(*arrays):
+    """Return ArviZ's bulk ESS of the worst quantity in arrays of shape (chain, draw, ...)."""
+    flat = np.concatenate([np.reshape(draws, (*draws.shape[:2], -1)) for draws in arrays], axis=2)
+    return min(float(arviz.ess(flat[..., i], method="bulk")) for i in range(flat.shape[2]))
+
+
+def _fit(model, X):
+    """Return the median seconds, and the ESS, of a fit that has to converge."""
+    elapsed = median_seconds(model.set_params(random_state=0).fit, X)
+    if not model.converged_:
+        raise RuntimeError(f"{model} has not converged.")
+    return elapsed, worst_ess(*model.posterior_.values())
+
+
+def _against_nutpie(work, model, X, target):
+    elapsed, ess = _fit(model, X)
+    draws, peer_elapsed = sample_with_nutpie(model, X, n_chains=4 if len(X) < 1000 else 2)
+    ours, theirs = ess / elapsed, worst_ess(draws) / peer_elapsed
+    return [
+        work,
+        f"{ours:,.0f} ESS/s",
+        f"nutpie, {theirs:,.1f} ESS/s",
+        f"{ours / theirs:,.1f}",
+        f">= {target}",
+    ]
+
+
+def _small_beta():
+    try:
+        return "enzyme", load("enzyme.csv") / 3
+    except MissingDataError:
+        like = BayesianBetaMixture.from_parameters([0.6, 0.4], alpha=[4.9, 3.2], beta=[72, 4.2])
+        return "simulated like enzyme", like.sample(245, 0)[0]
+
+
+def against_nutpie():
+    name, X = _small_beta()
+    yield _against_nutpie(f"Beta, 245 rows ({name}), K=2", BayesianBetaMixture(), X, 5)
+    for work, truth, target in [
+        ("Beta, 10,000 rows, histogram 3", synthetic.BETA[3], 500),
+        ("Generalized Gaussian, 10,000 rows, set 2", synthetic.GENERALIZED_GAUSSIAN[2], 100),
+        ("Bivariate beta, 10,000 rows, three clusters", synthetic.BIVARIATE_BETA[3], 30),
+    ]:
+        model = type(truth)(truth.n_components_)
+        yield _against_nutpie(work, model, truth.sample(10_000, 0)[0], target)
+
+
+def _time_row(work, ours, peer, theirs, most):
+    return [work, f"{ours:.3f} s", f"{peer}, {theirs:.3f} s", f"{ours / theirs:.2f}", f"<= {most}"]
+
+
+def against_gaussian_mixture():
+    for name, truth in [
+        ("Beta", synthetic.BETA[2]),
+        ("Generalized Gaussian", synthetic.GENERALIZED_GAUSSIAN[2]),
+    ]:
+        X, model, peer = (
+            truth.sample(MILLION, 0)[0],
+            type(truth)(3),
+            GaussianMixture(3, random_state=0),
+        )
+        elapsed, ess = _fit(model, X)
+        work = f"{name}, 1,000,000 values, K=3 (ESS {ess:,.0f})"
+        yield _time_row(work, elapsed, "GaussianMixture", median_seconds(peer.fit, X), 1)
+        ours, theirs = (median_seconds(each.predict_proba, X) for each in (model, peer))
+        yield _time_row("Its predict_proba", ours, "GaussianMixture", theirs, 3)
+
+
+def _stepmix(k, **settings):
+    return StepMix(k, measurement="binary", verbose=0, progress_bar=0, random_state=0, **settings)
+
+
+def against_stepmix():
+    rng = np.random.default_rng(0)
+    truth = BernoulliMixture.from_parameters([0.2, 0.3, 0.5], means=rng.uniform(0.1, 0.9, (3, 10)))
+    X, _ = truth.sample(MILLION, 0)
+    elapsed, ess = _fit(BernoulliMixture(3), X)
+    work = f"Bernoulli, 1,000,000 x 10, K=3 (ESS {ess:,.0f})"
+    yield _time_row(work, elapsed, "StepMix", seconds(_stepmix(3).fit, X), 0.2)
+
+    truth = BernoulliMixture.from_parameters(np.full(50, 0.02), means=rng.beta(1, 3, (50, 256)))
+    X, _ = truth.sample(1000, 0)
+    model = BernoulliMixture(50, n_chains=1, n_warmup=99, n_draws=1, random_state=0)
+    peer = _stepmix(50, max_iter=100, abs_tol=0, rel_tol=0)
+    ours, theirs = median_seconds(model.fit, X), median_seconds(peer.fit, X)
+    work = "Bernoulli, 1,000 x 256, K=50, a fit of 100 sweeps"
+    yield _time_row(work, ours, f"{peer.n_iter_} steps of StepMix", theirs, 0.25)
+
+
+def stable_mixture():
+    from scipy.stats import levy_stable
+
+    small, large = (synthetic.STABLE.sample(n_rows, 0)[0] for n_rows in (1000, 100_000))
+    elapsed, _ = _fit(StableMixtureRJ(), small)
+    ten = 10 * median_seconds(levy_stable.logpdf, small, 1.5, 0.5, repeats=1)
+    yield _time_row("Stable, 1,000 rows, K inferred", elapsed, "SciPy's density ten times", ten, 1)
+    work = "Stable, 100,000 rows, K inferred"
+    yield _time_row(work, _fit(StableMixtureRJ(), large)[0], "itself at 1,000 rows", elapsed, 3)
+    ours, theirs = (
+        median_seconds(stable.logpdf, large, 1.5, 0.5) / len(large),
+        ten / 10 / len(small),
+    )
+    times = [f"{ours * 1e9:.0f} ns a point", f"SciPy, {theirs * 1e9:,.0f} ns"]
+    yield ["stable.logpdf, 100,000 points", *times, f"{theirs / ours:,.0f}", ">= 1000"]
+
+
+def image_and_histogram():
+    pixels = np.rint(synthetic.GENERALIZED_GAUSSIAN[1].sample(512 * 512, 0)[0]).clip(0, 255)
+    counts, model = (
+        np.bincount(pixels.astype(int).ravel(), minlength=256),
+        GGMixture(random_state=0),
+    )
+    ours = median_seconds(model.fit, pixels.astype(np.uint8))
+    theirs = median_seconds(model.fit, np.arange(256)[:, None], sample_weight=counts)
+    yield _time_row("A 512 x 512 8-bit image, labels included", ours, "its histogram", theirs, 1.5)
+
+
+GROUPS = {
+    "nutpie": against_nutpie,
+    "gaussian": against_gaussian_mixture,
+    "stepmix": against_stepmix,
+    "stable": stable_mixture,
+    "image": image_and_histogram,
+}

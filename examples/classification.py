@@ -1,0 +1,48 @@
+"""Five-fold accuracy of one mixture per class, beside naive Bayes and Gaussian mixtures."""
+
+import warnings
+
+from sklearn import datasets
+from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.naive_bayes import BernoulliNB, GaussianNB
+
+from examples.baselines import GaussianMixtureClassifier
+from examples.reporting import ignore_convergence_warnings, print_table
+from skbayesmix import BayesianBetaMixture, BernoulliMixture, ComponentSearch, MixtureClassifier
+
+SHORT = {"n_draws": 100, "n_warmup": 100, "n_chains": 2, "random_state": 0}
+
+
+def tasks():
+    """Yield each name, its rows and classes, our estimator for a class, and naive Bayes."""
+    # BIC chooses each class's number of components, from the training folds alone.
+    beta = ComponentSearch(BayesianBetaMixture(support="data", **SHORT), [1, 2, 3])
+    for name in ("iris", "wine", "breast_cancer"):
+        yield name, *getattr(datasets, f"load_{name}")(return_X_y=True), beta, GaussianNB()
+    X, y = datasets.load_digits(return_X_y=True)
+    yield (
+        "digits above 7",
+        (X > 7).astype(float),
+        y,
+        BernoulliMixture("auto", **SHORT),
+        BernoulliNB(),
+    )
+
+
+def accuracies(X, y, mixture, naive_bayes):
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    classifiers = [MixtureClassifier(mixture), naive_bayes, GaussianMixtureClassifier()]
+    return [cross_val_score(classifier, X, y, cv=folds).mean() for classifier in classifiers]
+
+
+def main():
+    ignore_convergence_warnings()
+    warnings.filterwarnings("ignore", "X is outside")  # a held-out row may lie far out
+    print_table(
+        ["5-fold accuracy", "MixtureClassifier", "naive Bayes", "diagonal Gaussian mixtures"],
+        ([name, *(f"{value:.3f}" for value in accuracies(*task))] for name, *task in tasks()),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""Seeded property-based tests."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import integrate
+
+from skbayesmix import BernoulliMixture
+from tests.helpers import (
+    ALL,
+    BOUNDED,
+    CONTINUOUS,
+    UNBOUNDED,
+    WITH_EM,
+    WITH_NAN,
+    assert_same_draws,
+    assert_sound,
+    over,
+    quick,
+    simulate,
+)
+
+SHORT = {"n_draws": 12, "n_warmup": 20}
+seeds = st.integers(0, 2**32 - 1)
+
+
+@st.composite
+def tables(draw, cls):
+    """Small tables with ties, extreme values and, where the family takes them, holes."""
+    cells = st.floats(0, 1) if cls in BOUNDED else st.floats(-1e12, 1e12) | st.integers(-3, 3)
+    cells = st.sampled_from([0, 1]) if cls is BernoulliMixture else cells
+    X = draw(arrays(float, st.tuples(st.integers(3, 25), st.integers(1, 3)), elements=cells))
+    if cls in WITH_NAN:
+        X[1:][draw(arrays(bool, X[1:].shape))] = np.nan
+    return X
+
+
+def sizes(cls):
+    return st.sampled_from([1, 2, 3, *["auto"] * cls._infers_size])
+
+
+@over(ALL)
+@settings(max_examples=60)
+@given(data=st.data())
+def test_any_table_gives_a_sound_fit(cls, data):
+    X = data.draw(tables(cls))
+    model = quick(cls, data.draw(sizes(cls)), **SHORT, random_state=data.draw(seeds)).fit(X)
+    assert_sound(model, X)
+    assert np.isfinite(model.waic(X))
+    assert len(model.summary()) > 0
+
+
+@over(WITH_EM)
+@settings(max_examples=40)
+@given(data=st.data())
+def test_any_table_gives_a_sound_point_estimate(cls, data):
+    X, algorithm = (
+        data.draw(tables(cls)),
+        data.draw(st.sampled_from(["em", "sem", "saem", "mcem", "ice"])),
+    )
+    model = cls(
+        data.draw(st.integers(1, 3)), algorithm=algorithm, max_iter=30, n_chains=1, random_state=0
+    )
+    assert_sound(model.fit(X), X)
+
+
+@over(ALL)
+@settings(max_examples=15)
+@given(data=st.data())
+def test_weights_equal_repeats_in_any_order(cls, data):
+    X, n_components = data.draw(tables(cls)), data.draw(sizes(cls))
+    counts = data.draw(arrays(int, len(X), elements=st.integers(0, 3)))
+    counts[0] = 3
+    shuffled = np.random.default_rng(data.draw(seeds)).permutation(np.repeat(X, counts, axis=0))
+    weighted = quick(cls, n_components, **SHORT).fit(X, sample_weight=counts)
+    assert_same_draws(weighted, quick(cls, n_components, **SHORT).fit(shuffled))
+
+
+@over(UNBOUNDED)
+@settings(max_examples=10)
+@given(seed=seeds, power=st.integers(-200, 200))
+def test_a_power_of_two_in_the_units_changes_nothing_but_the_units(cls, seed, power):
+    X, factor = simulate(cls, 40, seed)[0], 2.0**power
+    plain, scaled = (quick(cls, **SHORT).fit(rows) for rows in (X, factor * X))
+    np.testing.assert_array_equal(scaled.labels_, plain.labels_)
+    np.testing.assert_allclose(scaled.scales_, factor * plain.scales_)
+    np.testing.assert_allclose(scaled.score(factor * X) + 2 * np.log(factor), plain.score(X))
+
+
+@over(CONTINUOUS)
+@settings(max_examples=8)
+@given(seed=seeds, n_components=st.integers(1, 2))
+def test_the_density_integrates_to_one_and_to_the_cdf(cls, seed, n_components):
+    model = quick(cls, n_components, **SHORT).fit(simulate(cls, 150, seed)[0][:, :1])
+    x = (
+        np.linspace(1e-9, 1 - 1e-9, 20_001)
+        if cls in BOUNDED
+        else np.sinh(np.linspace(-20, 20, 200_001))
+    )
+    areas = integrate.cumulative_simpson(np.exp(model.score_samples(x[:, None])), x=x, initial=0)
+    assert areas[-1] == pytest.approx(1, abs=3e-4)
+    np.testing.assert_allclose(model.cdf(x[::500, None])[:, 0], areas[::500], atol=3e-4)
+
+
+@settings(max_examples=15)
+@given(X=tables(BernoulliMixture), n_components=sizes(BernoulliMixture))
+def test_binary_probabilities_sum_to_one(X, n_components):
+    patterns = (np.arange(2 ** X.shape[1])[:, None] >> np.arange(X.shape[1])) & 1
+    model = quick(BernoulliMixture, n_components, **SHORT).fit(X)
+    assert np.exp(model.score_samples(patterns)).sum() == pytest.approx(1)
