@@ -106,6 +106,10 @@ class Family(ABC):
         """Return ``State.shared`` at the start of a search."""
         return np.empty((self.block_shape[0], 0))
 
+    def lost_prior_mass(self) -> dict[str, float]:
+        """Return the share of each explicit prior that lies outside the sampler's range."""
+        return {}
+
     def log_prior_constant(self) -> float:
         """Return what ``block_prior`` leaves out of one component's normalised log prior."""
         return 0.0
@@ -132,6 +136,10 @@ class ContinuousFamily(Family):
     def encode_exactly(self, X: Array) -> Array:
         """Like ``encode``, but without moving any value, as a distribution function needs."""
         return self.encode(X)
+
+    @abstractmethod
+    def bumps(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Return each component's rough centre and half-width in each encoded column."""
 
     @abstractmethod
     def cdf(self, parameters: Parameters, column: int, z: Array) -> Array:

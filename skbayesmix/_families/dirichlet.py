@@ -285,6 +285,11 @@ class DirichletFamily(BoundedFamily):
         log_last = np.log(pair_sums * (1 - means)).reshape(layout).mean(axis=2, keepdims=True)
         return shapes_to_theta(np.exp(np.concatenate([log_odds + log_last, log_last], axis=2)))
 
+    def bumps(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Return the mode and the sd of the logit."""
+        first, second = np.maximum(self.marginal_shapes(parameters), 1e-300)
+        return np.log(first) - np.log(second), np.sqrt(1 / first + 1 / second)
+
     def cdf(self, parameters: Parameters, column: int, z: Array) -> Array:
         """Return each component's beta distribution function."""
         first, second = self.marginal_shapes(parameters)

@@ -15,7 +15,7 @@ from scipy.special import gammaincc, gammaln
 
 from skbayesmix._families import hooks
 from skbayesmix._families.base import split_missing, weighted_moments
-from skbayesmix._families.location_scale import LocationScaleFamily
+from skbayesmix._families.location_scale import MAX_LOG_SCALE, LocationScaleFamily
 from skbayesmix._families.scoring import scoring_maximise, scoring_update
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import as_int, borrowing, inlined, reduction
@@ -164,6 +164,8 @@ def _block_prior(
     gradient: Array,
     information: Array,
 ) -> float:
+    if not abs(theta[1]) < MAX_LOG_SCALE:
+        return -np.inf
     first = as_int(0)
     mean_prior = (model.mean_prior[block, 0], model.mean_prior[block, 1])
     value = _normal_term(first, theta, mean_prior, gradient, information)
@@ -222,6 +224,14 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
     def without_prior(self) -> Self:
         """Return the family with its default priors."""
         return replace(self, location_prior=None, scale_prior=None, shape_prior=None)
+
+    def lost_prior_mass(self) -> dict[str, float]:
+        """Add the share of the shape's prior that lies outside the range of shapes."""
+        if self.shape_prior is None or self.shape is not None:
+            return super().lost_prior_mass()
+        order, rate = self.shape_prior
+        kept = gammaincc(order, rate * MIN_SHAPE) - gammaincc(order, rate * MAX_SHAPE)
+        return {**super().lost_prior_mass(), "shape_prior": 1 - kept}
 
     def model(self, Z: Array) -> GeneralizedGaussianModel:
         """Return the columns with the prior in encoded units."""

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import gammainc
 
 from skbayesmix._families.base import ContinuousFamily
 from skbayesmix._families.columns import distinct_values, find_resolution, weighted_quantiles
 from skbayesmix._families.hooks import Model
-from skbayesmix._typing import Array
+from skbayesmix._typing import Array, Parameters
 
+MAX_LOG_SCALE = 250.0  # in spreads; beyond it, a squared scale would overflow
 _FARTHEST = 1e100  # in spreads; squares and their sums stay finite
 
 
@@ -57,9 +59,20 @@ class LocationScaleFamily(ContinuousFamily):
         """Pull in the tails, or k-means++ would spend its seeds on outliers."""
         return 3.0 * np.arcsinh(super().embed(Z) / 3.0)
 
+    def bumps(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Return the encoded locations and scales."""
+        return self.encode(self.centres(parameters)), parameters["scales"] / self.spread
+
     def capped(self, model: Model, ceilings: Array) -> Model:
         """Return the model with the given ``ceilings``."""
         return model._replace(ceilings=ceilings)
+
+    def lost_prior_mass(self) -> dict[str, float]:
+        """Return the share of each explicit prior that lies outside the sampler's range."""
+        if self.scale_prior is None:
+            return {}
+        shape, scale = self.scale_prior
+        return {"scale_prior": gammainc(shape, scale / self.spread.min() * np.exp(-MAX_LOG_SCALE))}
 
     def encoded_floor(self) -> Array:
         """Return the least scale in encoded units: half the resolution, under the default prior."""

@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 
 from skbayesmix._families import hooks
 from skbayesmix._families.base import weighted_moments
-from skbayesmix._families.location_scale import LocationScaleFamily
+from skbayesmix._families.location_scale import MAX_LOG_SCALE, LocationScaleFamily
 from skbayesmix._families.scoring import scoring_maximise, scoring_update
 from skbayesmix._numerics.jit import borrowing, inlined
 from skbayesmix._numerics.random import log_gamma_variate
@@ -141,7 +141,7 @@ def _block_prior(
     model: StableModel, block: int, theta: Array, shared: Array, gradient: Array, information: Array
 ) -> float:
     u, order, rate = theta[1], model.scale_prior[block, 0], model.scale_prior[block, 1]
-    if not abs(u) < 250.0:
+    if not abs(u) < MAX_LOG_SCALE:
         return -np.inf
     if order == 0:
         mean, variance = _LOG_SCALE_PRIOR

@@ -7,6 +7,7 @@ Node weights are whole numbers: to the sampler, the nodes are just another data 
 
 import numpy as np
 
+from skbayesmix._families.base import Family
 from skbayesmix._inference.draws import Draws, mix_each
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.target import Problem
@@ -47,6 +48,24 @@ def _two_nodes(values: Array, counts: Array, starts: Array) -> tuple[Array, Arra
     nodes[few], weights[few] = values[ends[few]], counts[ends[few]]
     weights[lengths == 1, 1] = 0.0
     return nodes, weights
+
+
+def binned_log_likelihood(
+    family: Family, states: Draws, rows: Rows, starts: Array, ceilings: Array | None = None
+) -> Array:
+    """Return the log-likelihood of each bin under each state, (n_states, n_bins)."""
+    values, counts = rows
+    sums = np.zeros((states.size, starts.size))
+    for first in range(0, values.size, _BLOCK):
+        block = slice(first, first + _BLOCK)
+        model = family.model(values[block].reshape(-1, 1))
+        if ceilings is not None:
+            model = family.capped(model, ceilings[block])
+        terms = mix_each(model, states, values[block].size)[1] * counts[block]
+        low = np.searchsorted(starts, first, side="right") - 1
+        high = np.searchsorted(starts, first + _BLOCK)
+        sums[:, low:high] += np.add.reduceat(terms, (starts[low:high] - first).clip(0), axis=1)
+    return sums
 
 
 class Compression:
@@ -94,31 +113,21 @@ class Compression:
         """Split every bin."""
         self._split(np.arange(self.starts.size))
 
-    def _bin_sums(
-        self, states: Draws, rows: Rows, starts: Array, ceilings: Array | None = None
-    ) -> Array:
-        """Return the log-likelihood of each bin under each state, (n_states, n_bins)."""
-        family, (values, counts) = self.exact.family, rows
-        sums = np.zeros((states.size, starts.size))
-        for first in range(0, values.size, _BLOCK):
-            block = slice(first, first + _BLOCK)
-            model = family.model(values[block, None])
-            if ceilings is not None:
-                model = family.capped(model, ceilings[block])
-            terms = mix_each(model, states, values[block].size)[1] * counts[block]
-            low = np.searchsorted(starts, first, side="right") - 1
-            high = np.searchsorted(starts, first + _BLOCK)
-            sums[:, low:high] += np.add.reduceat(terms, (starts[low:high] - first).clip(0), axis=1)
-        return sums
-
     def _errors(self, states: Draws, bins: Array) -> Array:
         starts, stops = self.starts[bins], np.append(self.starts[1:], self.values.size)[bins]
         index = slice(None) if bins.size == self.starts.size else _ranges(starts, stops)
         firsts = np.cumsum(stops - starts) - (stops - starts)
-        exact = self._bin_sums(states, Rows(self.values[index], self.counts[index]), firsts)
+        exact = binned_log_likelihood(
+            self.exact.family, states, Rows(self.values[index], self.counts[index]), firsts
+        )
         nodes = Rows(self.nodes[bins].ravel(), self.weights[bins].ravel())
         pairs = 2 * np.arange(bins.size)
-        return self._bin_sums(states, nodes, pairs, self.ceilings[bins].ravel()) - exact
+        return (
+            binned_log_likelihood(
+                self.exact.family, states, nodes, pairs, self.ceilings[bins].ravel()
+            )
+            - exact
+        )
 
     def refine(self, states: Draws, margin: float) -> bool:
         """Check the nodes against every row at ``states``, and say if they had to change.

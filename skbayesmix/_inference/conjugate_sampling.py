@@ -30,8 +30,11 @@ def sample_classes(
     if merged:
         sticks = problem.concentration * -np.log(TRUNCATION) * counts.size
         check_memory(sticks, "The Dirichlet process's tables", "Lower weight_concentration_prior.")
-        modes = [modes_of_any_size(problem, _MANY_CLASSES, rng)[0].point]
-        chains = [ProcessChain(*settings, own).start(target, modes[0]) for own in generators]
+        modes = [mode.point for mode in modes_of_any_size(problem, _MANY_CLASSES, rng)]
+        chains = [
+            ProcessChain(*settings, own).start(target, modes[0], index % 2 == 1)
+            for index, own in enumerate(generators)
+        ]
     else:
         check_memory(3 * counts.sum(), "One label for each counted row", "Lower sample_weight.")
         modes, firsts = [], (n_components or 1, n_components or _MANY_CLASSES)

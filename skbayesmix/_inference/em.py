@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skbayesmix._families.hooks import State
-from skbayesmix._inference.draws import from_state
+from skbayesmix._inference.compression import binned_log_likelihood
+from skbayesmix._inference.draws import concatenate, from_state
 from skbayesmix._inference.optimise import climb, m_step, run_em
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.runner import Chain, Schedule, Workers, run_chains
@@ -172,10 +173,20 @@ def estimate(
     return from_state(best.point.state).named(problem.family), best
 
 
-def likelihood_maximum(problem: Problem, starts: list[State]) -> Parameters:
-    """Return the highest maximum of the likelihood near any of ``starts``, as a single draw."""
-    problem = problem._replace(family=problem.family.without_prior(), concentration=1.0)
+def likelihood_maximum(sampled: Problem, exact: Problem, starts: list[State]) -> Parameters:
+    """Return the highest maximum of the likelihood near any of ``starts``, as a single draw.
+
+    The climb is on the rows that were sampled. Where those are nodes, a spare component can gain
+    by closing in on one, so the exact rows judge between maxima that differ.
+    """
+    problem = sampled._replace(family=sampled.family.without_prior(), concentration=1.0)
     target = problem.target(TRACE_OF_PRIOR)
-    points = [climb(target, _evaluate(target, state), 1e-4) for state in starts]
-    best = max(points, key=lambda point: _merit(problem, point))
-    return from_state(best.state).named(problem.family)
+    origins = [_evaluate(target, state) for state in starts]
+    points = [climb(target, origin, 1e-4) for origin in origins]
+    merits = np.array([_merit(problem, point) for point in points])
+    if sampled.ceilings is not None and np.ptp(merits) > 0.01:
+        points += origins
+        states = concatenate([from_state(point.state) for point in points])
+        merits = np.array([_merit(problem, point) - point.log_likelihood for point in points])
+        merits += binned_log_likelihood(problem.family, states, exact.rows, np.zeros(1, int))[:, 0]
+    return from_state(points[merits.argmax()].state).named(problem.family)

@@ -68,9 +68,14 @@ class ProcessChain(ClassChain):
     sizes: Array
     sums: Array
 
-    def start(self, target: Target, mode: Point) -> "ProcessChain":
-        """Allocate the rows from a finite mixture's mode."""
-        self._allocate(target, mode.state)
+    def start(self, target: Target, mode: Point, crowded: bool) -> "ProcessChain":
+        """Allocate the rows from a finite mixture's mode, with small extra classes if asked."""
+        weights, theta = np.exp(mode.state.log_weights), mode.state.theta
+        if crowded:
+            no_rows = np.zeros((_BANDS, *_reallocate(target, mode.state, self.rng)[1].shape[1:]))
+            weights = np.r_[np.full(_BANDS, 0.1 / np.sqrt(target.counts.sum())), weights]
+            theta = np.r_[self.family.draw_components(target.model, no_rows, self.rng), theta]
+        self._allocate(target, self._state(weights / weights.sum(), theta))
         return self
 
     def _allocate(self, target: Target, state: State) -> float:

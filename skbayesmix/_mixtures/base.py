@@ -198,7 +198,7 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
         self._mixture_draws = predictive.named(family)
         result = digest(run.problem, run.chains, inferred_size)
         draws, best = result.draws, result.best_draws()
-        self._maximum = likelihood_maximum(run.problem, _maximum_starts(run, draws))
+        self._maximum = likelihood_maximum(run.problem, problem, _maximum_starts(run, draws))
         self._finish(problem, run, result, rng)
         named = draws.named(family)
         layout = (result.in_best_mode.size, -1)
@@ -208,18 +208,32 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
         means = {name: values.mean(axis=1) for name, values in self.posterior_.items()}
         self._keep_estimates({name: v[self.best_chains_].mean(axis=0) for name, v in means.items()})
         if inferred_size:
+            self._warn_of_lost_mass("the posterior of the number of components")
             counts = np.bincount(result.sizes.ravel(), minlength=self._widest(None) + 1)
             self.n_components_trace_ = result.sizes
             self.n_components_posterior_ = counts / counts.sum()
         return result.complaint
 
+    def _warn_of_lost_mass(self, result: str) -> None:
+        """Warn if a prior is so vague that its truncation shows in what counts empty components."""
+        for name, lost in self._family().lost_prior_mass().items():
+            if lost > 0.01:
+                found = f"{name} puts {lost:.0%} of its mass beyond the values that can be sampled"
+                warn(UserWarning(f"{found}, which affects {result}. Use a less vague {name}."))
+
     def _label(self, family: Family, X: Any, weights: Array | None) -> None:
         """Order the components by centre, those that win no row last, and set ``labels_``."""
         estimates = {name: getattr(self, f"{name}_") for name in self._component_draws}
-        labels = self._memberships(family.encode(X)).argmax(axis=1)
+        order = np.argsort(family.centres(estimates)[:, 0], kind="stable")
+        # A tie goes to the first in this order, which stays first when the empty ones move back.
+        labels = self._memberships(family.encode(X))[:, order].argmax(axis=1)
         empty = np.bincount(labels, weights, self.n_components_) == 0
-        order = np.lexsort((family.centres(estimates)[:, 0], empty))
-        self.labels_, self._empty = np.argsort(order)[labels], empty[order]
+        shuffle = np.argsort(empty, kind="stable")
+        self.labels_, self._empty, order = (
+            np.argsort(shuffle)[labels],
+            empty[shuffle],
+            order[shuffle],
+        )
 
         def reordered(parameters: Parameters, axis: int) -> Parameters:
             shared = family.shared_names

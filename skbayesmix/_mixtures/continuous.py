@@ -134,6 +134,7 @@ class EvidenceMixture(ContinuousMixture):
         check_choice("method", method, ["bridge", "laplace"])
         if not self._evidence_:
             raise ValueError("There are too few draws to estimate the evidence. Raise n_draws.")
+        self._warn_of_lost_mass("the evidence wherever a component may be empty")
         if method == "bridge" and (error := self._evidence_["error"]) > _LARGEST_QUIET_ERROR:
             message = f"The log evidence has a Monte Carlo error of at least {error:.2g}."
             warn(UserWarning(f"{message} Raise n_draws, or compare by waic or bic."))

@@ -211,6 +211,8 @@ class FittedMixture(ClusterMixin, VersionedEstimator):
     def waic(self, X: Any, sample_weight: Any = None) -> float:
         """Return the widely applicable information criterion of ``posterior_``, as a deviance.
 
+        Like ``posterior_``, it is conditional on ``n_components_``.
+
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
@@ -230,6 +232,8 @@ class FittedMixture(ClusterMixin, VersionedEstimator):
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Array, Array]:
         """Draw rows from the posterior predictive distribution, in random order.
+
+        So that labels have a meaning, this is conditional on ``n_components_`` and the best mode.
 
         Parameters
         ----------

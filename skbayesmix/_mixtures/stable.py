@@ -36,7 +36,7 @@ class StableMixtureRJ(ContinuousMixture):
     alpha : float, optional
         A fixed stability index. By default it is uniform from 0.2 to 2.
     beta : float, optional
-        A fixed skewness. By default it is uniform from -1 to 1.
+        A fixed skewness. By default it is uniform from -1 to 1, or zero if ``alpha=2``.
     location_prior : (mean, variance), optional
         A normal prior on the locations. The default is centred on the column's median and spans
         it, and is on the S0 location.
@@ -113,6 +113,8 @@ class StableMixtureRJ(ContinuousMixture):
     def _make_family(self, rows: Rows, resolution: Array | None) -> StableFamily:
         alpha = np.nan if self.alpha is None else check_number("alpha", self.alpha, MIN_ALPHA, 2)
         beta = np.nan if self.beta is None else check_number("beta", self.beta, -1, 1)
+        if alpha == 2 and self.beta is None:  # a Gaussian has no skewness to estimate or count
+            beta = 0.0
         location = check_prior("location_prior", self.location_prior, "mean, variance", ["mean"])
         return StableFamily(
             **learn_units(*rows, resolution),

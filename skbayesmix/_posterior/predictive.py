@@ -77,14 +77,17 @@ class Predictor:
     def _averaged(self, pick: Callable[[Array, Array], Array], Z: Any) -> Array:
         """Return what ``pick`` takes from ``_average``, shape (n_rows, n_outputs)."""
         if isinstance(Z, np.ndarray) and Z.shape[1] == 1:
-            return self._of_column(lambda z: self._direct(pick, z[:, None]), Z[:, 0])
+            return self._of_column(lambda z: self._direct(pick, z[:, None]), 0, Z[:, 0])
         distinct, index = self.family.distinct(Z)
         return self._direct(pick, distinct)[index]
 
-    def _of_column(self, function: Callable[[Array], Array], z: Array) -> Array:
-        return (
-            function(z) if self.draws.size < _FEWEST_TO_INTERPOLATE else interpolated(function, z)
-        )
+    def _of_column(self, function: Callable[[Array], Array], column: int, z: Array) -> Array:
+        assert isinstance(self.family, ContinuousFamily)
+        if self.draws.size < _FEWEST_TO_INTERPOLATE:
+            return function(z)
+        used = self.parameters["weights"] > 0
+        centres, widths = (each[..., column][used] for each in self.family.bumps(self.parameters))
+        return interpolated(function, z, (centres, widths))
 
     def memberships(self, Z: Any) -> Array:
         """Return the mean memberships, (n_rows, n_components)."""
@@ -127,7 +130,7 @@ class Predictor:
 
     def cdf(self, Z: Array) -> Array:
         """Return each column's mean marginal distribution function."""
-        columns = [self._of_column(partial(self._cdf, j), z) for j, z in enumerate(Z.T)]
+        columns = [self._of_column(partial(self._cdf, j), j, z) for j, z in enumerate(Z.T)]
         return np.clip(np.hstack(columns), 0.0, 1.0)
 
     def _cdf(self, column: int, z: Array) -> Array:

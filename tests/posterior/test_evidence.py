@@ -7,7 +7,7 @@ from scipy.special import expit, logit, logsumexp, softmax
 
 from examples.shared_data import load
 from skbayesmix import BayesianBetaMixture, GGMixture
-from tests.helpers import assert_mean_within_error, quick, simulate
+from tests.helpers import assert_mean_within_error, assert_sound, quick, simulate
 
 # Means, sds and log evidence from importance sampling, with half a unit of the last digit given.
 REFERENCES = {
@@ -94,3 +94,12 @@ def test_evidence_refuses_or_warns_when_draws_are_few():
         wide.log_marginal_likelihood()
     with pytest.raises(ValueError, match="method"):
         wide.log_marginal_likelihood("harmonic")
+
+
+def test_a_prior_too_vague_to_sample_gives_a_finite_fit_and_a_warning_with_the_evidence():
+    X = np.random.default_rng(0).normal(size=(100, 1))
+    model = quick(GGMixture, 4, scale_prior=(1e-3, 1e-3), n_draws=500).fit(X)
+    assert_sound(model, X)
+    with pytest.warns(UserWarning) as caught:
+        model.log_marginal_likelihood()
+    assert "scale_prior puts 7" in str(caught[0].message)

@@ -35,7 +35,23 @@ def test_interpolation_survives_cusps_spikes_and_nan():
     z = np.r_[
         np.random.default_rng(0).standard_cauchy(50_000), np.linspace(-0.01, 0.01, 99), np.nan
     ]
-    np.testing.assert_allclose(interpolated(function, z), function(z), rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(
+        interpolated(function, z, (np.zeros(1), np.full(1, 1e-3))),
+        function(z),
+        rtol=1e-6,
+        atol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("cls", [BayesianBetaMixture, GGMixture])
+@pytest.mark.parametrize("sd", [1e-4, 1e-5])
+@pytest.mark.parametrize("centre", [0.3, 0.4123, 0.5, 0.777])
+def test_a_component_narrower_than_the_interpolation_nodes_is_not_lost(cls, sd, centre):
+    rng = np.random.default_rng(0)
+    X = np.r_[rng.normal(centre, sd, 150), rng.beta(3, 3, 350)][:, None]
+    model = quick(cls).fit(X)
+    assert model.score(X[:150]) > -np.log(sd) - 3
+    assert np.mean(model.labels_[:150] != np.median(model.labels_[150:])) > 0.97
 
 
 @over(ALL)

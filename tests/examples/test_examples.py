@@ -1,0 +1,43 @@
+import importlib
+import re
+import sys
+
+import pytest
+
+
+def _run(name, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name])
+    importlib.import_module(f"examples.{name}").main()
+    return capsys.readouterr().out
+
+
+def test_quickstart(capsys, monkeypatch, tmp_path):
+    output = _run("quickstart", capsys, monkeypatch, tmp_path)
+    assert "K = 3, 4 chains" in output
+    assert "not converged" not in output
+
+
+@pytest.mark.slow
+def test_classification_reaches_its_accuracies(capsys, monkeypatch, tmp_path):
+    output = _run("classification", capsys, monkeypatch, tmp_path)
+    ours = [float(value) for value in re.findall(r"^\| [^|]+ \| (0\.\d+)", output, re.MULTILINE)]
+    assert all(found >= least for found, least in zip(ours, [0.95, 0.96, 0.94, 0.91], strict=True))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "beta_histograms",
+        "beta_real_data",
+        "bivariate_real_data",
+        "carcinoma",
+        "stable_simulation",
+        "stable_returns",
+    ],
+)
+def test_a_papers_example_prints_a_finite_table(name, capsys, monkeypatch, tmp_path):
+    output = _run(f"papers.{name}", capsys, monkeypatch, tmp_path)
+    assert "|---|" in output
+    assert not re.search(r"\b(nan|inf)\b", output)

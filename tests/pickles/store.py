@@ -1,0 +1,50 @@
+"""Store a small fitted model of each estimator that has none in the current format.
+
+Run it as ``python -m tests.pickles.store``. It never replaces a file: stored models stand for what
+users have saved, and must keep opening.
+"""
+
+import pickle
+import warnings
+from pathlib import Path
+
+from skbayesmix import BernoulliMixture, ComponentSearch, GGMixture, MixtureClassifier
+from skbayesmix._persistence import PICKLE_FORMAT
+from tests.helpers import ALL, quick, simulate
+
+FOLDER = Path(__file__).parent
+METHODS = ["predict_proba", "predict", "score_samples", "bic", "waic", "cdf", "impute", "transform"]
+SMALL = {"n_draws": 20, "n_warmup": 20}
+
+
+def fitted_models():
+    """Yield a name, a fitted estimator and some rows."""
+    for cls in ALL:
+        X, _ = simulate(cls, 40)
+        yield cls.__name__, quick(cls, cls().n_components, **SMALL).fit(X), X[:5]
+    X, _ = simulate(BernoulliMixture, 40)
+    yield "BernoulliMixture_auto", quick(BernoulliMixture, "auto", **SMALL).fit(X), X[:5]
+    X, y = simulate(GGMixture, 40)
+    yield "GGMixture_em", GGMixture(algorithm="em", random_state=0).fit(X), X[:5]
+    yield "ComponentSearch", ComponentSearch(quick(GGMixture, **SMALL), [1, 2]).fit(X), X[:5]
+    yield "MixtureClassifier", MixtureClassifier(quick(GGMixture, 1, **SMALL)).fit(X, y), X[:5]
+
+
+def outputs(model, X):
+    """Return what each method that the model has gives."""
+    names = [name for name in METHODS if hasattr(model, name)]
+    point = getattr(model, "algorithm", "mcmc") != "mcmc"
+    return {name: getattr(model, name)(X) for name in names if not (point and name == "waic")}
+
+
+def main():
+    warnings.simplefilter("ignore")
+    for name, model, X in fitted_models():
+        path = FOLDER / f"{name}.{PICKLE_FORMAT}.pickle"
+        if not path.exists():
+            attributes = sorted(key for key in vars(model) if not key.startswith("_"))
+            path.write_bytes(pickle.dumps((model, attributes, X, outputs(model, X)), protocol=4))
+
+
+if __name__ == "__main__":
+    main()

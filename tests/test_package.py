@@ -1,0 +1,78 @@
+"""The package's structure, and the code in its documentation."""
+
+import ast
+import doctest
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import skbayesmix
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["_numerics", "stats", "_families", "_inference", "_posterior", "_mixtures"]
+ON_TOP = ["_search", "_classifier", "plot", "image"]
+PUBLIC = ["", ".plot", ".image", ".stats", ".stats.stable", ".stats.bivariate_beta"]
+SOURCES = sorted((ROOT / "skbayesmix").rglob("*.py"))
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "doc").rglob("*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+
+
+def _imports(path):
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    return [module.split(".") for module in modules if module.startswith("skbayesmix.")]
+
+
+def test_imports_point_down():
+    order = LAYERS + ON_TOP
+    for path in SOURCES:
+        part = path.relative_to(ROOT / "skbayesmix").parts[0].removesuffix(".py")
+        if part != "__init__":
+            # The small modules at the top level, such as _checks, are below every layer.
+            rank = order.index(part) if part in order else -1
+            above = {names[1] for names in _imports(path)} & set(order[rank + 1 :])
+            assert not above, f"{path} imports {above}"
+
+
+def test_inference_names_no_family():
+    for path in SOURCES:
+        if path.parent.name in ("_inference", "_posterior"):
+            used = {names[2] for names in _imports(path) if names[1] == "_families"}
+            assert used <= {"base", "conjugate", "hooks"}, path
+
+
+def test_only_the_public_modules_lack_an_underscore():
+    names = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in SOURCES]
+    names = [name.removesuffix(".__init__") for name in names]
+    assert {name for name in names if "._" not in name} == {f"skbayesmix{end}" for end in PUBLIC}
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_public_names_have_docstrings_whose_examples_run(module):
+    module, runner = importlib.import_module(f"skbayesmix{module}"), doctest.DocTestRunner()
+    for name in module.__all__:
+        value = getattr(module, name)
+        assert inspect.ismodule(value) or "Parameters\n" in value.__doc__, name
+        runner.run(doctest.DocTestParser().get_doctest(value.__doc__, {}, name, None, 0))
+    assert runner.failures == 0
+
+
+def test_submodules_load_on_use():
+    assert skbayesmix.__getattr__("stats").stable.pdf(0, 1, 0) == pytest.approx(0.3183099)
+    assert not hasattr(skbayesmix, "anything_else")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert blocks
+    exec(compile("\n".join(blocks), page, "exec"), {"__name__": "__main__"})
+    plt.close("all")
