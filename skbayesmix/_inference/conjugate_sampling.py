@@ -10,7 +10,8 @@ from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.sampling import Run, modes_of_any_size
 from skbayesmix._inference.target import Problem
 
-_MANY_CLASSES = 30  # at the start of every other chain, and in the search for modes
+_MANY_CLASSES = 30  # at the start of every other chain
+_SIZES_SEARCHED = (1, 2, 3, 4, 5, 6, 8, 12)  # the process opens any further classes itself
 
 
 def sample_classes(
@@ -30,7 +31,7 @@ def sample_classes(
     if merged:
         sticks = problem.concentration * -np.log(TRUNCATION) * counts.size
         check_memory(sticks, "The Dirichlet process's tables", "Lower weight_concentration_prior.")
-        modes = [mode.point for mode in modes_of_any_size(problem, _MANY_CLASSES, rng)]
+        modes = [mode.point for mode in modes_of_any_size(problem, _SIZES_SEARCHED, rng)]
         chains = [
             ProcessChain(*settings, own).start(target, modes[0], index % 2 == 1)
             for index, own in enumerate(generators)

@@ -101,7 +101,8 @@ def _value_and_slope(
     for p in range(like.theta.size, like.theta.size + like.shared.size):
         nudge = np.zeros_like(vector)
         nudge[p] = 0.05 * scales[p]
-        above, below = log_posteriors(target, like, np.array([vector + nudge, vector - nudge]))
+        pair = np.array([vector + nudge, vector - nudge])
+        above, below = log_posteriors(target, like, pair).tolist()
         slope[p] = (above - below) / 0.1
     return point.log_posterior, slope
 

@@ -1,6 +1,7 @@
 """A whole run of the shared sampler: compression, starts, chains."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,11 +72,13 @@ def _near_best(points: list[Point]) -> list[Point]:
     return [p for p in points if p.log_posterior >= points[0].log_posterior - _RIVAL_MARGIN]
 
 
-def modes_of_any_size(problem: Problem, most: int, rng: np.random.Generator) -> list[Mode]:
+def modes_of_any_size(
+    problem: Problem, sizes: Iterable[int], rng: np.random.Generator
+) -> list[Mode]:
     """Return the best mode of each size, best first, up to two sizes past the best."""
     target, modes, scores = problem.target(), [], []
-    for n_components in range(1, most + 1):
-        modes.append(_describe(target, find_modes(problem, n_components, rng)[0]))
+    for n_components in sizes:
+        modes.append(_describe(target, find_modes(problem, n_components, rng, 2)[0]))
         scores.append(modes[-1].log_mass(target))
         if len(scores) - np.argmax(scores) > 2:
             break
@@ -131,7 +134,7 @@ def _first_modes(
     problem: Problem, n_components: int | Jumps, rng: np.random.Generator
 ) -> list[Mode]:
     if isinstance(n_components, Jumps):
-        return modes_of_any_size(problem, n_components.max_components, rng)
+        return modes_of_any_size(problem, range(1, n_components.max_components + 1), rng)
     target = problem.target()
     return [
         _describe(target, point) for point in _near_best(find_modes(problem, n_components, rng))

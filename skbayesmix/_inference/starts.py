@@ -156,8 +156,10 @@ def rough_modes(
     return sorted(points, key=lambda point: -point.log_posterior)
 
 
-def find_modes(problem: Problem, n_components: int, rng: np.random.Generator) -> list[Point]:
+def find_modes(
+    problem: Problem, n_components: int, rng: np.random.Generator, most: int = 4
+) -> list[Point]:
     """Return the best few modes of the posterior, best first."""
     target = problem.target()
-    candidates = _distinct(rough_modes(problem, n_components, 1, rng))[:4]
+    candidates = _distinct(rough_modes(problem, n_components, 1, rng))[:most]
     return _distinct([climb(target, point, 1e-2) for point in candidates])

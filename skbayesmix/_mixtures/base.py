@@ -135,7 +135,9 @@ class BaseMixture(FittedMixture, metaclass=ABCMeta):
         _check_counts(weights, X.shape[0], n_components, algorithm)
         family, rows = self._learn(X, weights)
         problem = Problem(family, rows, concentration)
-        _check_size(problem, self._widest(n_components), schedule if algorithm == "mcmc" else None)
+        width = self._widest(n_components)
+        name = "max_components" if n_components is None and width > 1 else "n_components"
+        _check_size(problem, width, schedule if algorithm == "mcmc" else None, name)
         self._family_fields = dict(vars(family))
         if n_components is None or algorithm == "mcmc":
             run = self._sample(problem, n_components, schedule, workers, rng)
@@ -289,14 +291,15 @@ def _check_counts(
         )
 
 
-def _check_size(problem: Problem, width: int, schedule: Schedule | None) -> None:
+def _check_size(problem: Problem, width: int, schedule: Schedule | None, name: str) -> None:
+    """Refuse what would not fit in memory. ``name`` is the parameter that sets ``width``."""
     n_rows, dimension = problem.rows.counts.size, problem.family.dimension(width)
     tables = f"The tables of {width:,} components for {n_rows:,} distinct rows"
-    check_memory(width * max(n_rows, width) + dimension, tables, "Lower n_components.")
+    check_memory(width * max(n_rows, width) + dimension, tables, f"Lower {name}.")
     if schedule is not None:
         n_chains, n_warmup, n_draws, _ = schedule
         draws = f"{n_chains:,} chains of {n_draws:,} draws of {dimension:,} parameters"
-        remedy = "Lower n_draws, n_chains or n_components; thin runs longer without keeping more."
+        remedy = f"Lower n_draws, n_chains or {name}; thin runs longer without keeping more."
         check_memory(n_chains * n_draws * (dimension + 4), draws, remedy)
         kept = n_chains * n_warmup / 2 * min(dimension + 4, MAX_DENSE_DIMENSION)
         check_memory(kept, f"The draws that n_warmup={n_warmup:,} learns from", "Lower n_warmup.")

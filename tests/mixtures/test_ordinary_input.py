@@ -84,10 +84,11 @@ def test_the_callers_arrays_and_global_random_state_are_left_alone(cls):
 
 
 @over(BOUNDED)
-def test_one_row_on_an_edge_barely_moves_the_fit(cls):
-    X = simulate(cls, 2000)[0]
-    plain, edged = (cls(random_state=0).fit(rows) for rows in (X, np.r_[X, [[0, 0]], [[1, 1]]]))
-    assert np.abs(standard_errors(edged, plain)).max() < 1.5
+@pytest.mark.parametrize("edge", [0, 1])
+def test_one_row_on_an_edge_barely_moves_the_fit(cls, edge):
+    X = simulate(cls, 2000)[0][:, :1]
+    plain, edged = (cls(random_state=0).fit(rows) for rows in (X, np.r_[X, [[edge]]]))
+    assert np.abs(standard_errors(edged, plain)).max() < 1
     assert_sound(quick(cls).fit(scaled := MinMaxScaler().fit_transform(X)), scaled)
 
 
