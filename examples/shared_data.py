@@ -103,10 +103,15 @@ def read_csv(path):
                 f"{path}, line {line}: {len(row)} cells under {len(header)} column names. Remove "
                 "any title or footer, and quote cells that contain the separator."
             )
-    return {
+    if re.fullmatch(r"(grand )?(total|sum|mean|average):?", body[-1][1][0], re.IGNORECASE):
+        raise ValueError(f"{path}, line {body[-1][0]}: this looks like a row of totals. Remove it.")
+    table = {
         name: _convert([(line, row[j]) for line, row in body], f"{path}, column {name!r}")
         for j, name in enumerate(header)
     }
+    if not any(column.dtype == float for column in table.values()):
+        raise ValueError(f"{path} has no column of numbers. Remove any lines above the header.")
+    return table
 
 
 def _decode(path):

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import minimize
 
 from skbayesmix._families.hooks import State, maximise
 from skbayesmix._inference.draws import from_state
@@ -16,6 +15,7 @@ from skbayesmix._inference.target import (
     from_vector,
     gradient,
 )
+from skbayesmix._numerics.bfgs import minimise
 from skbayesmix._numerics.jit import kernel, merged
 from skbayesmix._numerics.linear import log_normalise, total
 from skbayesmix._typing import Array
@@ -117,14 +117,11 @@ def climb(target: Target, point: Point, tolerance: float) -> Point:
 
     def loss(offset: Array) -> tuple[float, Array]:
         value, slope = _value_and_slope(target, point.state, origin + scales * offset, scales)
-        if np.isfinite(value) and np.isfinite(slope).all():
-            return point.log_posterior - value, -slope
-        return 1e6, np.zeros_like(slope)
+        return point.log_posterior - value, -slope
 
-    # L-BFGS-B makes tiny threaded BLAS calls, which take milliseconds each on a busy machine.
-    options = {"gtol": tolerance, "maxiter": 150}
-    result = minimize(loss, np.zeros_like(origin), jac=True, method="BFGS", options=options)
-    found = point_at(target, point.state, origin + scales * result.x)
+    with np.errstate(over="ignore", invalid="ignore"):  # a trial step may leave the support
+        offset = minimise(loss, origin.size, tolerance)
+    found = point_at(target, point.state, origin + scales * offset)
     return found if found.log_posterior > point.log_posterior else point
 
 

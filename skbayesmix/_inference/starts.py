@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.cluster import kmeans_plusplus
 from sklearn.utils.extmath import row_norms
 
@@ -37,7 +38,8 @@ def k_means(points: Any, counts: Array, n_components: int, rng: np.random.Genera
     """Return memberships (n_components, n_rows) from k-means++ and a few steps of k-means."""
     n_seeds = min(n_components, int(np.count_nonzero(counts)))
     seed = np.random.RandomState(np.random.SFC64(rng.integers(2**63)))  # far quicker to seed
-    centres, _ = kmeans_plusplus(points, n_seeds, sample_weight=counts, random_state=seed)
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        centres, _ = kmeans_plusplus(points, n_seeds, sample_weight=counts, random_state=seed)
     for _ in range(4):
         labels = _squared_distances(points, centres).argmin(axis=0)
         centres = _means(points, _one_hot(labels, n_seeds) * counts)

@@ -41,6 +41,8 @@ def test_a_single_column_with_decimal_commas(tmp_path):
         ("x,y\n1,2\n3,4,5\n", "line 3: 3 cells"),
         ("x,y\n1,2\n3,4%\n", "line 3: '4%'"),
         ("1,2\n3,4\n", "column names"),
+        ("# exported today\nname,x\nab,1\n", "above the header"),
+        ("name,x\nab,1\nTotal,1\n", "line 3.*totals"),
         ("x\n", "at least one row"),
         ("gr\xf6\xdfe\n1\n".encode("cp1252"), "UTF-8"),
     ],

@@ -2,8 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy import special
+from scipy import optimize, special
 
+from skbayesmix._numerics.bfgs import minimise
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.grouping import group_rows
 from skbayesmix._numerics.jit import kernel
@@ -51,3 +52,10 @@ def test_grouping_matches_numpy(keys):
     first, groups = group_rows(keys)
     np.testing.assert_array_equal(keys[first], np.unique(keys, axis=0))
     np.testing.assert_array_equal(keys[first][groups], keys)
+
+
+def test_bfgs_follows_a_curved_valley_and_backs_out_of_nan():
+    def loss(x):
+        return (optimize.rosen(x) if x.max() < 1.2 else np.nan), optimize.rosen_der(x)
+
+    np.testing.assert_allclose(minimise(loss, 5, 1e-6), 1, atol=1e-5)

@@ -1,0 +1,44 @@
+"""BFGS for small, well-scaled problems.
+
+SciPy's versions make threaded BLAS calls on tiny matrices, which take milliseconds each when the
+cores are busy, as they are in any parallel search. Its line search also costs more than our losses.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skbayesmix._typing import Array
+
+_MOST_ITERATIONS = 200
+_MOST_TRIALS = 12
+
+
+def minimise(loss: Callable[[Array], tuple[float, Array]], size: int, tolerance: float) -> Array:
+    """Descend from zero until no slope exceeds ``tolerance``, or no step helps.
+
+    ``loss`` returns a value, which may be infinite or NaN, and its gradient.
+    """
+    x, inverse = np.zeros(size), np.eye(size)
+    value, slope = loss(x)
+    for _ in range(_MOST_ITERATIONS):
+        if not tolerance < np.abs(slope).max() < 1e100:
+            break
+        step = -np.einsum("pq,q->p", inverse, slope)
+        for _ in range(_MOST_TRIALS):
+            new_value, new_slope = loss(x + step)
+            if new_value <= value + 1e-4 * (slope @ step) and np.abs(new_slope).max() < 1e100:
+                break
+            step *= 0.3
+        else:
+            break
+        change = new_slope - slope
+        x, value, slope = x + step, new_value, new_slope
+        curvature = step @ change
+        if curvature > 1e-10 * abs(step @ slope) + 1e-100:
+            carried, unit = np.einsum("pq,q->p", inverse, change), step / curvature
+            half = np.outer(unit, 0.5 * (curvature + change @ carried) * unit - carried)
+            inverse += half + half.T
+        else:  # the loss is not convex along this step, so the next should be bolder
+            inverse += 2 * np.outer(step, step) / (abs(step @ slope) + 1e-100)
+    return x
