@@ -1,0 +1,53 @@
+"""An image's pixels as distinct values and counts."""
+
+import numpy as np
+
+from skbayesmix._inference.rows import group_rows
+from skbayesmix._typing import Array
+
+_MOST_CLIPPED = 0.1  # a larger pile at either end of the histogram is a region of its own
+_LONGEST_TAIL = 2.0  # in ranges of the histogram, were the pile spread out at the density beside it
+
+
+def distinct_pixels(pixels: Array, present: Array) -> tuple[Array, Array, Array]:
+    """Return the sorted distinct values, their counts, and each present pixel's row among them."""
+    rows = pixels.reshape(-1, pixels.shape[2]) if present.all() else pixels[present]
+    if rows.shape[1] == 1 and rows.dtype.kind in "bu" and rows.itemsize <= 2:  # needs no sorting
+        levels = rows[:, 0].astype(np.intp)
+        counts = np.bincount(levels)
+        used = counts > 0
+        return np.flatnonzero(used)[:, None] * 1.0, counts[used], (np.cumsum(used) - 1)[levels]
+    # One packed key sorts several times faster than three columns.
+    keys = rows @ np.array([[2**16], [2**8], [1]]) if rows.dtype == np.uint8 else rows
+    first, index = group_rows(keys)
+    values = rows[first].astype(float)
+    if (values == values[:, :1]).all():  # three equal columns would count the evidence thrice
+        values = values[:, :1]
+    return values, np.bincount(index), index
+
+
+def thin(values: Array, counts: Array, most: int | None) -> tuple[Array, Array]:
+    """Return ``most`` pixels evenly spaced in sorted order, if there are more distinct values."""
+    if most is None or len(values) <= most:
+        return values, counts
+    taken = np.diff(np.rint(np.cumsum(counts) * (most / counts.sum())), prepend=0)
+    return values[taken > 0], taken[taken > 0]
+
+
+def without_clipping(values: Array, counts: Array) -> Array:
+    """Return the counts without the piles that clipping leaves at the ends of a grey histogram.
+
+    A pile would win a component of its own. One that the histogram does not run up to is an object
+    in pure black or white, and stays.
+    """
+    if values.shape[1] > 1 or len(values) < 16:
+        return counts
+    levels, counts = values[:, 0], counts.copy()
+    for end in (0, -1):
+        reach = np.abs(levels - levels[end]) / np.ptp(levels)
+        beside = counts[(reach > 0) & (reach <= 1 / 32)]
+        if beside.size and counts[end] <= min(
+            _MOST_CLIPPED * counts.sum(), _LONGEST_TAIL * 32 * beside.sum()
+        ):
+            counts[end] = min(counts[end], beside.max())
+    return counts
