@@ -1,0 +1,18 @@
+"""Image segmentation, texture classification and retrieval with mixtures."""
+
+from skbayesmix.image._classifier import TextureClassifier
+from skbayesmix.image._distance import mixture_distance, signature_distances
+from skbayesmix.image._segment import segment
+from skbayesmix.image._signature import TextureSignature
+
+__all__ = [
+    "TextureClassifier",
+    "TextureSignature",
+    "mixture_distance",
+    "segment",
+    "signature_distances",
+]
+
+# Pickles record a class's module, so they must see this one, which will not move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

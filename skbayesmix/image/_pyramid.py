@@ -1,0 +1,45 @@
+"""The sub-bands of a steerable pyramid."""
+
+from typing import Any
+
+import numpy as np
+
+from skbayesmix._extras import require
+from skbayesmix._typing import Array
+
+MOST_ORIENTATIONS = 16  # pyrtools' limit
+
+
+def load_pyramids() -> Any:
+    """Return ``pyrtools.pyramids``, or say how to install it."""
+    return require("pyrtools", "TextureSignature", extra="image").pyramids
+
+
+def check_size(name: str, shape: tuple[int, ...], n_levels: int) -> None:
+    """Refuse an image whose low-pass residual would have a side below four pixels."""
+    most = min(shape[:2]).bit_length() - 3
+    if n_levels > most:
+        remedy = f"Lower n_levels to {most}, or use" if most >= 1 else "Use"
+        raise ValueError(
+            f"{name} is {shape[0]} x {shape[1]} pixels, which is too small for "
+            f"n_levels={n_levels}. {remedy} images with sides of at least 2**{n_levels + 2}."
+        )
+
+
+def sub_bands(grey: Array, n_levels: int, n_orientations: int) -> list[Array]:
+    """Return the high-pass residual, the oriented bands from fine to coarse, and the low-pass.
+
+    The Fourier pyramid wraps round, so opposite edges would meet in a step that is no part of the
+    texture. The image is therefore mirrored outwards, and the margin is cut from every band.
+    """
+    coarsest = 2**n_levels
+    margin = 2 * coarsest
+    widths = [(margin, margin + -side % coarsest) for side in grey.shape]
+    padded = np.pad(grey, widths, mode="symmetric")
+    pyramid = load_pyramids().SteerablePyramidFreq(padded, n_levels, n_orientations - 1)
+    bands = []
+    for band in pyramid.pyr_coeffs.values():
+        stride = len(padded) // len(band)
+        inside = tuple(slice(margin // stride, (margin + side) // stride) for side in grey.shape)
+        bands.append(band[inside] / stride**2)  # pyrtools multiplies by four at each level
+    return bands
