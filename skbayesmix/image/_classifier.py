@@ -8,12 +8,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from skbayesmix._checks import check_choice, check_flag, check_integer, check_n_jobs
+from skbayesmix._persistence import VersionedEstimator
 from skbayesmix._typing import Array
-from skbayesmix.image._base import TextureEstimator
 from skbayesmix.image._distance import check_signatures, distance_blocks
 
 
-class TextureClassifier(ClassifierMixin, TextureEstimator):
+class TextureClassifier(ClassifierMixin, VersionedEstimator):
     """Classify and retrieve textures by the earth mover's distance between their signatures.
 
     It takes the output of `TextureSignature`, so signatures are computed once and can be reused
@@ -160,6 +160,11 @@ class TextureClassifier(ClassifierMixin, TextureEstimator):
             return np.concatenate([block.argmin(axis=1) for block in blocks])
         ballots = self._codes[self._nearest(X, self.n_neighbors, None)[1]]
         return np.array([ballot[np.bincount(ballot)[ballot].argmax()] for ballot in ballots])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = tags.target_tags.required = False
+        return tags
 
 
 def _check_neighbors(value: Any, n_images: int) -> int:

@@ -10,13 +10,12 @@ rule converges geometrically once its nodes crowd towards that cusp.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, gammaln
 
 from skbayesmix._numerics.elementary import exp, log
-from skbayesmix._numerics.jit import borrowing, inlined, reduction
+from skbayesmix._numerics.jit import as_int, borrowing, inlined, reduction
 from skbayesmix._typing import Array
 
 LARGEST = 1e250  # flat-topped laws overflow; this leaves room to add divergences up
@@ -74,8 +73,7 @@ def _integrate(
 ) -> float:
     """Sum the integrand over the nodes on both sides of the cusp that fall in the window."""
     low, high, step = window
-    total = 0.0
-    size: Any = np.int64(0)  # a literal would compile the callee a second time
+    total, size = 0.0, as_int(0)
     for sign, near, far in ((1.0, low, high), (-1.0, -high, -low)):
         first = int(near / step) + _N_EXTRA if near > 0 else 0
         last = int(far / step) + _N_EXTRA + 3 if far > 0 else 0

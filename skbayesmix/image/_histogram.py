@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skbayesmix._inference.rows import group_rows
+from skbayesmix._numerics.grouping import group_rows
 from skbayesmix._typing import Array
 
 _MOST_CLIPPED = 0.1  # a larger pile at either end of the histogram is a region of its own

@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 from skbayesmix import GGMixture
 from skbayesmix._checks import check_integer, check_n_jobs, check_number
 from skbayesmix._numerics.random import as_generator
+from skbayesmix._persistence import VersionedEstimator
 from skbayesmix._progress import progress
 from skbayesmix._typing import Array, Seed
 from skbayesmix._warnings import holding_warnings
-from skbayesmix.image._base import TextureEstimator
 from skbayesmix.image._pixels import read_grey, read_image
 from skbayesmix.image._pyramid import MOST_ORIENTATIONS, check_size, load_pyramids, sub_bands
 
@@ -23,7 +23,7 @@ _FAINTEST = 1e-4  # of the image's standard deviation; a fainter band holds only
 _BLANK = 1e-12  # the spread given to the bands of a constant image
 
 
-class TextureSignature(TransformerMixin, TextureEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Describe each image by a generalized Gaussian mixture per sub-band of a steerable pyramid.
 
     Colour becomes grey. Each sub-band is centred, so brightness plays no part. Pixel values are
@@ -168,6 +168,7 @@ class TextureSignature(TransformerMixin, TextureEstimator, auto_wrap_output_keys
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
         return tags
 

@@ -5,17 +5,19 @@ from PIL import Image
 
 from examples.papers.segmentation import LEVELS, four_regions, noisy_regions
 from examples.shared_data import load_image
-from skbayesmix import BayesianBetaMixture, GGMixture
+from skbayesmix import BayesianBetaMixture, ComponentSearch, GGMixture
 from skbayesmix.image import segment
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 HALVES = np.tile(np.arange(40) // 20, (40, 1))
 GREY = np.random.default_rng(0).normal(60 + 120 * HALVES, 8).round().astype(np.uint8)
-COLOUR = np.dstack([GREY, 255 - GREY.T[::-1].T, GREY[:, ::-1]])
+COLOUR = np.dstack([GREY, 255 - GREY[::-1], GREY[:, ::-1]])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 5))]
+)
 @pytest.mark.parametrize("noise", [8, 15, 18])
 def test_default_finds_four_regions_near_the_bayes_accuracy(noise, seed):
     image, truth, bayes = noisy_regions(500, noise, seed)
@@ -125,6 +127,14 @@ def test_another_family():
     labels, mixture = segment(GREY, BayesianBetaMixture(2, support=(0, 255)), random_state=0)
     assert isinstance(mixture, BayesianBetaMixture)
     assert_array_equal(labels, HALVES)
+
+
+def test_a_search_is_seeded_and_returned():
+    search = ComponentSearch(GGMixture(algorithm="em"), [1, 2])
+    labels, fitted = segment(GREY, search, smoothing=1, random_state=0)
+    assert_array_equal(labels, HALVES)
+    assert fitted.estimator.random_state is not None
+    assert search.estimator.random_state is None
 
 
 def test_thinning_barely_moves_the_fit():
