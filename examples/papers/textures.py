@@ -46,11 +46,12 @@ def cut(image):
     return image.reshape(rows, TILE, columns, TILE).swapaxes(1, 2)
 
 
-def load_tiles(n_quarters=4):
-    """Return the VisTex tiles, quarter by quarter. Each quarter is spread over every image."""
+def load_tiles(per_image=64):
+    """Return the VisTex tiles, quarter by quarter. A subset is spread over every image."""
     names = sorted(path.name for path in data_path("vistex").glob("*.png"))
     grids = np.array([cut(load_image(f"vistex/{name}")) for name in names])
-    quarters = np.array([grids[:, row::2, column::2] for row, column in QUARTERS[:n_quarters]])
+    chosen, stride = QUARTERS[: max(1, per_image // 16)], 4 if per_image == 8 else 2
+    quarters = np.array([grids[:, row::stride, column::2] for row, column in chosen])
     sources = np.indices(quarters.shape[:4])[1].ravel()
     groups = np.array([name.partition("_")[0] for name in names])
     return Tiles(quarters.reshape(-1, TILE, TILE), sources, groups[sources])
@@ -143,19 +144,19 @@ def report(name, distances, tiles, signatures=None):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--quarters", type=int, choices=[1, 2, 3, 4], default=4, help="of tiles")
+    parser.add_argument("--tiles", type=int, choices=[8, 16, 32, 64], default=64, help="per image")
     parser.add_argument("--levels", type=int, choices=[1, 2, 3, 4], default=3)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--cache", help="a folder that keeps signatures between runs")
     options = parser.parse_args(arguments)
-    tiles = load_tiles(options.quarters)
+    tiles = load_tiles(options.tiles)
     compute = Memory(options.cache, verbose=0).cache(compute_signatures, ignore=["n_jobs"])
     print(f"{len(tiles.pixels):,} tiles, {options.levels} levels. The groups are model-labelled.")
     print("method            nearest   sd  per class  retrieval  two-step  paper, on other images")
     report("energies", energy_distances(tiles.pixels, options.levels), tiles)
     for method in options.methods:
         settings = (make_estimator(method), options.levels, options.jobs)
-        quarters = np.split(tiles.pixels, options.quarters)
+        quarters = np.split(tiles.pixels, max(1, options.tiles // 16))  # subsets share the cache
         signatures = np.concatenate([compute(pixels, *settings) for pixels in quarters])
         if method == "mcmc":
             report("matched energies", matched_energy_distances(signatures), tiles)

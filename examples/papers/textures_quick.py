@@ -1,4 +1,4 @@
-"""Texture classification and retrieval in half a minute, on scikit-image's bundled textures."""
+"""Texture classification and retrieval on 48 tiles of scikit-image's bundled textures."""
 
 import numpy as np
 from skimage import data
