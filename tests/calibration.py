@@ -88,13 +88,26 @@ def calibrate(case, move, n_replicates, n_rows=5, sampled=None, sampled_concentr
         model = family.model(_rows(case, start, n_rows, rng))
         target = Target(model, np.ones(n_rows), sampled_concentration, 1.0)
         state = get_state(model, start, 0)
-        steps = np.ones_like(state.shared) if state.table.size else None
+        steps, has_gradient = (
+            (np.ones_like(state.shared), None) if state.table.size else (None, True)
+        )
         for kept, how, leaps, length in (
             (before, still, jumps and Jumps(0, 0, 0), 1),
             (after, plan, jumps, 12),
         ):
             kept.append(empty_draws(1, MOST_COMPONENTS, state.theta.shape[1:], state.shared))
-            iterate(target, state, proposal, how, steps, leaps, (0, length, length), kept[-1], rng)
+            iterate(
+                target,
+                state,
+                proposal,
+                how,
+                steps,
+                leaps,
+                has_gradient,
+                (0, length, length),
+                kept[-1],
+                rng,
+            )
     changes = _test_functions(concatenate(after)) - _test_functions(concatenate(before))
     changes = changes[np.abs(changes).max(axis=1) > 1e-9]
     scores = changes.mean(axis=1) / changes.std(axis=1, ddof=1) * np.sqrt(n_replicates)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbayesmix._families.hooks import Model, State, block_likelihood, block_prior, statistics
-from skbayesmix._numerics.jit import borrowing, jitable, merged
+from skbayesmix._numerics.jit import borrowing, jitable
 from skbayesmix._numerics.linear import factorise, solve_lower, solve_transposed
 from skbayesmix._numerics.random import log_uniform
 from skbayesmix._typing import Array
@@ -48,7 +48,7 @@ def _score_blocks(model: Model, state: State, sums: Array, prior_weight: float) 
     return Scores(value, slope, factor)
 
 
-@merged
+@jitable
 def _score_trial(
     model: Model, state: State, theta: Array, weights: Array, sums: Array, prior_weight: float
 ) -> Scores:

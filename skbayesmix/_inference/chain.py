@@ -39,12 +39,12 @@ class SharedChain(Chain):
         super().__init__(schedule)
         self.state, self.proposals, self.jumps, self.rng = state, dict(proposals), jumps, rng
         self.width = max(state.log_weights.size, jumps.max_components if jumps else 0)
-        self.costs = estimate_costs(problem)
+        self.costs = estimate_costs(problem, state)
         self.proposal = proposals.get(state.log_weights.size, NO_PROPOSAL)
         self.plan = self._new_plan(first_repeats(self.costs, self.proposal), np.full(3, 0.7))
         first_step = min(1.0, 10 / np.sqrt(1 + problem.rows.counts.sum()))
         # Families without a table compile no code for shared parameters.
-        self.shared_steps = np.full_like(state.shared, first_step) if state.table.size else None
+        self.shared_steps = np.full_like(state.shared, first_step) if self.costs.has_table else None
         self.stage_ends = [round(share * schedule.n_warmup) for share in _STAGE_ENDS]
         self.window: list[Draws] = []
 
@@ -69,7 +69,8 @@ class SharedChain(Chain):
     def _run(self, target: Target, first: int, stop: int, thin: int) -> Draws:
         size = stop // thin - first // thin
         draws = empty_draws(size, self.width, self.state.theta.shape[1:], self.state.shared)
-        tuning = (self.proposal, self.plan, self.shared_steps, self.jumps)
+        has_gradient = None if self.costs.has_table else True
+        tuning = (self.proposal, self.plan, self.shared_steps, self.jumps, has_gradient)
         self.state = iterate(target, self.state, *tuning, (first, stop, thin), draws, self.rng)
         self.done += stop - first
         return draws

@@ -47,13 +47,15 @@ def iterate(
     plan: Plan,
     shared_steps: Array | None,
     jumps: Jumps | None,
+    has_gradient: bool | None,
     span: tuple[int, int, int],
     draws: Draws,
     rng: np.random.Generator,
 ) -> State:
     """Run the iterations from ``span[0]`` up to ``span[1]``, recording each ``span[2]``-th.
 
-    The result does not depend on how a run is cut into spans.
+    The result does not depend on how a run is cut into spans. Nothing is compiled for a move whose
+    argument is None.
     """
     first, stop, thin = span
     point = evaluate(target, into_cell(state, proposal))
@@ -67,13 +69,13 @@ def iterate(
         for move in range(3):
             repeats = plan.repeats[move]
             for _ in range(int((iteration + 1) * repeats) - int(iteration * repeats)):
-                step = plan.steps[move]
+                step, moved, accepted = plan.steps[move], point, False
                 if move == SWEEP or not in_cell:
                     swept = sweep(target, point, shared_steps, rate, rng)
                     moved, accepted = evaluate(target, into_cell(swept, proposal)), True
                 elif move == STUDENT:
                     moved, accepted = student_move(target, point, proposal, step, rng)
-                else:
+                elif has_gradient is not None:
                     moved, accepted = hamiltonian_move(target, point, proposal, step, rng)
                 if plan.adapting and in_cell:
                     _tally(plan, move, point, moved, accepted)

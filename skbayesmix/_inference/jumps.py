@@ -12,7 +12,7 @@ import numpy as np
 
 from skbayesmix._families.hooks import State, draw_prior
 from skbayesmix._inference.target import Point, Target, component_log_prior, evaluate
-from skbayesmix._numerics.jit import jitable, merged
+from skbayesmix._numerics.jit import jitable
 from skbayesmix._numerics.linear import assign, log_normalise, total
 from skbayesmix._numerics.random import log_uniform, random_index
 
@@ -62,7 +62,7 @@ def _log_share_factor(share: float, log_weight: float) -> float:
     return log_weight - math.log(6.0 * share * (1.0 - share))
 
 
-@merged
+@jitable
 def _split(state: State, rng: np.random.Generator) -> tuple[State, float]:
     """Split a component in two that keep its weight, mean location and mean square."""
     count = state.log_weights.size
@@ -84,7 +84,7 @@ def _split(state: State, rng: np.random.Generator) -> tuple[State, float]:
     return new, log_factor
 
 
-@merged
+@jitable
 def _combine(state: State, rng: np.random.Generator) -> tuple[State, float]:
     """Undo a split, for any two components."""
     count = state.log_weights.size
@@ -116,7 +116,7 @@ def _log_birth_factor(target: Target, larger: State, k: int, excess: float) -> f
     return -log_prior - math.log(count + excess) - excess * log_rest
 
 
-@merged
+@jitable
 def _birth(
     target: Target, state: State, excess: float, rng: np.random.Generator
 ) -> tuple[State, float]:
@@ -130,7 +130,7 @@ def _birth(
     return new, _log_birth_factor(target, new, count, excess)
 
 
-@merged
+@jitable
 def _death(
     target: Target, state: State, excess: float, rng: np.random.Generator
 ) -> tuple[State, float]:
@@ -141,7 +141,7 @@ def _death(
     return new, -_log_birth_factor(target, state, k, excess)
 
 
-@merged
+@jitable
 def jump(target: Target, point: Point, jumps: Jumps, rng: np.random.Generator) -> Point:
     """Try every jump of one iteration."""
     for attempt in range(jumps.n_splits + jumps.n_births):

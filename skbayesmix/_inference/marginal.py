@@ -14,7 +14,7 @@ import numpy as np
 
 from skbayesmix._families.hooks import State
 from skbayesmix._inference.target import Point, Target, evaluate, from_vector, gradient, to_vector
-from skbayesmix._numerics.jit import borrowing, jitable, merged
+from skbayesmix._numerics.jit import borrowing, jitable
 from skbayesmix._numerics.linear import add_scaled, assign, cholesky, dot, solve_lower
 from skbayesmix._numerics.random import log_uniform, normal_vector
 from skbayesmix._typing import Array
@@ -102,7 +102,7 @@ def _shift(vector: Array, length: float, proposal: Proposal, whitened: Array) ->
         vector[p] += length * dot(proposal.factor[p], whitened)
 
 
-@merged
+@jitable
 def student_move(
     target: Target, point: Point, proposal: Proposal, step: float, rng: np.random.Generator
 ) -> tuple[Point, bool]:
@@ -133,7 +133,7 @@ def count_leaps(step: float) -> int:
     return min(int(_PATH_LENGTH / step) + 1, _MAX_LEAPS)
 
 
-@merged
+@jitable
 def hamiltonian_move(
     target: Target, point: Point, proposal: Proposal, step: float, rng: np.random.Generator
 ) -> tuple[Point, bool]:

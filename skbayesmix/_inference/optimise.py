@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skbayesmix._families.hooks import State, maximise
+from skbayesmix._families.hooks import State, maximise, tabulate
 from skbayesmix._inference.draws import from_state
 from skbayesmix._inference.marginal import Proposal, make_proposal
 from skbayesmix._inference.target import (
@@ -14,9 +14,10 @@ from skbayesmix._inference.target import (
     expected_allocation,
     from_vector,
     gradient,
+    shared_log_posterior,
 )
 from skbayesmix._numerics.bfgs import minimise
-from skbayesmix._numerics.jit import kernel, merged
+from skbayesmix._numerics.jit import jitable, kernel
 from skbayesmix._numerics.linear import log_normalise, total
 from skbayesmix._typing import Array
 
@@ -25,7 +26,7 @@ MAX_DENSE_DIMENSION = 200
 _NOT_WANTED = np.empty(0)
 
 
-@merged
+@jitable
 def m_step(target: Target, state: State, weights: Array, max_steps: int) -> State:
     """Return the state that best explains rows weighted by ``weights`` (n_components, n_rows)."""
     log_weights = np.empty(state.log_weights.size)
@@ -92,18 +93,36 @@ def conditional_scales(target: Target, point: Point) -> Array:
     return 1 / np.sqrt(np.concatenate(information))
 
 
+@kernel
+def _shared_slopes(target: Target, point: Point, nudge: float) -> Array:
+    """Differentiate by the shared parameters, in all blocks at once.
+
+    Given the expected allocation the blocks are separate, and by Fisher's identity the slope is
+    still that of the log posterior.
+    """
+    state, weights = point.state, expected_allocation(target, point)
+    slopes = np.zeros(state.shared.shape)
+    for side in range(2 * state.shared.shape[1]):
+        p, step = side // 2, nudge if side % 2 else -nudge
+        shared = state.shared.copy()
+        for j in range(len(shared)):
+            shared[j, p] += step
+        moved = State(state.log_weights, state.theta, shared, tabulate(target.model, shared))
+        values = shared_log_posterior(target.model, moved, weights, target.prior_weight)
+        for j in range(len(shared)):
+            slopes[j, p] += values[j] / (2.0 * step)
+    return slopes
+
+
 def _value_and_slope(
     target: Target, like: State, vector: Array, scales: Array
 ) -> tuple[float, Array]:
     """Return the log posterior and its gradient per unit of ``scales``."""
     _, point, slope = _evaluate_vectors(target, like, vector[None], True, _NOT_WANTED)
     slope *= scales
-    for p in range(like.theta.size, like.theta.size + like.shared.size):
-        nudge = np.zeros_like(vector)
-        nudge[p] = 0.05 * scales[p]
-        pair = np.array([vector + nudge, vector - nudge])
-        above, below = log_posteriors(target, like, pair).tolist()
-        slope[p] = (above - below) / 0.1
+    if like.shared.size:
+        part = slice(like.theta.size, like.theta.size + like.shared.size)
+        slope[part] = scales[part] * _shared_slopes(target, point, 0.05 * scales[part][0]).ravel()
     return point.log_posterior, slope
 
 

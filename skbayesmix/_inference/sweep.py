@@ -7,14 +7,11 @@ import numpy as np
 from skbayesmix._families.hooks import (
     Model,
     State,
-    block_likelihood,
-    block_prior,
-    statistics,
     tabulate,
     update,
 )
-from skbayesmix._inference.target import Point, Target, logistic_log_density
-from skbayesmix._numerics.jit import jitable, kernel, merged
+from skbayesmix._inference.target import Point, Target, shared_log_posterior
+from skbayesmix._numerics.jit import jitable, kernel
 from skbayesmix._numerics.linear import assign, log_normalise, total
 from skbayesmix._numerics.random import log_gamma_variate, log_uniform, random_index
 from skbayesmix._typing import Array
@@ -56,7 +53,7 @@ def draw_allocation(memberships: Array, counts: Array, rng: np.random.Generator)
     return allocate(memberships, counts, rng)
 
 
-@merged
+@jitable
 def sweep(
     target: Target,
     point: Point,
@@ -80,23 +77,6 @@ def sweep(
 
 
 @jitable
-def _shared_log_posterior(model: Model, state: State, allocation: Array) -> Array:
-    """Return the terms of the log posterior that involve each block's shared parameters."""
-    n_components, n_blocks, size = state.theta.shape
-    sums = statistics(model, state, allocation)
-    values, gradient, unused = np.zeros(n_blocks), np.zeros(size), np.zeros(size)
-    no_information = np.empty((0, 0))
-    for j in range(n_blocks):
-        for k in range(n_components):
-            theta = state.theta[k, j]
-            values[j] += block_prior(model, j, theta, state.shared, gradient, unused)
-            values[j] += block_likelihood(model, j, theta, sums[k, j], gradient, no_information)
-        for logit in state.shared[j]:
-            values[j] += logistic_log_density(logit)
-    return values
-
-
-@jitable
 def _update_shared(
     model: Model,
     state: State,
@@ -112,8 +92,8 @@ def _update_shared(
     for j in range(n_blocks):
         shared[j, p] += steps[j, p] * rng.standard_normal()
     trial = State(state.log_weights, state.theta, shared, tabulate(model, shared))
-    before = _shared_log_posterior(model, state, allocation)
-    after = _shared_log_posterior(model, trial, allocation)
+    before = shared_log_posterior(model, state, allocation, 1.0)
+    after = shared_log_posterior(model, trial, allocation, 1.0)
     for j in range(n_blocks):
         accepted = after[j] - before[j] > log_uniform(rng)
         steps[j, p] *= math.exp(adapt_rate * (accepted - 0.44))

@@ -105,7 +105,7 @@ def component_log_prior(model: Model, theta: Array, shared: Array) -> float:
 
 
 @jitable
-def logistic_log_density(x: float) -> float:
+def _logistic_log_density(x: float) -> float:
     """Return the log density of the logit of a uniform variable."""
     return x - 2.0 * softplus(x)
 
@@ -119,7 +119,7 @@ def log_prior(target: Target, state: State) -> float:
     for k in range(n_components):
         value += component_log_prior(target.model, state.theta[k], state.shared)
     for logit in state.shared.ravel():
-        value += logistic_log_density(logit)
+        value += _logistic_log_density(logit)
     return value
 
 
@@ -173,6 +173,25 @@ def gradient(target: Target, point: Point, curvatures: Array) -> Array:
         expected = overall * math.exp(state.log_weights[k])
         result[state.theta.size + state.shared.size + k] = total(weights[k]) + pseudo - expected
     return result
+
+
+@jitable
+def shared_log_posterior(
+    model: Model, state: State, allocation: Array, prior_weight: float
+) -> Array:
+    """Return the terms of the log posterior that involve each block's shared parameters."""
+    n_components, n_blocks, size = state.theta.shape
+    sums = statistics(model, state, allocation)
+    values, gradient, unused = np.zeros(n_blocks), np.zeros(size), np.zeros(size)
+    no_information = np.empty((0, 0))
+    for j in range(n_blocks):
+        for k in range(n_components):
+            theta = state.theta[k, j]
+            values[j] += prior_weight * block_prior(model, j, theta, state.shared, gradient, unused)
+            values[j] += block_likelihood(model, j, theta, sums[k, j], gradient, no_information)
+        for logit in state.shared[j]:
+            values[j] += prior_weight * _logistic_log_density(logit)
+    return values
 
 
 @jitable

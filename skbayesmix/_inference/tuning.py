@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbayesmix._families.hooks import State
 from skbayesmix._inference.iteration import HAMILTONIAN, STUDENT, SWEEP, Plan
 from skbayesmix._inference.marginal import Proposal, count_leaps, make_proposal
 from skbayesmix._inference.target import Problem
@@ -24,17 +25,20 @@ class Costs(NamedTuple):
     evaluation: float
     allocation: float
     blocks: float
-    tables: float  # in total; with any, the gradient is incomplete and the sweep is essential
+    tables: float  # in total, not per component
+    has_table: bool  # then there is no Hamiltonian move, and the sweep runs every iteration
 
 
-def estimate_costs(problem: Problem) -> Costs:
+def estimate_costs(problem: Problem, state: State) -> Costs:
     """Return the cost of the parts that moves are made of."""
     family, counts = problem.family, problem.rows.counts
     n_blocks, size = family.block_shape
     evaluation = counts.size * (1.2 + family.row_cost * n_blocks * size) + 60 * n_blocks * size
     allocation = 2.0 * counts.size + 30.0 * np.count_nonzero(counts > 1)
-    tables = 25e3 * n_blocks if family.initial_shared().size else 0.0
-    return Costs(evaluation + 200, allocation, 200.0 * n_blocks * size, tables)
+    tables = 40e3 * n_blocks if state.shared.size else 0.0
+    return Costs(
+        evaluation + 200, allocation, 200.0 * n_blocks * size, tables, state.table.size > 0
+    )
 
 
 def _move_costs(costs: Costs, proposal: Proposal, plan: Plan) -> Array:
@@ -54,7 +58,7 @@ def first_repeats(costs: Costs, proposal: Proposal) -> Array:
     """Return the repeats of the first stage of warm-up."""
     if proposal.n_components == 0:
         return np.array([1.0, 0.0, 0.0])
-    return np.array([1.0, 1.0, 0.0 if costs.tables else 0.5])
+    return np.array([1.0, 1.0, 0.0 if costs.has_table else 0.5])
 
 
 def choose_repeats(costs: Costs, proposal: Proposal, plan: Plan, final: bool) -> Array:
@@ -71,7 +75,7 @@ def choose_repeats(costs: Costs, proposal: Proposal, plan: Plan, final: bool) ->
     shares = np.clip(dearness[best] / dearness, *_SIDE_SHARES)
     repeats = np.clip(shares * needed * price[best] / price, 0.05 if final else 0.15, needed)
     repeats[best] = needed
-    if costs.tables:
+    if costs.has_table:
         repeats[HAMILTONIAN] = 0.0
         repeats[SWEEP] = max(repeats[SWEEP], 1.0)
     elif travel[STUDENT] > 0.4 and best == STUDENT:  # the posterior is close to its normal picture

@@ -36,12 +36,8 @@ def _callee(function: F, **options: Any) -> F:
     """
     options = {**CALLEE_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
     dispatcher = numba.njit(**options)(function)
-    vars(function).update(
-        _numba_type_=numba.typeof(dispatcher),
-        dispatcher=dispatcher,  # the type refers to it only weakly
-        targetoptions=dispatcher.targetoptions,
-        py_func=function,
-    )
+    # The type refers to the dispatcher only weakly.
+    vars(function).update(_numba_type_=numba.typeof(dispatcher), dispatcher=dispatcher)
     return function
 
 
@@ -56,15 +52,6 @@ def borrowing(function: F) -> F:
     It counts no references, which would otherwise cost more than a short loop does.
     """
     return _callee(function, _nrt=False)
-
-
-def merged(function: F) -> F:
-    """Like ``jitable``, but compiled as part of its caller.
-
-    numba optimises a function again in every caller, so this spares a pass over all that a
-    function high in the call tree calls.
-    """
-    return _callee(function, inline="always")
 
 
 def inlined(function: F) -> F:

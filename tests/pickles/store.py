@@ -10,6 +10,7 @@ from pathlib import Path
 
 from skbayesmix import BernoulliMixture, ComponentSearch, GGMixture, MixtureClassifier
 from skbayesmix._persistence import PICKLE_FORMAT
+from skbayesmix.image import TextureClassifier, TextureSignature
 from tests.helpers import ALL, quick, simulate
 
 FOLDER = Path(__file__).parent
@@ -28,6 +29,11 @@ def fitted_models():
     yield "GGMixture_em", GGMixture(algorithm="em", random_state=0).fit(X), X[:5]
     yield "ComponentSearch", ComponentSearch(quick(GGMixture, **SMALL), [1, 2]).fit(X), X[:5]
     yield "MixtureClassifier", MixtureClassifier(quick(GGMixture, 1, **SMALL)).fit(X, y), X[:5]
+    images = np.random.default_rng(0).normal(size=(2, 16, 16)).cumsum(axis=2)
+    transformer = TextureSignature(n_levels=1, n_orientations=1, random_state=0).fit(images)
+    yield "TextureSignature", transformer, images[:1]
+    signatures = transformer.transform(images)
+    yield "TextureClassifier", TextureClassifier().fit(signatures, ["a", "b"]), signatures
 
 
 def outputs(model, X):
