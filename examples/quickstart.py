@@ -1,4 +1,4 @@
-"""Cluster iris petals with a beta mixture, choosing the number of components by cross-validation."""
+"""Cluster iris petals with a beta mixture, choosing K by cross-validation."""
 
 import warnings
 
@@ -29,9 +29,8 @@ def main():
         print(f"K = {k}: held-out log density {score:.3f} a flower")
     model = search.best_estimator_
     print(f"\n{model.summary()}\n")
-    print(
-        f"Adjusted Rand index with the species: {adjusted_rand_score(iris.target, model.labels_):.2f}"
-    )
+    agreement = adjusted_rand_score(iris.target, model.labels_)
+    print(f"Adjusted Rand index with the species: {agreement:.2f}")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 By default numba optimises a function, and emits its machine code, again inside each of its callers.
 In a call tree as deep as the sampler's that is half of the time to compile. Both pipelines lean on
-private names of numba's code library. Should numba drop one, they fall back to the default together.
+private names of numba's code library. Should numba drop one, both fall back to the default.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ class CalleeCompiler(Compiler):
     """Leaves optimisation to the kernel that the function ends up in."""
 
     def optimise(self, library: Any, default: Callable[[], None]) -> None:
-        """Set aside the module that callers link, and emit no machine code, which would never run."""
+        """Set aside the module that callers link, and emit no code, which would never run."""
         library._finalized = True
         library._get_module_for_linking()  # which keeps its result
         library._finalized = False
@@ -51,7 +51,7 @@ class KernelCompiler(CalleeCompiler):
     """Gives a kernel private copies of its callees, then optimises it."""
 
     def optimise(self, library: Any, default: Callable[[], None]) -> None:
-        """Hide the callees, so that no other kernel's copies, which may round otherwise, are used."""
+        """Hide the callees, so that another kernel's copies, which may round otherwise, stay out."""
         for function in library._final_module.functions:
             if function.name.startswith(_OWN_SYMBOLS) and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"

@@ -8,6 +8,8 @@ import pickle
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from skbayesmix import BernoulliMixture, ComponentSearch, GGMixture, MixtureClassifier
 from skbayesmix._persistence import PICKLE_FORMAT
 from skbayesmix.image import TextureClassifier, TextureSignature
