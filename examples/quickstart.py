@@ -12,11 +12,11 @@ from skbayesmix import BayesianBetaMixture
 
 def main():
     iris = load_iris()
-    X = iris.data[:, 2:]  # petal length and width, in cm
+    X = iris.data[:, [2]]  # petal length in cm
     print("The first fit on a machine compiles the sampler, which takes about 20 seconds.")
 
     search = GridSearchCV(
-        BayesianBetaMixture(support=(0, [8, 3]), random_state=0),
+        BayesianBetaMixture(support=(0, 8), random_state=0),
         {"n_components": [1, 2, 3, 4]},
         cv=KFold(5, shuffle=True, random_state=0),
     )

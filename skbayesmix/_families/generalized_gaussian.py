@@ -257,7 +257,10 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
     def constrain(self, theta: Array, shared: Array) -> Parameters:
         """Return means, scales and shapes."""
         means = self.centre + self.spread * theta[..., 0]
-        shapes = np.exp(theta[..., 2]) if self.shape is None else np.full_like(means, self.shape)
+        # NumPy 1.26 rounds the exponential of a strided array differently from call to call.
+        shapes = (
+            np.exp(theta[..., 2].copy()) if self.shape is None else np.full_like(means, self.shape)
+        )
         free = np.exp(theta[..., 1] - 1 / shapes - gammaln(1 + 1 / shapes)) / 2
         scales = self.spread * (self.encoded_floor() + free)
         return {"means": means, "scales": np.maximum(scales, 1e-300), "shapes": shapes}

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from skbayesmix._families import hooks
-from skbayesmix._families.base import weighted_moments
+from skbayesmix._families.columns import weighted_quantiles
 from skbayesmix._families.location_scale import MAX_LOG_SCALE, LocationScaleFamily
 from skbayesmix._families.scoring import scoring_maximise, scoring_update
 from skbayesmix._numerics.jit import borrowing, inlined
@@ -232,9 +232,19 @@ class StableFamily(LocationScaleFamily):
         return self._logits(np.broadcast_to([1.5, 0.0], self.fixed.shape))
 
     def start(self, Z: Array, weights: Array) -> Array:
-        """Match the moments of the arcsinh of the rows, which exist however heavy the tails."""
-        means, variances = weighted_moments(np.arcsinh(Z), weights)
-        return np.stack([np.sinh(means), np.log(0.6 * np.sqrt(variances) * np.cosh(means))], -1)
+        """Match the quartiles, since the moments need not exist."""
+        orders = np.argsort(Z, axis=0, kind="stable").T
+        quartiles = [
+            [
+                weighted_quantiles(Z[o, j], row[o] + 1e-12, [0.25, 0.5, 0.75])
+                for j, o in enumerate(orders)
+            ]
+            for row in weights
+        ]
+        lower, median, upper = np.moveaxis(quartiles, -1, 0)
+        return np.stack(
+            [median, np.log(np.where(upper > lower, (upper - lower) / 2, 0.1))], axis=-1
+        )
 
     def _shift(self, parameters: Parameters) -> Array | float:
         """Return the S0 location minus the reported one."""
@@ -248,7 +258,7 @@ class StableFamily(LocationScaleFamily):
         laws = np.array(np.broadcast_to(self.fixed, (*shared.shape[:-1], 2)))
         lowest, ranges = np.array([_LOWEST, _RANGES])[:, self._free]
         laws[..., self._free] = np.minimum(lowest + ranges * expit(shared), 2.0)
-        scales = self.spread * (self.encoded_floor() + np.exp(theta[..., 1]))
+        scales = self.spread * (self.encoded_floor() + np.exp(theta[..., 1].copy()))
         rest = {"scales": scales, "alpha": laws[..., 0].copy(), "beta": laws[..., 1].copy()}
         return {"locations": self.centre + self.spread * theta[..., 0] - self._shift(rest), **rest}
 

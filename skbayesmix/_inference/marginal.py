@@ -110,6 +110,8 @@ def student_move(
 
     A ``step`` of one forgets the direction of the current state; a small one is a random walk.
     """
+    if rng.random() < 0.25:  # long steps cannot leave a place that the proposal underrates
+        step *= 0.45
     whitened = to_vector(point.state)
     add_scaled(whitened, -1.0, proposal.centre)
     solve_lower(proposal.factor, whitened)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbayesmix._families.hooks import State
-from skbayesmix._inference.iteration import HAMILTONIAN, STUDENT, SWEEP, Plan
+from skbayesmix._inference.iteration import HAMILTONIAN, SWEEP, Plan
 from skbayesmix._inference.marginal import Proposal, count_leaps, make_proposal
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
@@ -78,8 +78,6 @@ def choose_repeats(costs: Costs, proposal: Proposal, plan: Plan, final: bool) ->
     if costs.has_table:
         repeats[HAMILTONIAN] = 0.0
         repeats[SWEEP] = max(repeats[SWEEP], 1.0)
-    elif travel[STUDENT] > 0.4 and best == STUDENT:  # the posterior is close to its normal picture
-        repeats[HAMILTONIAN] = 0.0 if final else 0.15
     return repeats
 
 

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from skbayesmix._numerics.interrupts import call_uninterrupted
 from skbayesmix._numerics.pipelines import CalleeCompiler, KernelCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -77,7 +78,7 @@ def kernel(function: F) -> F:
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        return _compile(function, _variant(args[0]))(*args)
+        return call_uninterrupted(_compile(function, _variant(args[0])), args)
 
     return cast(F, call)
 

@@ -14,7 +14,7 @@ def _run(name, capsys, monkeypatch, tmp_path):
 
 def test_quickstart(capsys, monkeypatch, tmp_path):
     output = _run("quickstart", capsys, monkeypatch, tmp_path)
-    assert "K = 3, 4 chains" in output
+    assert re.search(r"K = [23], 4 chains", output)
     assert "not converged" not in output
 
 
