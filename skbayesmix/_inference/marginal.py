@@ -21,24 +21,47 @@ from skbayesmix._typing import Array
 
 _DEGREES_OF_FREEDOM = 8.0
 _PATH_LENGTH = 1.5  # a quarter turn takes a normal target to an independent draw
-_MAX_LEAPS = 16
+_MAX_LEAPS = 12
+FINE_SHARE, FINE_FACTOR = 0.25, 4  # of Hamiltonian moves go twice as far, in shorter leaps
 
 
 class Proposal(NamedTuple):
-    """A normal picture of the posterior over vectors."""
+    """A normal picture of the posterior over *straightened* vectors.
+
+    Overlapping components make a long curved ridge. With ``t = axis @ vector - origin`` the place
+    along it, ``vector - bend * t**2`` is straight. That shear keeps ``t`` and keeps volumes.
+    """
 
     n_components: int
     centre: Array  # (dimension,)
     factor: Array  # (dimension, dimension): lower Cholesky factor of the covariance
     precision: Array  # (dimension,): one over each variance
+    axis: Array  # (dimension,)
+    origin: float
+    bend: Array  # (dimension,), orthogonal to the axis
 
 
-NO_PROPOSAL = Proposal(0, np.empty(0), np.empty((0, 0)), np.empty(0))
+NO_PROPOSAL = Proposal(0, np.empty(0), np.empty((0, 0)), np.empty(0), np.empty(0), 0.0, np.empty(0))
 
 
 def make_proposal(n_components: int, centre: Array, covariance: Array) -> Proposal:
-    """Return the proposal with the given moments."""
-    return Proposal(n_components, centre, cholesky(covariance), 1 / np.diag(covariance))
+    """Return an unbent proposal, whose axis is the first principal one of the correlations."""
+    scales = np.sqrt(np.diag(covariance))
+    correlations, direction = covariance / np.outer(scales, scales), np.cos(np.arange(scales.size))
+    for _ in range(20):
+        direction = np.einsum("pq,q->p", correlations, direction)
+        direction /= np.sqrt(np.einsum("p,pq,q", direction, correlations, direction))
+    axis = direction / scales
+    shape = (cholesky(covariance), scales**-2.0)
+    return Proposal(n_components, centre, *shape, axis, float(np.sum(axis * centre)), 0 * axis)
+
+
+@jitable
+def _sheared(vector: Array, proposal: Proposal, sign: float) -> Array:
+    """Bend a straightened vector, or with a ``sign`` of -1 straighten one."""
+    place, result = dot(proposal.axis, vector) - proposal.origin, vector.copy()
+    add_scaled(result, sign * place * place, proposal.bend)
+    return result
 
 
 @jitable
@@ -112,7 +135,7 @@ def student_move(
     """
     if rng.random() < 0.25:  # long steps cannot leave a place that the proposal underrates
         step *= 0.45
-    whitened = to_vector(point.state)
+    whitened = _sheared(to_vector(point.state), proposal, -1.0)
     add_scaled(whitened, -1.0, proposal.centre)
     solve_lower(proposal.factor, whitened)
     order = 0.5 * (_DEGREES_OF_FREEDOM + whitened.size)
@@ -124,7 +147,9 @@ def student_move(
     after = _DEGREES_OF_FREEDOM + dot(whitened, whitened)
     vector = proposal.centre.copy()
     _shift(vector, 1.0, proposal, whitened)
-    trial = evaluate(target, from_vector(target.model, point.state, vector))
+    trial = evaluate(
+        target, from_vector(target.model, point.state, _sheared(vector, proposal, 1.0))
+    )
     log_ratio = trial.log_posterior - point.log_posterior + order * math.log(after / before)
     return (trial, True) if _accepts(trial, log_ratio, proposal, rng) else (point, False)
 
@@ -142,18 +167,23 @@ def hamiltonian_move(
     """Make a Hamiltonian step, with the proposal's covariance as the inverse mass."""
     n_leaps = count_leaps(step)
     length = step * (0.6 + 0.6 * rng.random())
-    vector = to_vector(point.state)
+    if rng.random() < FINE_SHARE:  # only short leaps can follow a ridge where it curves away
+        n_leaps, length = 2 * FINE_FACTOR * n_leaps, length / FINE_FACTOR
+    vector = _sheared(to_vector(point.state), proposal, -1.0)
     momentum = normal_vector(vector.size, rng)
     energy = 0.5 * dot(momentum, momentum) - point.log_posterior
     trial = point
     for leap in range(n_leaps + 1):
         force = gradient(target, trial, vector[:0])
+        place = dot(proposal.axis, vector) - proposal.origin
+        add_scaled(force, 2.0 * place * dot(force, proposal.bend), proposal.axis)
         kick = 0.5 * length if leap == 0 or leap == n_leaps else length
         for p in range(vector.size):
             add_scaled(momentum, kick * force[p], proposal.factor[p])
         if leap < n_leaps:
             _shift(vector, length, proposal, momentum)
-            trial = evaluate(target, from_vector(target.model, point.state, vector))
+            bent = _sheared(vector, proposal, 1.0)
+            trial = evaluate(target, from_vector(target.model, point.state, bent))
             if trial.log_posterior == -np.inf:
                 return point, False
     log_ratio = energy + trial.log_posterior - 0.5 * dot(momentum, momentum)

@@ -6,15 +6,23 @@ Costs come from a formula and never from a clock, so that a seed fixes the draws
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from skbayesmix._families.hooks import State
 from skbayesmix._inference.iteration import HAMILTONIAN, SWEEP, Plan
-from skbayesmix._inference.marginal import Proposal, count_leaps, make_proposal
+from skbayesmix._inference.marginal import (
+    FINE_FACTOR,
+    FINE_SHARE,
+    Proposal,
+    count_leaps,
+)
 from skbayesmix._inference.target import Problem
+from skbayesmix._numerics.linear import cholesky
 from skbayesmix._typing import Array
 
 _TRAVEL_GOAL = 1.3  # per iteration; an independent draw travels 1
 _BUDGET = 300e3  # nanoseconds per iteration that repeats may add up to
+_RIDGE_TRAVEL = 0.005  # a sweep this slow means that the posterior is a long thin ridge
 _MAX_REPEATS = 24.0
 _SIDE_SHARES = (0.1, 0.5)  # of the best move's cost for each other move, which may reach elsewhere
 
@@ -44,7 +52,7 @@ def estimate_costs(problem: Problem, state: State) -> Costs:
 def _move_costs(costs: Costs, proposal: Proposal, plan: Plan) -> Array:
     evaluation, allocation, blocks = np.multiply(costs[:3], proposal.n_components)
     algebra = 0.5 * proposal.centre.size**2
-    leaps = count_leaps(plan.steps[HAMILTONIAN]) + 0.5
+    leaps = count_leaps(plan.steps[HAMILTONIAN]) * (1 + FINE_SHARE * (2 * FINE_FACTOR - 1))
     return np.array(
         [
             2.5 * evaluation + allocation + blocks + costs.tables,
@@ -58,7 +66,7 @@ def first_repeats(costs: Costs, proposal: Proposal) -> Array:
     """Return the repeats of the first stage of warm-up."""
     if proposal.n_components == 0:
         return np.array([1.0, 0.0, 0.0])
-    return np.array([1.0, 1.0, 0.0 if costs.has_table else 0.5])
+    return np.array([1.0, 1.0, 0.0 if costs.has_table else 0.3])
 
 
 def choose_repeats(costs: Costs, proposal: Proposal, plan: Plan, final: bool) -> Array:
@@ -73,24 +81,47 @@ def choose_repeats(costs: Costs, proposal: Proposal, plan: Plan, final: bool) ->
     if not final:
         needed = max(1.0, needed / 2)
     shares = np.clip(dearness[best] / dearness, *_SIDE_SHARES)
-    repeats = np.clip(shares * needed * price[best] / price, 0.05 if final else 0.15, needed)
+    repeats = np.clip(shares * needed * price[best] / price, 0.03 if final else 0.1, needed)
     repeats[best] = needed
     if costs.has_table:
         repeats[HAMILTONIAN] = 0.0
         repeats[SWEEP] = max(repeats[SWEEP], 1.0)
+    elif travel[SWEEP] < _RIDGE_TRAVEL:  # its curved ends may not have shown in warm-up
+        spare = min(1.0, 0.2 * _BUDGET / price[HAMILTONIAN])
+        repeats[HAMILTONIAN] = max(repeats[HAMILTONIAN], spare)
     return repeats
 
 
+def _fit_bend(proposal: Proposal, vectors: Array, places: Array, effective: float) -> Array:
+    """Regress the draws on the square of their place along the ridge, and shrink what is noise."""
+    centred, line = vectors - vectors.mean(axis=0), places - places.mean()
+    curve = line**2 - np.mean(line**2)
+    curve -= line * np.mean(curve * line) / (np.mean(line**2) + 1e-300)
+    power = np.mean(curve**2)
+    if not power > 1e-3:
+        return proposal.bend
+    bend = np.einsum("n,np->p", curve, centred) / (len(curve) * power)
+    whitened = solve_triangular(proposal.factor, bend, lower=True, check_finite=False)
+    evidence = effective * power * np.sum(whitened**2)  # about the dimension, if there is no bend
+    return bend * max(0.0, 1 - 2 * bend.size / (evidence + 1e-300))
+
+
 def refit_proposal(proposal: Proposal, vectors: Array) -> Proposal:
-    """Move the proposal towards the moments of some draws, as far as their number warrants."""
+    """Move the proposal towards the shape of some draws, as far as their number warrants."""
     size, dimension = vectors.shape
-    mean = vectors.mean(axis=0)
-    centred = vectors - mean
-    covariance = np.einsum("np,nq->pq", centred, centred) / size
-    travel = np.mean(np.diff(vectors, axis=0) ** 2, axis=0) / (2 * np.diag(covariance) + 1e-300)
+    travel = np.mean(np.diff(vectors, axis=0) ** 2, axis=0) / (2 * vectors.var(axis=0) + 1e-300)
     effective = size * np.clip(travel.min() / max(2 - travel.min(), 1), 0.125, 1.0)
+    places = np.einsum("np,p->n", vectors, proposal.axis) - proposal.origin
+    bend = _fit_bend(proposal, vectors, places, effective)
+    straight = vectors - np.outer(places**2, bend)
+    shift, centred = straight.mean(axis=0) - proposal.centre, straight - straight.mean(axis=0)
     share = effective / (effective + 3 * dimension + dimension**2 / 4)
-    shift = mean - proposal.centre
     previous = np.einsum("pi,qi->pq", proposal.factor, proposal.factor)
-    blend = (1 - share) * (previous + share * np.outer(shift, shift)) + share * covariance
-    return make_proposal(proposal.n_components, proposal.centre + share * shift, blend)
+    blend = (1 - share) * (previous + share * np.outer(shift, shift))
+    blend += share * np.einsum("np,nq->pq", centred, centred) / size
+    return proposal._replace(
+        centre=proposal.centre + share * shift,
+        factor=cholesky(blend),
+        precision=1 / np.diag(blend),
+        bend=bend,
+    )
