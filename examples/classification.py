@@ -8,7 +8,13 @@ from sklearn.naive_bayes import BernoulliNB, GaussianNB
 
 from examples.baselines import GaussianMixtureClassifier
 from examples.reporting import ignore_convergence_warnings, print_table
-from skbayesmix import BayesianBetaMixture, BernoulliMixture, ComponentSearch, MixtureClassifier
+from skbayesmix import (
+    BayesianBetaMixture,
+    BernoulliMixture,
+    ComponentSearch,
+    GGMixture,
+    MixtureClassifier,
+)
 
 SHORT = {"n_draws": 100, "n_warmup": 100, "n_chains": 2, "random_state": 0}
 
@@ -16,12 +22,17 @@ SHORT = {"n_draws": 100, "n_warmup": 100, "n_chains": 2, "random_state": 0}
 def tasks():
     """Yield each name, its rows and classes, our estimator for a class, and naive Bayes."""
     # BIC chooses each class's number of components, from the training folds alone.
-    beta = ComponentSearch(BayesianBetaMixture(support="data", **SHORT), [1, 2, 3])
-    for name in ("iris", "wine", "breast_cancer"):
-        yield name, *getattr(datasets, f"load_{name}")(return_X_y=True), beta, GaussianNB()
+    mixtures = {
+        "generalized Gaussian": GGMixture(**SHORT),
+        "beta": BayesianBetaMixture(support="data", **SHORT),
+    }
+    for family, mixture in mixtures.items():
+        for name in ("iris", "wine", "breast_cancer"):
+            X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+            yield f"{name}, {family}", X, y, ComponentSearch(mixture, [1, 2, 3]), GaussianNB()
     X, y = datasets.load_digits(return_X_y=True)
     yield (
-        "digits above 7",
+        "digits above 7, Bernoulli",
         (X > 7).astype(float),
         y,
         BernoulliMixture("auto", **SHORT),

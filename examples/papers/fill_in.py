@@ -16,7 +16,7 @@ from skbayesmix import BernoulliMixture
 
 
 def mixtures(k, seed):
-    """Return the paper's three mixtures, and ours with its defaults."""
+    """Return the paper's three mixtures, and ours with the default priors."""
     # The paper averages the last state of 30 chains of 100 sweeps.
     paper = {"mean_prior": (0.5, 0.5), "n_chains": 30, "n_warmup": 99, "n_draws": 1}
     models = {
@@ -24,6 +24,7 @@ def mixtures(k, seed):
         "finite": BernoulliMixture(k, weight_concentration_prior=50 / k, **paper),
         "infinite": BernoulliMixture("auto", weight_concentration_prior=50, **paper),
         "defaults": BernoulliMixture(k),
+        "30 chains": BernoulliMixture(k, n_chains=30, n_warmup=70, n_draws=30),
     }
     return {name: model.set_params(random_state=seed) for name, model in models.items()}
 

@@ -21,7 +21,10 @@ def test_quickstart(capsys, monkeypatch, tmp_path):
 @pytest.mark.slow
 def test_classification_reaches_its_accuracies(capsys, monkeypatch, tmp_path):
     output = _run("classification", capsys, monkeypatch, tmp_path)
-    ours = [float(value) for value in re.findall(r"^\| [^|]+ \| (0\.\d+)", output, re.MULTILINE)]
+    ours = [
+        float(value)
+        for value in re.findall(r"(?:Gaussian|Bernoulli) \| (0\.\d+)", output, re.MULTILINE)
+    ]
     assert all(found >= least for found, least in zip(ours, [0.95, 0.96, 0.94, 0.91], strict=True))
 
 
