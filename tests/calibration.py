@@ -79,9 +79,10 @@ def calibrate(case, move, n_replicates, n_rows=5, sampled=None, sampled_concentr
     varying = jumps is not None and n_splits + n_births > 0
     vectors = concatenate([_prior_state(case, 2, 2.0, rng) for _ in range(200)]).vectors()
     proposal = make_proposal(2, vectors.mean(axis=0), np.cov(vectors.T))
-    # Any bend is valid, so that of these draws is exaggerated to put the shear to the test.
-    squares = (vectors @ proposal.axis - proposal.origin)[:, None] ** [0, 1, 2]
-    proposal = proposal._replace(bend=2 * np.linalg.lstsq(squares, vectors, rcond=None)[0][2])
+    # Any bends across the axis are valid, so arbitrary ones put the shear to the test.
+    bends = 0.2 * rng.normal(size=proposal.bends.shape) @ proposal.factor.T
+    along = np.cov(vectors.T) @ proposal.axis
+    proposal = proposal._replace(bends=bends - np.outer(bends @ proposal.axis, along))
     tallies = np.zeros(3), np.zeros((3, vectors.shape[1]))
     plan = Plan(np.array(repeats, dtype=float), np.array([1.0, 0.3, 0.1]), False, *tallies)
     still = plan._replace(repeats=np.zeros(3))

@@ -101,8 +101,12 @@ def against_stepmix():
     model = BernoulliMixture(50, n_chains=1, n_warmup=99, n_draws=1, random_state=0)
     peer = _stepmix(50, max_iter=100, abs_tol=0, rel_tol=0)
     ours, theirs = median_seconds(model.fit, X), median_seconds(peer.fit, X)
-    work = "Bernoulli, 1,000 x 256, K=50, a fit of 100 sweeps"
-    yield _time_row(work, ours, f"{peer.n_iter_} steps of StepMix", theirs, 0.25)
+    rival = f"{peer.n_iter_} steps of StepMix"
+    yield _time_row(
+        "Bernoulli, 1,000 x 256, K=50, a whole fit of 100 sweeps", ours, rival, theirs, 0.25
+    )
+    longer = median_seconds(model.set_params(n_warmup=1099).fit, X)
+    yield _time_row("Each further 100 sweeps", (longer - ours) / 10, rival, theirs, 0.25)
 
 
 def stable_mixture():

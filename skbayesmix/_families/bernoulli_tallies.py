@@ -1,7 +1,9 @@
 """Counts of ones and missing values per class, for the collapsed sampler.
 
 Each class keeps the log probability of an all-zero row. A row corrects it at its own tokens only,
-by products of counts, so a sparse row costs its non-zeros and no logarithm per cell.
+so it costs its non-zeros. Where rows are dense, the corrections are kept in a table of logarithms.
+Where they are sparse, rebuilding that table would cost far more than a row does, and they are
+multiplied out from the counts.
 """
 
 import math
@@ -13,10 +15,11 @@ from skbayesmix._families import hooks
 from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.jit import borrowing, inlined
 from skbayesmix._numerics.lanes import WIDTH, add, load, multiply, padded, splat, store, subtract
-from skbayesmix._numerics.linear import assign, total
+from skbayesmix._numerics.linear import add_scaled, assign, total
 from skbayesmix._typing import Array
 
 _FEWEST_PRODUCTS = 32
+_DENSE = 0.05  # the share of cells with a token from which the table pays
 
 
 class BernoulliTallies(NamedTuple):
@@ -29,6 +32,7 @@ class BernoulliTallies(NamedTuple):
     by_token: Array  # (2 * n_features, n_slots): counts, laid out for a loop over slots
     by_slot: Array  # (n_slots, 2 * n_features): the same, for a loop over columns
     bases: Array  # (2, n_slots): log probability of an all-zero row, for an outsider and a member
+    corrections: Array  # (n_tokens that occur, n_slots), or no rows for sparse data
     work: Array  # (2, room)
     run: int  # how many counts can be multiplied without overflow
 
@@ -36,6 +40,8 @@ class BernoulliTallies(NamedTuple):
 def empty_tallies(starts: Array, tokens: Array, prior: Array, n_slots: int) -> BernoulliTallies:
     """Return at least ``n_slots`` slots that hold no row."""
     n_tokens, n_slots = 2 * prior.shape[1], padded(n_slots)
+    is_dense = tokens.size >= _DENSE * (starts.size - 1) * prior.shape[1]
+    n_tabulated = is_dense * (n_tokens if np.any(tokens >= n_tokens // 2) else n_tokens // 2)
     digits = math.log10((2 * prior.max() + 1e9) / min(prior.min(), 1.0))  # of the largest ratio
     return BernoulliTallies(
         starts,
@@ -45,6 +51,7 @@ def empty_tallies(starts: Array, tokens: Array, prior: Array, n_slots: int) -> B
         np.zeros((n_tokens, n_slots), dtype=np.int32),
         np.zeros((n_slots, n_tokens), dtype=np.int32),
         np.zeros((2, n_slots)),
+        np.zeros((n_tabulated, n_slots)),
         np.zeros((2, max(n_slots, n_tokens))),
         int(280 / digits),
     )
@@ -70,6 +77,23 @@ def _reset(products: Array, size: int) -> None:
         products[i] = 1.0
 
 
+@borrowing
+def _tabulate(tallies: BernoulliTallies, slot: int, first: int) -> None:
+    """Fill in a slot's corrections for the ones, or from ``n_features`` on for missing values."""
+    a, b, logs = tallies.prior[0], tallies.prior[1], tallies.work[0]
+    size, ones, missing = (
+        tallies.sizes[slot],
+        tallies.by_slot[slot],
+        tallies.by_slot[slot][a.size :],
+    )
+    for j in range(a.size):
+        observed = size - missing[j]
+        above = a[j] + b[j] + observed if first else a[j] + ones[j]
+        logs[j] = log(above / (b[j] + (observed - ones[j])))
+    for j in range(a.size):
+        tallies.corrections[first + j, slot] = logs[j]
+
+
 def _refresh(tallies: BernoulliTallies, slot: int) -> None:
     n_features = tallies.prior.shape[1]
     # Several running products, each over a share of the columns, let the loop vectorise.
@@ -88,6 +112,8 @@ def _refresh(tallies: BernoulliTallies, slot: int) -> None:
         for i in range(count):
             above[i] = log(above[i] / below[i])
         tallies.bases[member, slot] = total(above[:count])
+    for first in range(0, len(tallies.corrections), n_features):
+        _tabulate(tallies, slot, first)
 
 
 def _log_predictive(tallies: BernoulliTallies, row: int, slot: int, is_member: bool) -> float:
@@ -111,7 +137,7 @@ def _log_predictive(tallies: BernoulliTallies, row: int, slot: int, is_member: b
 
 @borrowing
 def _multiply_tokens(tallies: BernoulliTallies, tokens: Array, first_slot: int) -> None:
-    """Write the products of some tokens' counts for eight slots. This loop is most of a sweep."""
+    """Write the products of some tokens' counts for eight slots."""
     n_features, n_slots = tallies.prior.shape[1], tallies.sizes.size
     sizes = load(tallies.sizes, first_slot)
     above = below = splat(1.0)
@@ -128,10 +154,28 @@ def _multiply_tokens(tallies: BernoulliTallies, tokens: Array, first_slot: int) 
     store(tallies.work[1], first_slot, below)
 
 
+@borrowing
+def _add_corrections(tallies: BernoulliTallies, tokens: Array, first_slot: int) -> None:
+    """Write the sums of some tokens' corrections for eight slots."""
+    table, n_slots = tallies.corrections, tallies.sizes.size
+    even = odd = splat(0.0)  # two sums, so that an addition need not wait for the last
+    for pair in range(tokens.size // 2):
+        even = add(even, load(table, tokens[2 * pair] * n_slots + first_slot))
+        odd = add(odd, load(table, tokens[2 * pair + 1] * n_slots + first_slot))
+    if tokens.size % 2:
+        even = add(even, load(table, tokens[tokens.size - 1] * n_slots + first_slot))
+    store(tallies.work[0], first_slot, add(even, odd))
+
+
 def _log_predictives(tallies: BernoulliTallies, row: int, result: Array) -> None:
     above, below = tallies.work[0], tallies.work[1]
     tokens = tallies.tokens[tallies.starts[row] : tallies.starts[row + 1]]
     assign(result, tallies.bases[0][: result.size])
+    if tallies.corrections.size:
+        for first_slot in range(0, result.size, WIDTH):
+            _add_corrections(tallies, tokens, first_slot)
+        add_scaled(result, 1.0, above)
+        return
     for first in range(0, tokens.size, tallies.run):
         for first_slot in range(0, result.size, WIDTH):
             _multiply_tokens(tallies, tokens[first : first + tallies.run], first_slot)

@@ -241,7 +241,7 @@ class StableFamily(LocationScaleFamily):
             ]
             for row in weights
         ]
-        lower, median, upper = np.moveaxis(quartiles, -1, 0)
+        lower, median, upper = np.moveaxis(np.array(quartiles), -1, 0)
         return np.stack(
             [median, np.log(np.where(upper > lower, (upper - lower) / 2, 0.1))], axis=-1
         )

@@ -22,14 +22,16 @@ from skbayesmix._typing import Array
 _DEGREES_OF_FREEDOM = 8.0
 _PATH_LENGTH = 1.5  # a quarter turn takes a normal target to an independent draw
 _MAX_LEAPS = 12
+REACH = 8
 FINE_SHARE, FINE_FACTOR = 0.25, 4  # of Hamiltonian moves go twice as far, in shorter leaps
 
 
 class Proposal(NamedTuple):
     """A normal picture of the posterior over *straightened* vectors.
 
-    Overlapping components make a long curved ridge. With ``t = axis @ vector - origin`` the place
-    along it, ``vector - bend * t**2`` is straight. That shear keeps ``t`` and keeps volumes.
+    Overlapping components make a long curved ridge. Its *place* ``axis @ vector - origin`` counts
+    standard deviations along it, and taking away the ``bends`` interpolated at that place makes it
+    straight. That shear keeps the place, and keeps volumes.
     """
 
     n_components: int
@@ -38,10 +40,12 @@ class Proposal(NamedTuple):
     precision: Array  # (dimension,): one over each variance
     axis: Array  # (dimension,)
     origin: float
-    bend: Array  # (dimension,), orthogonal to the axis
+    bends: Array  # (2 * REACH + 1, dimension): at each whole place, orthogonal to the axis
 
 
-NO_PROPOSAL = Proposal(0, np.empty(0), np.empty((0, 0)), np.empty(0), np.empty(0), 0.0, np.empty(0))
+NO_PROPOSAL = Proposal(
+    0, np.empty(0), np.empty((0, 0)), np.empty(0), np.empty(0), 0.0, np.empty((0, 0))
+)
 
 
 def make_proposal(n_components: int, centre: Array, covariance: Array) -> Proposal:
@@ -53,15 +57,33 @@ def make_proposal(n_components: int, centre: Array, covariance: Array) -> Propos
         direction /= np.sqrt(np.einsum("p,pq,q", direction, correlations, direction))
     axis = direction / scales
     shape = (cholesky(covariance), scales**-2.0)
-    return Proposal(n_components, centre, *shape, axis, float(np.sum(axis * centre)), 0 * axis)
+    bends = np.zeros((2 * REACH + 1, axis.size))
+    return Proposal(n_components, centre, *shape, axis, float(np.sum(axis * centre)), bends)
+
+
+@borrowing
+def _segment(vector: Array, proposal: Proposal) -> tuple[int, float]:
+    """Return the row of ``bends`` below the vector's place, and how far past that row it is."""
+    position = dot(proposal.axis, vector) - proposal.origin + REACH
+    row = int(min(position, 2 * REACH - 1.0)) if position > 0 else 0
+    return row, position - row
 
 
 @jitable
 def _sheared(vector: Array, proposal: Proposal, sign: float) -> Array:
     """Bend a straightened vector, or with a ``sign`` of -1 straighten one."""
-    place, result = dot(proposal.axis, vector) - proposal.origin, vector.copy()
-    add_scaled(result, sign * place * place, proposal.bend)
+    (row, past), result = _segment(vector, proposal), vector.copy()
+    add_scaled(result, sign * (1.0 - past), proposal.bends[row])
+    add_scaled(result, sign * past, proposal.bends[row + 1])
     return result
+
+
+def straightened(vectors: Array, proposal: Proposal) -> Array:
+    """Straighten each row, as ``_sheared`` does."""
+    positions = np.einsum("np,p->n", vectors, proposal.axis) - proposal.origin + REACH
+    rows = np.clip(positions, 0, 2 * REACH - 1).astype(int)
+    past = (positions - rows)[:, None]
+    return vectors - (1 - past) * proposal.bends[rows] - past * proposal.bends[rows + 1]
 
 
 @jitable
@@ -175,8 +197,9 @@ def hamiltonian_move(
     trial = point
     for leap in range(n_leaps + 1):
         force = gradient(target, trial, vector[:0])
-        place = dot(proposal.axis, vector) - proposal.origin
-        add_scaled(force, 2.0 * place * dot(force, proposal.bend), proposal.axis)
+        row = _segment(vector, proposal)[0]
+        pull = dot(force, proposal.bends[row + 1]) - dot(force, proposal.bends[row])
+        add_scaled(force, pull, proposal.axis)
         kick = 0.5 * length if leap == 0 or leap == n_leaps else length
         for p in range(vector.size):
             add_scaled(momentum, kick * force[p], proposal.factor[p])

@@ -6,7 +6,7 @@ import numpy as np
 
 from skbayesmix._families.hooks import State, maximise, tabulate
 from skbayesmix._inference.draws import from_state
-from skbayesmix._inference.marginal import Proposal, make_proposal
+from skbayesmix._inference.marginal import REACH, Proposal, make_proposal
 from skbayesmix._inference.target import (
     Point,
     Target,
@@ -23,6 +23,8 @@ from skbayesmix._typing import Array
 
 # Beyond this many parameters a dense covariance costs more than it gives: the sweep runs alone.
 MAX_DENSE_DIMENSION = 200
+_RIDGE_INFLATION = 40.0  # of a variance by the unknown allocations, from which a ridge is traced
+_RIDGE_DEPTH = 12.0  # in log posterior, below which it is only extended
 _NOT_WANTED = np.empty(0)
 
 
@@ -162,4 +164,34 @@ def laplace_proposal(target: Target, mode: Point) -> Proposal:
     values, axes = np.linalg.eigh(precision)
     axes = scales[:, None] * axes
     covariance = (axes / np.maximum(values, 1e-10 * values[-1])) @ axes.T
-    return make_proposal(mode.state.log_weights.size, centre, covariance)
+    proposal = make_proposal(mode.state.log_weights.size, centre, covariance)
+    if np.max(np.diag(covariance) / scales**2) < _RIDGE_INFLATION:
+        return proposal
+    left, right = (_follow_ridge(target, mode, proposal, covariance, side) for side in (-1, 1))
+    return proposal._replace(bends=np.vstack([left[:0:-1], right]))
+
+
+def _follow_ridge(
+    target: Target, mode: Point, proposal: Proposal, covariance: Array, side: int
+) -> Array:
+    """Return the ridge's offset from a straight line at each whole place, going outwards."""
+    along = np.einsum("pq,q->p", covariance, proposal.axis)
+    across = covariance - np.outer(along, along)
+    scales = np.sqrt(np.diag(covariance))
+    bends, height = np.zeros((REACH + 1, along.size)), mode.log_posterior
+    for place in range(1, REACH + 1):
+        bends[place] = 2 * bends[place - 1] - bends[max(place - 2, 0)]
+        if not height > mode.log_posterior - _RIDGE_DEPTH:
+            continue
+        line, height, trial = proposal.centre + side * place * along, -np.inf, bends[place].copy()
+        step = np.zeros_like(trial)
+        for _ in range(6):  # Newton's steps across the ridge, halved where they overshoot
+            value, slope = _value_and_slope(target, mode.state, line + trial, scales)
+            if value > height and np.isfinite(slope).all():
+                bends[place], gain, height = trial, value - height, value
+                if gain < 0.02:
+                    break
+                step = 2 * np.einsum("pq,q->p", across, slope / scales)
+            step = step / 2
+            trial = bends[place] + step
+    return bends

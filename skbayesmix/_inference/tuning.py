@@ -6,7 +6,6 @@ Costs come from a formula and never from a clock, so that a seed fixes the draws
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from skbayesmix._families.hooks import State
 from skbayesmix._inference.iteration import HAMILTONIAN, SWEEP, Plan
@@ -15,6 +14,7 @@ from skbayesmix._inference.marginal import (
     FINE_SHARE,
     Proposal,
     count_leaps,
+    straightened,
 )
 from skbayesmix._inference.target import Problem
 from skbayesmix._numerics.linear import cholesky
@@ -87,23 +87,9 @@ def choose_repeats(costs: Costs, proposal: Proposal, plan: Plan, final: bool) ->
         repeats[HAMILTONIAN] = 0.0
         repeats[SWEEP] = max(repeats[SWEEP], 1.0)
     elif travel[SWEEP] < _RIDGE_TRAVEL:  # its curved ends may not have shown in warm-up
-        spare = min(1.0, 0.2 * _BUDGET / price[HAMILTONIAN])
+        spare = min(0.4, 0.2 * _BUDGET / price[HAMILTONIAN])
         repeats[HAMILTONIAN] = max(repeats[HAMILTONIAN], spare)
     return repeats
-
-
-def _fit_bend(proposal: Proposal, vectors: Array, places: Array, effective: float) -> Array:
-    """Regress the draws on the square of their place along the ridge, and shrink what is noise."""
-    centred, line = vectors - vectors.mean(axis=0), places - places.mean()
-    curve = line**2 - np.mean(line**2)
-    curve -= line * np.mean(curve * line) / (np.mean(line**2) + 1e-300)
-    power = np.mean(curve**2)
-    if not power > 1e-3:
-        return proposal.bend
-    bend = np.einsum("n,np->p", curve, centred) / (len(curve) * power)
-    whitened = solve_triangular(proposal.factor, bend, lower=True, check_finite=False)
-    evidence = effective * power * np.sum(whitened**2)  # about the dimension, if there is no bend
-    return bend * max(0.0, 1 - 2 * bend.size / (evidence + 1e-300))
 
 
 def refit_proposal(proposal: Proposal, vectors: Array) -> Proposal:
@@ -111,9 +97,7 @@ def refit_proposal(proposal: Proposal, vectors: Array) -> Proposal:
     size, dimension = vectors.shape
     travel = np.mean(np.diff(vectors, axis=0) ** 2, axis=0) / (2 * vectors.var(axis=0) + 1e-300)
     effective = size * np.clip(travel.min() / max(2 - travel.min(), 1), 0.125, 1.0)
-    places = np.einsum("np,p->n", vectors, proposal.axis) - proposal.origin
-    bend = _fit_bend(proposal, vectors, places, effective)
-    straight = vectors - np.outer(places**2, bend)
+    straight = straightened(vectors, proposal)
     shift, centred = straight.mean(axis=0) - proposal.centre, straight - straight.mean(axis=0)
     share = effective / (effective + 3 * dimension + dimension**2 / 4)
     previous = np.einsum("pi,qi->pq", proposal.factor, proposal.factor)
@@ -123,5 +107,4 @@ def refit_proposal(proposal: Proposal, vectors: Array) -> Proposal:
         centre=proposal.centre + share * shift,
         factor=cholesky(blend),
         precision=1 / np.diag(blend),
-        bend=bend,
     )

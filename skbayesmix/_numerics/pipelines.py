@@ -51,7 +51,7 @@ class KernelCompiler(CalleeCompiler):
     """Gives a kernel private copies of its callees, then optimises it."""
 
     def optimise(self, library: Any, default: Callable[[], None]) -> None:
-        """Hide the callees, or another kernel's copies, which may round otherwise, could be used."""
+        """Hide the callees, or another kernel's copies, which may round otherwise, get used."""
         for function in library._final_module.functions:
             if function.name.startswith(_OWN_SYMBOLS) and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"

@@ -97,7 +97,8 @@ def estimate_evidence(problem: Problem, draws: Draws, rng: np.random.Generator) 
     # The proposal is fitted to one half of the draws and bridged to the other, against bias.
     second = np.arange(draws.size) * 16 // draws.size % 2 == 1
     normal = _Normal(vectors[~second], layout)
-    kept = np.flatnonzero(second)[evenly_spaced(int(second.sum()), _MOST_POINTS)]
+    affordable = int(np.clip(2e6 / len(target.counts), _MOST_POINTS // 4, _MOST_POINTS))
+    kept = np.flatnonzero(second)[evenly_spaced(int(second.sum()), affordable)]
     proposals, like = normal.sample(kept.size, rng), get_state(target.model, draws, 0)
     batches = np.array_split(proposals, 1 + proposals.size * len(target.counts) // 50_000_000)
     values = np.concatenate([log_posteriors(target, like, b) for b in batches if b.size])

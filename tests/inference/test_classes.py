@@ -9,6 +9,7 @@ from scipy.special import betaln, gammaln, softmax
 from sklearn.metrics import adjusted_rand_score
 
 from skbayesmix import BernoulliMixture
+from skbayesmix._families import bernoulli_tallies
 from skbayesmix._inference import conjugate_sampling, process
 from skbayesmix._inference.classes import CollapsedChain
 from skbayesmix._inference.runner import Schedule, Workers
@@ -96,6 +97,12 @@ def test_collapsed_moves(
     monkeypatch.setattr(CollapsedChain, "n_sweeps", n_sweeps)
     monkeypatch.setattr(CollapsedChain, "n_splits", n_splits)
     _check_against_enumeration(name, n_components, False, n_draws, concentration)
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_the_sweep_for_sparse_rows(monkeypatch, name):
+    monkeypatch.setattr(bernoulli_tallies, "_DENSE", 2.0)
+    _check_against_enumeration(name, None, False, 1000)
 
 
 @LENGTHS
