@@ -13,7 +13,7 @@ from skbayesmix import BayesianBetaMixture
 def main():
     iris = load_iris()
     X = iris.data[:, [2]]  # petal length in cm
-    print("The first fit on a machine compiles the sampler, which takes about 20 seconds.")
+    print("The first fit on a machine compiles the sampler, which takes about half a minute.")
 
     search = GridSearchCV(
         BayesianBetaMixture(support=(0, 8), random_state=0),

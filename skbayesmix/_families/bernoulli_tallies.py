@@ -13,7 +13,7 @@ import numpy as np
 
 from skbayesmix._families import hooks
 from skbayesmix._numerics.elementary import log
-from skbayesmix._numerics.jit import borrowing, inlined
+from skbayesmix._numerics.jit import borrowing, inlined, reduction
 from skbayesmix._numerics.lanes import WIDTH, add, load, multiply, padded, splat, store, subtract
 from skbayesmix._numerics.linear import add_scaled, assign, total
 from skbayesmix._typing import Array
@@ -33,6 +33,7 @@ class BernoulliTallies(NamedTuple):
     by_slot: Array  # (n_slots, 2 * n_features): the same, for a loop over columns
     bases: Array  # (2, n_slots): log probability of an all-zero row, for an outsider and a member
     corrections: Array  # (n_tokens that occur, n_slots), or no rows for sparse data
+    own_corrections: Array  # (n_slots, n_tokens that occur): the same, for a member
     work: Array  # (2, room)
     run: int  # how many counts can be multiplied without overflow
 
@@ -52,6 +53,7 @@ def empty_tallies(starts: Array, tokens: Array, prior: Array, n_slots: int) -> B
         np.zeros((n_slots, n_tokens), dtype=np.int32),
         np.zeros((2, n_slots)),
         np.zeros((n_tabulated, n_slots)),
+        np.zeros((n_slots, n_tabulated)),
         np.zeros((2, max(n_slots, n_tokens))),
         int(280 / digits),
     )
@@ -92,6 +94,11 @@ def _tabulate(tallies: BernoulliTallies, slot: int, first: int) -> None:
         logs[j] = log(above / (b[j] + (observed - ones[j])))
     for j in range(a.size):
         tallies.corrections[first + j, slot] = logs[j]
+    own = tallies.own_corrections[slot][first:]
+    for j in range(a.size):
+        observed = size - 1.0 - missing[j]
+        above = a[j] + b[j] + _positive(observed) if first else a[j] + _positive(ones[j] - 1.0)
+        own[j] = log(above / (b[j] + _positive(observed - ones[j])))
 
 
 def _refresh(tallies: BernoulliTallies, slot: int) -> None:
@@ -116,10 +123,20 @@ def _refresh(tallies: BernoulliTallies, slot: int) -> None:
         _tabulate(tallies, slot, first)
 
 
+@reduction
+def _sum_at(values: Array, tokens: Array) -> float:
+    result = 0.0
+    for position in range(tokens.size):
+        result += values[tokens[position]]
+    return result
+
+
 def _log_predictive(tallies: BernoulliTallies, row: int, slot: int, is_member: bool) -> float:
     n_features, counts = tallies.prior.shape[1], tallies.by_slot[slot]
     size, value = tallies.sizes[slot] - is_member, tallies.bases[int(is_member), slot]
     tokens = tallies.tokens[tallies.starts[row] : tallies.starts[row + 1]]
+    if is_member and tallies.corrections.size:
+        return value + _sum_at(tallies.own_corrections[slot], tokens)
     for first in range(0, tokens.size, tallies.run):
         above = below = 1.0
         for position in range(first, min(first + tallies.run, tokens.size)):

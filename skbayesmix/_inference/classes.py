@@ -82,7 +82,7 @@ class ClassChain(Chain):
 class CollapsedChain(ClassChain):
     """Collapsed Gibbs sweeps and split-merge moves."""
 
-    n_sweeps, n_splits = 1, 2  # in each iteration
+    n_sweeps, n_splits = 1, 1  # in each iteration
     partition: Partition
     tallies: Tallies
 

@@ -27,6 +27,7 @@ from skbayesmix._numerics.special import LOG_SQRT_2PI
 
 _RIVAL_MARGIN = 6.0  # a mode this far below the best has too little mass to deserve a chain
 _BINS, _BINS_WITH_JUMPS = 48, 80  # jumps visit narrow components that no start has
+_MOST_SHARED = 16  # a marginal move rebuilds every table, which with more costs more than it gives
 _STATES_CHECKED = 8
 _SETTLING_MARGINS = (0.3, 0.6, 0.6, 0.6, 1.0, 1.0)
 
@@ -64,6 +65,7 @@ class Mode(NamedTuple):
 
 def _describe(target: Target, point: Point) -> Mode:
     dense = vector_of(point.state).size <= MAX_DENSE_DIMENSION
+    dense &= point.state.shared.size <= _MOST_SHARED
     return Mode(point, laplace_proposal(target, point) if dense else None)
 
 

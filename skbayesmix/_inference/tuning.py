@@ -43,7 +43,7 @@ def estimate_costs(problem: Problem, state: State) -> Costs:
     n_blocks, size = family.block_shape
     evaluation = counts.size * (1.2 + family.row_cost * n_blocks * size) + 60 * n_blocks * size
     allocation = 2.0 * counts.size + 30.0 * np.count_nonzero(counts > 1)
-    tables = 40e3 * n_blocks if state.shared.size else 0.0
+    tables = 100e3 * n_blocks if state.shared.size else 0.0
     return Costs(
         evaluation + 200, allocation, 200.0 * n_blocks * size, tables, state.table.size > 0
     )
