@@ -46,7 +46,8 @@ def interval_tails(level: float) -> list[float]:
     return [(1 - level) / 2, (1 + level) / 2]
 
 
-def add_legend(ax: Any) -> None:
-    """Add a legend, unless it would cover the picture."""
+def add_legend(ax: Any, above: bool = False) -> None:
+    """Add a legend, unless it would be too long."""
     if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
-        ax.legend(frameon=False, fontsize="small")
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3} if above else {}
+        ax.legend(frameon=False, fontsize="small", columnspacing=1, **place)

@@ -123,7 +123,7 @@ def _curves(
     band = np.quantile(sums, tails, axis=0)
     if len(sums) > 1:
         label = f"{tails[1] - tails[0]:.0%} band"
-        ax.fill_between(x, *band, color="0.3", alpha=0.25, linewidth=0, label=label)
+        ax.fill_between(x, *band, color="slateblue", alpha=0.3, linewidth=0, label=label)
     ax.plot(x, sums.mean(axis=0), color="black", linewidth=1.8, label="mixture")
     for k, part in enumerate(parts.mean(axis=0) if mixture.n_components_ > 1 else []):
         ax.plot(x, part, "--", color=f"C{k}", linewidth=1.3, label=f"component {k}")

@@ -63,7 +63,7 @@ def trace(
         ax.axvline(chain * length, color="black", linewidth=0.8)
     ax.set_xticks((np.arange(n_chains) + 0.5) * length, [str(c) for c in range(n_chains)])
     ax.set(xlabel=f"chain ({length} draws each)", ylabel=label, xlim=(0, n_chains * length))
-    add_legend(ax)
+    add_legend(ax, above=True)
     return ax
 
 
@@ -115,7 +115,7 @@ def components(
         ax.set_xticks(ticks, names, **slanted)
         ax.set_xlim(-0.5, ticks.size - 0.5)
     ax.set(xlabel="" if few else "column", ylabel=name)
-    add_legend(ax)
+    add_legend(ax, above=True)
     return ax
 
 
