@@ -17,7 +17,7 @@ _OFFSET = 3  # pixels between those of a pair, which is past the grain of most n
 _N_PAIRS = 20_000
 _CROSSING_RATES = np.array([0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
 _LEAST_GAIN = 0.003  # nats a pair that a component must add,
-_LEAST_SHARE = 0.05  # and on top of that, this share of the best coherence
+_LEAST_SHARE = 0.07  # and on top of that, this share of the best coherence
 _EFFECTIVE_PIXELS = 2000  # what BIC counts an image as, when it has to decide
 _PATIENCE = 2  # the search ends this many sizes past the best one
 

@@ -178,7 +178,8 @@ def test_bad_input_is_refused(arguments, message):
 
 
 @pytest.mark.parametrize("name", ["circuit_board", "sar_fields", "sar_rock"])
-def test_real_scenes_get_a_few_sizeable_regions(name):
-    labels, mixture = segment(load_image(f"{name}.png"), random_state=0)
-    assert 2 <= mixture.n_components_ <= 6
+@pytest.mark.parametrize("seed", range(3))
+def test_real_scenes_get_a_few_sizeable_regions(name, seed):
+    labels, mixture = segment(load_image(f"{name}.png"), random_state=seed)
+    assert 2 <= mixture.n_components_ <= 5
     assert np.bincount(labels.ravel(), minlength=mixture.n_components_).min() > 0.01 * labels.size

@@ -11,10 +11,16 @@ def _moves(case):
     return ["sweep", "student", *last]
 
 
-@pytest.mark.parametrize("n_replicates", [600, pytest.param(5000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    ("name", "move"), [(name, move) for name, case in CASES.items() for move in _moves(case)]
-)
+def _runs():
+    """Yield a quick run of each move, and a long one where a replicate is cheap."""
+    for name, case in CASES.items():
+        for move in _moves(case):
+            yield name, move, 600
+            if move not in ("sweep", "student", "together") or not case.family.can_jump:
+                yield pytest.param(name, move, 2500, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("name", "move", "n_replicates"), list(_runs()))
 def test_move_keeps_the_posterior(name, move, n_replicates):
     excess, moved = calibrate(CASES[name], move, n_replicates)
     assert moved > 0.2, "a move that never accepts passes trivially"

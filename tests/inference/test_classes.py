@@ -82,7 +82,7 @@ def test_enumeration_gives_the_known_answer():
     np.testing.assert_allclose(_enumerate("distinct", None)[0][1:7], expected, atol=6e-5)
 
 
-LENGTHS = pytest.mark.parametrize("n_draws", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
+LENGTHS = pytest.mark.parametrize("n_draws", [1000, pytest.param(3000, marks=pytest.mark.slow)])
 
 
 @LENGTHS

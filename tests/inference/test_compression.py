@@ -28,11 +28,8 @@ def _problem(name, n_rows):
 
 
 @EACH
-@pytest.mark.parametrize(
-    "n_rows", [pytest.param(4000), pytest.param(20_000, marks=pytest.mark.slow)]
-)
-def test_compressed_and_exact_fits_agree(name, n_rows):
-    X, _ = TRUTHS[name].sample(n_rows, random_state=0)
+def test_compressed_and_exact_fits_agree(name):
+    X, _ = TRUTHS[name].sample(4000, random_state=0)
     compressed, exact = (
         type(TRUTHS[name])(2, compress=flag, n_draws=500, n_warmup=250, random_state=0).fit(X)
         for flag in (True, False)

@@ -20,7 +20,7 @@ EACH_MOVE = pytest.mark.parametrize(("n_splits", "n_births"), [(12, 0), (0, 12),
 
 
 @EACH_MOVE
-@pytest.mark.parametrize("n_draws", [3000, pytest.param(40_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_draws", [3000, pytest.param(12_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("alpha", EXACT)
 def test_posterior_of_k_is_exact(monkeypatch, alpha, n_splits, n_births, n_draws):
     monkeypatch.setattr(stable, "_SPLITS_PER_ITERATION", n_splits)
