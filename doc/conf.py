@@ -14,3 +14,12 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+
+
+def _skip_routing(app, what, name, member, skip, options):
+    """Leave out scikit-learn's metadata routing, whose docstrings link into its own manual."""
+    return True if name == "get_metadata_routing" or name.endswith("_request") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", _skip_routing)
