@@ -52,7 +52,7 @@ class BernoulliMixture(SumsOutMissing, BaseMixture):
 
     Attributes
     ----------
-    means_ : ndarray of shape (n_components_, n_features)
+    means_ : ndarray of shape (n_components, n_features)
         The probabilities of a one.
     thresholds_ : ndarray of shape (n_features,)
         The thresholds that were used.

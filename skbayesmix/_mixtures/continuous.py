@@ -91,7 +91,7 @@ class ContinuousMixture(BaseMixture):
 
         Returns
         -------
-        ndarray of shape (n_draws, n_components_, n_points)
+        ndarray of shape (n_draws, n_components, n_points)
         """
         family, x = self._family(), check_values("x", np.ravel(x), (np.size(x),))
         if check_integer("feature", feature, 0) >= self.n_features_in_:

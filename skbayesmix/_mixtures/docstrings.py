@@ -68,7 +68,7 @@ _PARTS = {
             With "auto": the number of components in every draw.
     """,
     "fitted_": """
-        weights_ : ndarray of shape (n_components_,)
+        weights_ : ndarray of shape (n_components,)
             Like every parameter, the posterior mean in the best mode. Components are ordered by
             their centre in the first column, and those that win no training row come last.
         posterior_ : dict of ndarray

@@ -95,7 +95,7 @@ class FittedMixture(ClusterMixin, VersionedEstimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_components_)
+        ndarray of shape (n_samples, n_components)
         """
         return self._memberships(self._encode(X))
 

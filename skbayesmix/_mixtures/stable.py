@@ -50,7 +50,7 @@ class StableMixtureRJ(ContinuousMixture):
 
     Attributes
     ----------
-    locations_, scales_ : ndarray of shape (n_components_, n_features)
+    locations_, scales_ : ndarray of shape (n_components, n_features)
         Each component's location and scale.
     alpha_, beta_ : ndarray of shape (n_features,)
         Each column's stability index and skewness.

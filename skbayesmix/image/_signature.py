@@ -142,7 +142,7 @@ class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_ke
 
         Returns
         -------
-        ndarray of shape (n_images, n_bands_, n_components, 4)
+        ndarray of shape (n_images, n_bands, n_components, 4)
             The weight, mean, scale and shape of each component, the narrowest first. The bands
             are the high-pass residual, the oriented ones from fine to coarse, and the low-pass.
         """
