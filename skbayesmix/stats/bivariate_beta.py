@@ -88,7 +88,7 @@ def rvs(
 
     Returns
     -------
-    ndarray of shape (*size, d)
+    ndarray of shape (..., d)
     """
     shapes, rng = _check_shapes(shapes), as_generator(random_state)
     if size is not None:
