@@ -41,12 +41,10 @@ def _softplus(x: float) -> float:
 @hot
 def _add_up_rows(data: BernoulliData, table: Array, result: Array) -> None:
     """Add the table's base row, and its rows at a data row's indicators, to each result."""
-    n_components, width, starts, indicators = (
-        len(result),
-        table.shape[1],
-        data.starts,
-        data.indicators,
-    )
+    n_components = len(result)
+    width = table.shape[1]
+    starts = data.starts
+    indicators = data.indicators
     base, sums = (len(table) + _BASE) * width, table[_WORK]
     for i in range(result.shape[1]):
         for first in range(0, n_components, WIDTH):

@@ -95,11 +95,9 @@ def _positive(count: float) -> float:
 def _tabulate(data: BernoulliCounts, slot: int, first: int) -> None:
     """Fill in a slot's corrections for the ones, or from ``n_features`` on for missing values."""
     a, b, logs = data.prior[0], data.prior[1], data.above
-    size, ones, missing = (
-        data.sizes[slot],
-        data.by_slot[slot],
-        data.by_slot[slot][a.size :],
-    )
+    size = data.sizes[slot]
+    ones = data.by_slot[slot]
+    missing = data.by_slot[slot][a.size :]
     for j in range(a.size):
         observed = size - missing[j]
         above = a[j] + b[j] + observed if first else a[j] + ones[j]
@@ -228,11 +226,9 @@ def _log_beta(a: float, b: float) -> float:
 
 @callback
 def _log_merge_ratio(data: BernoulliCounts, first: int, second: int) -> float:
-    n_features, left, right = (
-        data.prior.shape[1],
-        data.by_slot[first],
-        data.by_slot[second],
-    )
+    n_features = data.prior.shape[1]
+    left = data.by_slot[first]
+    right = data.by_slot[second]
     value = 0.0
     for j in range(n_features):
         a, b = data.prior[0, j], data.prior[1, j]

@@ -38,10 +38,8 @@ def to_indicators(X: Any, thresholds: Array) -> Any:
     rows, indicators = rows[kept], (X.indices + n_features * missing)[kept]
     if inverted.any():  # implicit zeros are ones there, so those columns are dense in any form
         more_rows, columns = np.nonzero(X[:, inverted].toarray() > thresholds[inverted])
-        rows, indicators = (
-            np.r_[rows, more_rows],
-            np.r_[indicators, np.flatnonzero(inverted)[columns]],
-        )
+        rows = np.r_[rows, more_rows]
+        indicators = np.r_[indicators, np.flatnonzero(inverted)[columns]]
     order = np.argsort(rows * (2 * n_features) + indicators, kind="stable")
     return _from_counts(indicators[order], np.bincount(rows, minlength=n_rows), n_features)
 

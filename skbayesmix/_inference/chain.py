@@ -43,12 +43,8 @@ class GeneralChain(Chain):
         super().__init__(schedule)
         if jumps and any(family.log_prior_constant() for family in problem.model.families):
             raise TypeError("Jumps need families whose score_prior is normalised.")
-        self.state, self.approximations, self.jumps, self.rng = (
-            state,
-            dict(approximations),
-            jumps,
-            rng,
-        )
+        self.state, self.jumps, self.rng = state, jumps, rng
+        self.approximations = dict(approximations)
         self.capacity = max(state.n_components, jumps.max_components if jumps else 0)
         self.costs = estimate_costs(problem)
         self.approximation = approximations.get(state.n_components, NO_APPROXIMATION)

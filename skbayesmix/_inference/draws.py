@@ -1,12 +1,11 @@
 """Sequences of states, as arrays."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from skbayesmix._inference.model import CompiledModel, Model, State
+from skbayesmix._inference.model import CompiledModel, Model, State, to_vectors
 from skbayesmix._inference.point import Point, new_point, resize
 from skbayesmix._inference.target import mix
 from skbayesmix._numerics.jit import Struct, compiled, kernel
@@ -59,9 +58,8 @@ class Draws(Struct):
         return model.constrain(self.logits, self.theta, self.shared)
 
     def vectors(self) -> Array:
-        """Return the draws as the rows of a matrix, laid out as by ``State.vector``."""
-        parts = (self.theta, self.shared, self.logits[:, :-1] - self.logits[:, -1:])
-        return np.hstack([part.reshape(self.size, math.prod(part.shape[1:])) for part in parts])
+        """Return the draws as the rows of a matrix, laid out by ``to_vectors``."""
+        return to_vectors(self.logits, self.theta, self.shared)
 
 
 def empty_draws(size: int, width: int, like: State) -> Draws:
@@ -153,9 +151,10 @@ def mix_draw(model: CompiledModel, point: Point, draws: Draws, index: int) -> No
 def _mix_each(
     model: CompiledModel, point: Point, draws: Draws, memberships: Array3D, log_density: Matrix
 ) -> None:
+    """Write the log densities, and the memberships of as many components as there is room for."""
     for index in range(len(log_density)):
         mix_draw(model, point, draws, index)
-        for k in range(point.n_components if memberships.size else 0):
+        for k in range(min(point.n_components, memberships.shape[1])):
             assign(memberships[index, k], point.memberships[k])
         assign(log_density[index], point.log_density)
 
@@ -174,5 +173,5 @@ def mix_each(model: CompiledModel, draws: Draws) -> tuple[Array, Array]:
 def log_densities(model: CompiledModel, point: Point, draws: Draws) -> Array:
     """Return only the log densities, working in a point that has the model's number of rows."""
     log_density = np.empty((draws.size, model.n_rows))
-    _mix_each(model, point, draws, np.empty((0, 0, 0)), log_density)
+    _mix_each(model, point, draws, np.empty((draws.size, 0, model.n_rows)), log_density)
     return log_density

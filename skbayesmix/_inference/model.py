@@ -39,10 +39,20 @@ class State(NamedTuple):
         return len(self.theta)
 
     def vector(self) -> Array:
-        """Return the free parameters: ``theta``, ``shared``, then each logit minus the last's."""
-        return np.concatenate(
-            [self.theta.ravel(), self.shared, (self.logits - self.logits[-1])[:-1].ravel()]
-        )
+        """Return the free parameters; see ``to_vectors``."""
+        return to_vectors(*self)
+
+
+def to_vectors(logits: Array, theta: Array, shared: Array) -> Array:
+    """Return ``theta``, ``shared``, then each logit minus the last's, with any leading axes."""
+    return _join([theta, shared[..., None], logits[..., :-1, :] - logits[..., -1:, :]])
+
+
+def vector_sizes(
+    n_components: int, n_parameters: int, n_shared: int, n_terms: int
+) -> tuple[int, int, int]:
+    """Return the lengths of those three parts."""
+    return n_components * n_parameters, n_shared, (n_components - 1) * n_terms
 
 
 class Group(NamedTuple):
@@ -73,6 +83,13 @@ class CompiledModel(Struct):
     weights: CompiledWeights
     n_rows: int
 
+    @property
+    def widths(self) -> tuple[int, int, int]:
+        """The lengths of the last axes of ``theta``, ``shared`` and ``logits``."""
+        n_parameters = sum(family.n_blocks * family.block_size for family in self.groups)
+        n_shared = sum(family.n_blocks * family.n_shared for family in self.groups)
+        return n_parameters, n_shared, self.weights.n_terms
+
 
 @dataclass(frozen=True)
 class Model:
@@ -98,8 +115,7 @@ class Model:
     def dimension(self, n_components: int) -> int:
         """Return the number of free parameters."""
         n_shared = sum(math.prod(shared) for _, shared in self._shapes)
-        n_logits = (n_components - 1) * self.weights.n_terms
-        return n_components * self.n_parameters + n_shared + n_logits
+        return sum(vector_sizes(n_components, self.n_parameters, n_shared, self.weights.n_terms))
 
     def split(self, theta: Array, shared: Array) -> Iterator[tuple[Array, Array]]:
         """Yield each group's ``theta`` and ``shared``, in blocks and with any leading axes."""

@@ -81,12 +81,12 @@ def new_point(model: CompiledModel, capacity: int) -> Point:
     """Return room for a state of up to ``capacity`` components."""
     block_shapes = [(family.n_blocks, family.block_size) for family in model.groups]
     shared_shapes = [(family.n_blocks, family.n_shared) for family in model.groups]
-    theta = np.zeros((capacity, sum(n_blocks * size for n_blocks, size in block_shapes)))
-    shared = np.zeros(sum(n_blocks * size for n_blocks, size in shared_shapes))
+    n_parameters, n_shared, n_terms = model.widths
+    theta, shared = np.zeros((capacity, n_parameters)), np.zeros(n_shared)
     views = split_last_axis(theta, block_shapes), split_last_axis(shared, shared_shapes)
     return Point(
         n_components=capacity,
-        logits=np.zeros((capacity, model.weights.n_terms)),
+        logits=np.zeros((capacity, n_terms)),
         theta=theta,
         shared=shared,
         groups=tuple(map(_new_blocks, model.groups, *views)),
@@ -142,7 +142,7 @@ def copy_state(point: Point, source: Point) -> None:
 
 @compiled
 def to_vector(point: Point, vector: Array) -> None:
-    """Write the free parameters, laid out as by ``State.vector``."""
+    """Write the free parameters, laid out as by ``model.to_vectors``."""
     last, logits, theta = point.n_components - 1, point.logits, flat(point.theta)
     n_theta, n_terms = point.n_components * point.theta.shape[1], logits.shape[1]
     for p in range(n_theta):

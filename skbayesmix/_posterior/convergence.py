@@ -79,10 +79,8 @@ def _verdict(quantities: list[Array], sizes: Array, in_best_mode: Array) -> str:
     if quantities[0].shape[1] < 4:
         return "There are too few draws to judge convergence. Raise n_draws."
     ess, r_hat = np.hstack([diagnose(values) for values in quantities])
-    lowest, highest = (
-        np.fmin.reduce(ess, initial=_size_ess(sizes)),
-        np.fmax.reduce(r_hat, initial=1.0),
-    )
+    lowest = np.fmin.reduce(ess, initial=_size_ess(sizes))
+    highest = np.fmax.reduce(r_hat, initial=1.0)
     if lowest >= MIN_ESS and highest <= MAX_R_HAT:
         return ""
     verdict = (

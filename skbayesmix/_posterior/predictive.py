@@ -134,10 +134,8 @@ class Predictor:
 
         A draw's memberships may lack the rows of components that it does not have.
         """
-        model, step = (
-            self.model.compile(Z),
-            max(1, _ENTRIES_PER_CALL // (self.draws.width * len(Z))),
-        )
+        model = self.model.compile(Z)
+        step = max(1, _ENTRIES_PER_CALL // (self.draws.width * len(Z)))
         for first in range(0, self.draws.size, step):
             yield from zip(
                 *mix_each(model, self.draws.take(slice(first, first + step))), strict=True

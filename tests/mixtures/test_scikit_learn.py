@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.estimator_checks import check_clustering, check_estimator
 
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, BivariateBetaMixture
 from tests.helpers import ALL, WITH_EM, over, quick
@@ -44,6 +44,10 @@ def test_checks_with_short_chains(cls):
 @over(WITH_EM)
 def test_checks_with_em(cls):
     _check(cls(algorithm="em", max_iter=50))
+
+
+def test_the_clustering_check_with_as_many_components_as_it_asks_for():
+    check_clustering("BivariateBetaMixture", BivariateBetaMixture(3))
 
 
 @pytest.mark.parametrize("seed", range(4))

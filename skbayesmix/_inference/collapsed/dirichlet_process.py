@@ -53,10 +53,8 @@ class ProcessChain(ClassChain):
         weights, theta = np.exp(mode.logits[:, 0]), mode.theta
         if crowded:
             extra = np.full(_EXTRA_CLASSES, _EXTRA_SIZE / np.sqrt(target.counts.sum()))
-            weights, theta = (
-                np.r_[extra, weights],
-                np.r_[self._draw_prior(target, extra.size), theta],
-            )
+            weights = np.r_[extra, weights]
+            theta = np.r_[self._draw_prior(target, extra.size), theta]
         self._allocate(target, make_state(weights, theta))
         self.scratch = None
         return self

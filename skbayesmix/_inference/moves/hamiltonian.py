@@ -44,11 +44,8 @@ def _kick(
 ) -> None:
     """Add the gradient by the whitened, straightened vector to the momentum."""
     differentiate(target, work, point, False)
-    force, offsets, row = (
-        work.gradient,
-        approximation.offsets,
-        locate(work.position, approximation)[0],
-    )
+    force, offsets = work.gradient, approximation.offsets
+    row = locate(work.position, approximation)[0]
     # By the chain rule, the shear adds a pull along the axis.
     add_scaled(force, dot(force, offsets[row + 1]) - dot(force, offsets[row]), approximation.axis)
     for p in range(force.size):
@@ -66,10 +63,8 @@ def hamiltonian_move(
     rng: np.random.Generator,
 ) -> bool:
     """Move once, in leaps of about ``step``."""
-    n_leaps, length = (
-        _count_leaps(step),
-        step * (_JITTER[0] + (_JITTER[1] - _JITTER[0]) * uniform(rng)),
-    )
+    n_leaps = _count_leaps(step)
+    length = step * (_JITTER[0] + (_JITTER[1] - _JITTER[0]) * uniform(rng))
     if uniform(rng) < _FINE_CHANCE:
         n_leaps, length = _FINE_REACH * _FINE_DIVISOR * n_leaps, length / _FINE_DIVISOR
     position, momentum, vector = work.position, work.momentum, work.vector

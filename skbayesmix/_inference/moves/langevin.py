@@ -65,12 +65,10 @@ def langevin_step(
     rng: np.random.Generator,
 ) -> None:
     """Update ``blocks``, whose rows are summed, in place. ``proposed`` starts as a copy."""
-    size, step, theta, new = (
-        family.block_size,
-        work.step[: family.block_size],
-        blocks.theta,
-        proposed.theta,
-    )
+    size = family.block_size
+    step = work.step[: family.block_size]
+    theta = blocks.theta
+    new = proposed.theta
     score_whitened(family, blocks, 1.0)
     for k in range(blocks.n_components):
         for j in range(family.n_blocks):

@@ -4,7 +4,7 @@ import numpy as np
 
 from skbayesmix._families.interface import Blocks
 from skbayesmix._inference.conditional import differentiate, expect_allocation, score, sum_rows
-from skbayesmix._inference.model import State
+from skbayesmix._inference.model import State, vector_sizes
 from skbayesmix._inference.optimisation.fisher_scoring import m_step
 from skbayesmix._inference.point import Snapshot, from_vector
 from skbayesmix._inference.target import Target, evaluate
@@ -36,15 +36,20 @@ def _maximise(target: Target, work: Workspace) -> None:
 
 @kernel
 def _evaluate_vectors(
-    target: Target, work: Workspace, vectors: Matrix, values: Vector, n_derivatives: int
+    target: Target,
+    work: Workspace,
+    vectors: Matrix,
+    values: Vector,
+    with_gradient: bool,
+    with_information: bool,
 ) -> None:
     """Write every log posterior. The last vector stays in ``work``, with its derivatives."""
     for s in range(values.size):
         from_vector(work.current, vectors[s])
         evaluate(target, work.current)
         values[s] = work.current.log_posterior
-    if n_derivatives:
-        differentiate(target, work, work.current, n_derivatives > 1)
+    if with_gradient:
+        differentiate(target, work, work.current, with_information)
 
 
 @kernel
@@ -59,12 +64,10 @@ class Objective:
     """A target and the memory to evaluate it in, so it serves one thread at a time."""
 
     def __init__(self, target: Target, n_components: int) -> None:
-        self.target, self.n_components, model = target, n_components, target.model
-        n_theta = n_components * sum(family.n_blocks * family.block_size for family in model.groups)
-        n_shared = sum(family.n_blocks * family.n_shared for family in model.groups)
-        n_logits = (n_components - 1) * model.weights.n_terms
-        self.is_shared = np.repeat([False, True, False], [n_theta, n_shared, n_logits])
-        self._work = new_workspace(model, n_components, self.is_shared.size)
+        self.target, self.n_components = target, n_components
+        sizes = vector_sizes(n_components, *target.model.widths)
+        self.is_shared = np.repeat([False, True, False], sizes)
+        self._work = new_workspace(target.model, n_components, sum(sizes))
 
     def run_em(self, state: State, n_steps: int, least_gain: float) -> Snapshot:
         """Take up to ``n_steps`` quick EM steps, whose M-step improves without converging."""
@@ -83,11 +86,17 @@ class Objective:
         _maximise(self.target, self._work)
         return self._work.current.state()
 
-    def log_posteriors(self, vectors: Array, n_derivatives: int = 0) -> Array:
+    def log_posteriors(self, vectors: Array) -> Array:
         """Return the log posterior of each row of ``vectors``."""
         values = np.empty(len(vectors))
-        _evaluate_vectors(self.target, self._work, vectors, values, n_derivatives)
+        _evaluate_vectors(self.target, self._work, vectors, values, False, False)
         return values
+
+    def _differentiate(self, vector: Array, with_information: bool) -> float:
+        """Return the log posterior, and leave its derivatives in the workspace."""
+        value = np.empty(1)
+        _evaluate_vectors(self.target, self._work, vector[None], value, True, with_information)
+        return value[0]
 
     def evaluate_vector(self, vector: Array) -> Snapshot:
         """Evaluate the state that has the given vector."""
@@ -99,7 +108,7 @@ class Objective:
 
         The whole prior is included, whatever its power in the target.
         """
-        self.log_posteriors(state.vector()[None], 2)
+        self._differentiate(state.vector(), with_information=True)
         parts = []
         for blocks in self._work.current.groups:
             weighted_prior = self.target.prior_power * blocks.prior_curvature
@@ -114,7 +123,7 @@ class Objective:
 
         Slopes by the shared parameters cost two tables each. Without ``by_shared`` they are zero.
         """
-        value = self.log_posteriors(vector[None], 1)[0]
+        value = self._differentiate(vector, with_information=False)
         slope = self._work.gradient * scales
         if by_shared and self._work.current.shared.size:
             with np.errstate(invalid="ignore"):  # outside the prior's support

@@ -12,11 +12,11 @@ from sklearn import config_context
 from sklearn.cluster import kmeans_plusplus
 from sklearn.utils.extmath import row_norms
 
-from skbayesmix._inference.draws import from_states, mix_each
+from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.optimisation.laplace import Mode, describe_mode
 from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
 from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.point import Snapshot
+from skbayesmix._inference.point import Snapshot, new_point
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.target import Problem
 from skbayesmix._numerics.special import TINY
@@ -135,7 +135,8 @@ class _Search:
         This finds small far groups, which k-means passes over for a split of a large one.
         """
         memberships, spare = self._dissolve(point)
-        surprise = -mix_each(self.objective.target.model, from_states([point.state]))[1][0]
+        model, draws = self.objective.target.model, from_states([point.state])
+        surprise = -log_densities(model, new_point(model, self.n_components), draws)[0]
         usual = np.average(surprise.clip(max=_MOST_SURPRISE), weights=self.counts)
         excess = np.clip(surprise - usual, 0, _MOST_SURPRISE)
         chances = self.counts * (excess**_SURPRISE_POWER + _LEAST_CHANCE)
