@@ -116,7 +116,7 @@ class Family(ABC):
 class ContinuousFamily(Family):
     """A family of densities, whose default prior keeps components wider than the resolution."""
 
-    resolution: Array  # (n_features,), in the data's units
+    resolution: Array  # (n_features,): the step to which each column was recorded, in its units
 
     def without_floor(self) -> Self:
         """Return the family with no lower bound on a component's width."""

@@ -1,4 +1,4 @@
-"""Chains over the classes of a conjugate family, whose parameters are drawn only when kept.
+"""Chains whose state is the classes of a conjugate family; a kept draw adds their parameters.
 
 They take a model of one group with Dirichlet weights, and no power on the likelihood.
 """

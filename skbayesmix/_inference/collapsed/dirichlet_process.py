@@ -3,9 +3,10 @@
 This is a blocked Gibbs sampler in the manner of Ishwaran and James (2001). It alternates between
 the whole random distribution G given the classes, and the reverse:
 
-1. Given classes of sizes n_k, G is their atoms plus a fresh Dirichlet process (Ferguson, 1973),
-   with weights Dirichlet(n_1, ..., n_K, concentration). The fresh part is broken into sticks until
-   the rest is expected to hold ``TRUNCATION`` rows, which is the sampler's only approximation.
+1. Given classes of sizes n_k, G is an atom for each, drawn from its posterior, plus a fresh
+   Dirichlet process (Ferguson, 1973), with weights Dirichlet(n_1, ..., n_K, concentration). The
+   fresh part is broken into sticks, with atoms from the prior, until the rest is expected to hold
+   ``TRUNCATION`` rows. That rest goes to one last atom, which is the sampler's only approximation.
 2. ``renewal`` replaces small atoms, with the allocations summed out.
 3. Given G, the counts of each row are multinomial.
 """

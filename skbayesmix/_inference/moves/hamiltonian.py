@@ -1,10 +1,11 @@
 """A marginal move along the gradient: Hamiltonian Monte Carlo (Neal, 2011).
 
-The position is the straightened vector, and the ``approximation``'s covariance is the inverse mass.
+The position is the straightened vector, whitened by the ``approximation``, and has unit mass.
 Leapfrog steps follow H = -log posterior + |momentum|^2 / 2, and the end is accepted with
-probability min(1, exp(H_start - H_end)). Leapfrog is reversible and keeps volumes under any force
-that depends on the position alone, so a rough gradient costs acceptance but not correctness. The
-length and the number of the steps are drawn whatever the state.
+probability min(1, exp(H_start - H_end)) if it is canonical; see ``labelling``. Leapfrog is
+reversible and keeps volumes under any force that depends on the position alone, so a rough gradient
+costs acceptance but not correctness. The length and the number of the steps are drawn whatever the
+state.
 
 The gradient leaves shared parameters out, so warm-up gives this move no turn in a model with any.
 """

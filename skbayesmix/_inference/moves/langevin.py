@@ -1,7 +1,8 @@
 """A Metropolis-adjusted Langevin step in each block, given the allocation.
 
 It is the simplified manifold MALA of Girolami and Calderhead (2011), in autoregressive form. With
-the gradient g and the Fisher information I at the current theta, and a share h in (0, 1],
+the gradient g at the current theta, the Fisher information plus the prior's curvature I, and a
+share h in (0, 1],
 
     theta' ~ Normal(theta + h I^-1 g,  h (2 - h) I^-1),
 
@@ -12,8 +13,8 @@ and all labels are treated alike.
 
 The share is drawn afresh, whatever the state, so each value is a valid kernel of its own. One gives
 a nearly independent draw in a well-filled component, and small shares carry the skewed targets of
-nearly empty ones. Zero stands for a *stride*: a long step in the location with no drift, which hops
-between the cusps that tied rows make.
+nearly empty ones. Zero stands for a *stride*: a step with no drift, long in the location and short in
+the other coordinates, which hops between the cusps that rows make.
 """
 
 import math
