@@ -112,7 +112,7 @@ def _in_turns(measure, versions, n_turns):
     ]
 
 
-def warm(versions, wanted):
+def warm(versions, wanted, fewest_turns):
     command = [sys.executable, "-c", f"from {__spec__.name} import serve; serve()"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 
@@ -125,10 +125,8 @@ def warm(versions, wanted):
         for name in [name for name, _ in _jobs() if any(word in name for word in wanted)]:
             measure = functools.partial(ask, name)
             first = min(_in_turns(measure, servers, 1)[0])  # which may compile
-            yield _row(
-                name,
-                _in_turns(measure, servers, int(np.clip(_SECONDS_PER_ROW / 2 / first, *_TURNS))),
-            )
+            n_turns = max(int(min(_SECONDS_PER_ROW / 2 / first, _TURNS[1])), fewest_turns)
+            yield _row(name, _in_turns(measure, servers, n_turns))
 
 
 def starting(versions):
@@ -165,6 +163,7 @@ def main():
         nargs="*",
         help="run only work with one of these in its name, or 'starting' or 'memory'",
     )
+    parser.add_argument("--turns", type=int, default=_TURNS[0], help="the fewest of each warm row")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.check_output(
@@ -174,7 +173,7 @@ def main():
         versions = [_environment(tree, Path(scratch) / "cache") for tree in (ROOT, Path(scratch))]
 
         def rows():
-            yield from warm(versions, options.words or [""])
+            yield from warm(versions, options.words or [""], options.turns)
             for group in (starting, memory):
                 if not options.words or group.__name__ in options.words:
                     yield from group(versions)
