@@ -13,8 +13,8 @@ and all labels are treated alike.
 
 The share is drawn afresh, whatever the state, so each value is a valid kernel of its own. One gives
 a nearly independent draw in a well-filled component, and small shares carry the skewed targets of
-nearly empty ones. Zero stands for a *stride*: a step with no drift, long in the location and short in
-the other coordinates, which hops between the cusps that rows make.
+nearly empty ones. Zero stands for a *stride*: a step with no drift, long in the location and short
+in the other coordinates, which hops between the cusps that rows make.
 """
 
 import math
