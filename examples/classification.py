@@ -3,7 +3,7 @@
 import warnings
 
 from sklearn import datasets
-from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.naive_bayes import BernoulliNB, GaussianNB
 
 from examples.baselines import GaussianMixtureClassifier
@@ -17,6 +17,7 @@ from skbayesmix import (
 )
 
 SHORT = {"n_draws": 100, "n_warmup": 100, "n_chains": 2, "random_state": 0}
+FEW_ROWS = 150  # one row is then 0.007 of the accuracy, so several splits are averaged
 
 
 def tasks():
@@ -41,7 +42,8 @@ def tasks():
 
 
 def accuracies(X, y, mixture, naive_bayes):
-    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    n_repeats = 5 if len(X) <= FEW_ROWS else 1
+    folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=n_repeats, random_state=0)
     classifiers = [MixtureClassifier(mixture), naive_bayes, GaussianMixtureClassifier()]
     return [cross_val_score(classifier, X, y, cv=folds).mean() for classifier in classifiers]
 

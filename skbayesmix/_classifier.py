@@ -19,6 +19,7 @@ from sklearn.utils.validation import (
 from skbayesmix._checks import check_n_jobs, check_values
 from skbayesmix._inputs import check_rows, check_weights, count_rows
 from skbayesmix._meta import MetaEstimator
+from skbayesmix._mixtures.support import share_edges
 from skbayesmix._numerics.ranges import column_ranges
 from skbayesmix._persistence import atomic_fit
 from skbayesmix._search import ComponentSearch
@@ -107,9 +108,9 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         self.classes_ = np.unique(y[weights > 0])
         members = [(y == label) & (weights > 0) for label in self.classes_]
         self.class_prior_ = self._check_priors(np.array([weights[own].sum() for own in members]))
-        shared = self._learn_columns(mixture, X, weights)
+        template = self._learn_columns(mixture, X, weights)
         tasks = [
-            delayed(_fit_class)(*self._for_class(shared, rows, weights, own)) for own in members
+            delayed(_fit_class)(*self._for_class(template, rows, weights, own)) for own in members
         ]
         results = Parallel(n_jobs, prefer="threads")(tasks)
         self.estimators_ = [estimator for estimator, _ in results]
@@ -137,22 +138,24 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
             )
         return priors
 
-    def _learn_columns(self, mixture: Any, X: Any, weights: Array) -> dict[str, Any]:
-        """Return the parameters that all classes share, from the briefest fit to all rows."""
+    def _learn_columns(self, mixture: Any, X: Any, weights: Array) -> Any:
+        """Return the estimator with what all classes share, from the briefest fit to all rows."""
         probe = clone(mixture).set_params(n_components=1, n_chains=1, n_warmup=0, n_draws=1)
         _, held = _fit_class(probe.set_params(thin=1, verbose=0), X, weights)
         warn_each_once([warning for warning in held if not isinstance(warning, ConvergenceWarning)])
         shared = {name: getattr(probe, key) for key, name in _SHARED.items() if hasattr(probe, key)}
         if getattr(mixture, "binarize", 0) is None:  # which must go on refusing other values
             del shared["binarize"]
-        return shared
+        template = clone(self.estimator)
+        share_edges(probe, self._mixture(template).set_params(**shared))
+        return template
 
     def _for_class(
-        self, shared: dict[str, Any], X: Any, weights: Array, own: Array
+        self, template: Any, X: Any, weights: Array, own: Array
     ) -> tuple[Any, Any, Array]:
         """Return one class's estimator, rows and weights."""
-        estimator = clone(self.estimator)
-        mixture = self._mixture(estimator).set_params(**shared)
+        estimator = clone(template)
+        mixture = self._mixture(estimator)
         rows, counts = X[own], weights[own]
         if isinstance(mixture.n_components, int | np.integer):
             mixture.set_params(n_components=min(mixture.n_components, count_rows(counts, 0)))

@@ -7,10 +7,12 @@ from typing import Any, TypeVar, cast
 
 from sklearn.base import BaseEstimator
 
+from skbayesmix._migrations import MIGRATIONS
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Raise this when a stored attribute changes, migrate in restore_state, and keep the old fixtures.
-PICKLE_FORMAT = 1
+# Raise this when a stored attribute changes, add to MIGRATIONS, and keep the old fixtures.
+PICKLE_FORMAT = 2
 
 
 def versioned_state(estimator: Any) -> dict[str, Any]:
@@ -19,13 +21,15 @@ def versioned_state(estimator: Any) -> dict[str, Any]:
 
 
 def restore_state(estimator: Any, state: dict[str, Any]) -> None:
-    """Serve as ``__setstate__``, and refuse a later format."""
+    """Serve as ``__setstate__``, migrate an earlier format, and refuse a later one."""
     state = dict(state)
     if (found := state.pop("_format")) > PICKLE_FORMAT:
         raise ValueError(
             f"This estimator was saved in format {found}, and this version of skbayesmix reads "
             f"up to {PICKLE_FORMAT}. Upgrade skbayesmix."
         )
+    for earlier in range(found, PICKLE_FORMAT):
+        MIGRATIONS[earlier](state)
     BaseEstimator.__setstate__(estimator, state)
 
 

@@ -127,12 +127,17 @@ def calibrate(cases, move, n_replicates, weights=WEIGHTS, copies=1, power=None, 
         squared_distances=np.zeros((3, 0)),
     )
     still, no_jumps = tuning.replace(repeats=np.zeros(3)), CompiledJumps()
-    index, work, before, after = np.repeat(np.arange(5), copies), None, [], []
+    index, workspaces, before, after = np.repeat(np.arange(5), copies), {}, [], []
     for _ in range(n_replicates):
         start = prior_state(cases, weights, rng.integers(MOST_COMPONENTS) + 1 if jumps else 2, rng)
         rows = Rows(_rows(cases, model, start, 5, rng)[index], np.ones(index.size))
         target = Problem(sampled or model, rows, power or 1 / copies).target()
-        work = work or new_workspace(target.model, MOST_COMPONENTS, approximation.centre.size)
+        sizes = tuple((each.cells.n_sums, each.scratch_rows) for each in target.model.groups)
+        if sizes not in workspaces:
+            workspaces[sizes] = new_workspace(
+                target.model, MOST_COMPONENTS, approximation.centre.size
+            )
+        work = workspaces[sizes]
         work.current.load(start)
         for kept, how, length in (
             (before, (still, no_jumps), 1),

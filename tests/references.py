@@ -15,18 +15,12 @@ from sklearn.base import clone
 from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture
 
 
-def _resolution(X):
-    return np.diff(np.sort(X, axis=0), axis=0).min(axis=0)
-
-
 def _shapes(X, size, rng):
     """Draw the shapes of one block of the columns of X, with the last shape common to them."""
     n_parts = X.shape[1] + 1
     parts = rng.dirichlet(np.ones(n_parts), size)
     free = rng.lognormal(np.log(10 * n_parts), 2.5, size)
-    own, last = parts[..., :-1], parts[..., -1:]
-    floors = _resolution(X) ** 2 / (2 * np.pi) * (own + last) ** 3 / (own * last)
-    return parts / (1 / free + floors.max(axis=-1))[..., None]
+    return parts / (1 / free + 1e-10)[..., None]
 
 
 def _bivariate_beta(X, size, rng):
@@ -43,17 +37,38 @@ def _beta(X, size, rng):
     return stats.beta.logpdf(X[:, 0], a[..., None], b[..., None]), a / (a + b)
 
 
-def _generalized_gaussian(X, size, rng):
+def _draw_generalized_gaussians(X, size, rng, step=0):
     lower, centre, upper = np.quantile(X, [0.16, 0.5, 0.84], method="inverted_cdf")
-    spread = (upper - lower) / 2
+    spread = max(upper - lower, step) / 2
     means = rng.normal(centre, max(np.abs(X - centre).max(), 2 * spread), size)
-    shapes, entropies = rng.lognormal(np.log(2), 0.45, size), rng.normal(0.7, 2, size)
+    shapes, entropies = rng.lognormal(np.log(2), 0.8, size), rng.normal(0.7, 2, size)
     unit_entropy = 1 / shapes + np.log(2 / shapes) + gammaln(1 / shapes)
-    scales = _resolution(X) / 2 + spread * np.exp(entropies - unit_entropy)
+    scales = spread * np.exp(entropies - unit_entropy)
+    return stats.gennorm(*(v[..., None] for v in (shapes, means, scales))), means
+
+
+def _generalized_gaussian(X, size, rng):
+    law, means = _draw_generalized_gaussians(X, size, rng)
     with np.errstate(over="ignore"):
-        return stats.gennorm.logpdf(
-            X[:, 0], *(v[..., None] for v in (shapes, means, scales))
-        ), means
+        return law.logpdf(X[:, 0]), means
+
+
+def _cells(law, X, step):
+    with np.errstate(over="ignore"):
+        return law.cdf(X[:, 0] + step / 2) - law.cdf(X[:, 0] - step / 2)
+
+
+def rounded_generalized_gaussian(X, size, rng, step):
+    law, means = _draw_generalized_gaussians(X, size, rng, step)
+    return np.log(_cells(law, X, step) / step + 1e-300), means
+
+
+def rounded_beta(X, size, rng, step):
+    """With a point mass on the low edge, which the components share."""
+    a, b = np.moveaxis(_shapes(X, size, rng), -1, 0)
+    odds = rng.lognormal(-7, 3.5, (size[0], 1, 1))
+    chances = _cells(stats.beta(a[..., None], b[..., None]), X, step) + odds * (X[:, 0] == 0)
+    return np.log(chances / (1 + odds) / step + 1e-300), a / (a + b)
 
 
 DEFAULT_PRIORS = {

@@ -1,8 +1,8 @@
 """The mixtures written for PyMC, with our default priors, and sampled by nutpie.
 
 The peer starts at our posterior means and its draws are sorted by centre, so that it pays neither
-for finding the mode nor for switching labels. Our floor at the data's resolution is left out; on
-these data it is far below any draw.
+for finding the mode nor for switching labels. It scores values as exact points, where we score
+the cells of the rounded enzyme data.
 """
 
 import time
@@ -41,7 +41,7 @@ def _generalized_gaussian(fitted, X):
     means = pm.Normal("means", 0, np.abs(z).max(), shape=k, initval=start)
     start = np.log(fitted.scales_[:, 0] / spread) + 1.07  # exact for a Gaussian
     entropies = pm.Normal("entropies", 0.7, 2, shape=k, initval=start)
-    shapes = pm.LogNormal("shapes", np.log(2), 0.45, shape=k, initval=fitted.shapes_[:, 0])
+    shapes = pm.LogNormal("shapes", np.log(2), 0.8, shape=k, initval=fitted.shapes_[:, 0])
     log_widths = entropies - 1 / shapes
     scales = pt.exp(log_widths - pt.gammaln(1 + 1 / shapes)) / 2
     return -log_widths - (pt.abs(z - means) / scales) ** shapes, pt.stack(

@@ -1,13 +1,19 @@
 """What a family offers to Python code. Its compiled side is in ``interface``."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from skbayesmix._families.cell_layout import cost_of_cells
 from skbayesmix._families.interface import CompiledFamily
 from skbayesmix._typing import Array, Parameters
+
+# The resolution of a constant column, which shows none: in its units, or of its support.
+CONSTANT_RESOLUTION = 1e-3
+# A bound on the error in the log-likelihood of all cells, which few come near, and on that of one.
+_TOTAL_TOLERANCE, _MOST_TOLERANCE = 0.05, 2e-4
 
 
 @dataclass(frozen=True)
@@ -20,8 +26,8 @@ class Family(ABC):
     Leading axes of parameters (draws, components) pass through every method.
     """
 
-    # Keys of ``constrain``'s result that have no component axis.
-    shared_names: ClassVar[tuple[str, ...]] = ()
+    # Whether shared parameters take a random walk, for want of ``SharedMoves``.
+    shared_walk: ClassVar[bool] = True
     # Whether a component can gain unbounded likelihood by closing in on one row.
     can_degenerate: ClassVar[bool] = True
     # Rough nanoseconds per row, component and parameter; warm-up weighs the moves with it.
@@ -34,6 +40,11 @@ class Family(ABC):
     @abstractmethod
     def block_shape(self) -> tuple[int, int]:
         """The number of blocks in a component, and of parameters in a block."""
+
+    @property
+    def shared_names(self) -> tuple[str, ...]:
+        """The keys of ``constrain``'s result that have no component axis."""
+        return ()
 
     @abstractmethod
     def encode(self, X: Any) -> Any:
@@ -61,7 +72,7 @@ class Family(ABC):
 
     @abstractmethod
     def unconstrain(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Invert ``constrain`` for the family that ``without_floor`` returns."""
+        """Invert ``constrain`` for the family that ``for_scoring`` returns."""
 
     @abstractmethod
     def sample(self, parameters: Parameters, rng: np.random.Generator) -> Array:
@@ -69,15 +80,50 @@ class Family(ABC):
 
     @abstractmethod
     def without_prior(self) -> Self:
-        """Return the family with its default prior, whose floor keeps the likelihood bounded."""
+        """Return the family with a default prior, in whose support the likelihood is bounded."""
 
-    def without_floor(self) -> Self:
-        """Return the family with no lower bound on a component's width."""
+    def for_scoring(self) -> Self:
+        """Return the family in which ``unconstrain`` reaches all named parameters."""
         return self
+
+    @abstractmethod
+    def are_constant(self, Z: Any) -> Array:
+        """Mark the columns whose observed values are all equal."""
+
+    @abstractmethod
+    def take(self, columns: Array, Z: Any, counts: Array) -> tuple[Self, Any]:
+        """Return the family and the encoded rows of some of the columns."""
+
+    @abstractmethod
+    def describe_constants(self, Z: Any, counts: Array) -> tuple["Family", Parameters]:
+        """Return a law of constant columns: its family, and one component without a leading axis.
+
+        About one in n new rows may have another value, as by Laplace's rule of succession.
+        """
+
+    def beside_constants(self, parameters: Parameters, law: Parameters) -> Parameters:
+        """Return what to report for constant columns, beside the parameters of the others."""
+        return law
+
+    def evaluation_cost(self, Z: Any) -> float:
+        """Return the rough nanoseconds that one component spends on all the rows."""
+        return self.row_cost * Z.shape[0] * self.block_shape[0] * self.block_shape[1]
+
+    def stand_apart(self, z: Array) -> Array:
+        """Mark the encoded values of a column that no nearby value can stand in for."""
+        return np.isnan(z)
 
     def embed(self, Z: Any) -> Any:
         """Return coordinates without NaN, in which nearby rows tend to share a component."""
         return Z
+
+    def embed_otherwise(self, Z: Any) -> Any:
+        """Return other such coordinates, or None."""
+        return None
+
+    def row_keys(self, Z: Any) -> Array:
+        """Return a dense matrix without NaN whose rows are equal, and sort, as those of Z do."""
+        return np.where(np.isnan(Z), np.inf, Z)
 
     def distinct(self, Z: Any) -> tuple[Array | slice, Array | slice]:
         """Return the index of the rows worth predicting, and that which maps them back."""
@@ -87,8 +133,12 @@ class Family(ABC):
     def all_missing(self, Z: Any) -> Array:
         """Mark the rows in which nothing is observed."""
 
+    def expected_values(self, parameters: Parameters) -> Array:
+        """Return each component's mean in each column, as ``decode_means`` takes it."""
+        return parameters["means"]
+
     def decode_means(self, means: Array) -> Array:
-        """Return what ``impute`` fills in, given means of the ``"means"`` parameter."""
+        """Return what ``impute`` fills in, given means of ``expected_values``."""
         return means
 
     def centres(self, parameters: Parameters) -> Array:
@@ -99,9 +149,9 @@ class Family(ABC):
         """Return the shared parameters at the start of a search."""
         return np.empty((self.block_shape[0], 0))
 
-    def shared_information(self, n_rows: float) -> float:
+    def shared_information(self, n_rows: float) -> Array:
         """Return the rough information in each shared parameter, which sets first step sizes."""
-        return 1.0 + n_rows
+        return np.full(self.initial_shared().shape, 1.0 + n_rows)
 
     def lost_prior_mass(self) -> dict[str, float]:
         """Return the share of each explicit prior that lies outside the sampler's range."""
@@ -114,13 +164,45 @@ class Family(ABC):
 
 @dataclass(frozen=True)
 class ContinuousFamily(Family):
-    """A family of densities, whose default prior keeps components wider than the resolution."""
+    """A family of densities, whose values stand for cells: see ``cells``."""
 
-    resolution: Array  # (n_features,): the step to which each column was recorded, in its units
+    # Rough nanoseconds per cell and component.
+    cell_cost: ClassVar[float] = 12.0
+    least_tolerance: ClassVar[float] = 3e-7
+    # The fields that have the columns on their last axis.
+    column_fields: ClassVar[tuple[str, ...]]
 
-    def without_floor(self) -> Self:
-        """Return the family with no lower bound on a component's width."""
-        return replace(self, resolution=np.zeros_like(self.resolution))
+    resolution: Array  # (n_features,): the width of a cell in the data's units; zero for points
+    # The error that inference allows in the log density of a cell, if more than scoring does.
+    tolerance: float = field(default=0.0, kw_only=True)
+
+    @property
+    def cell_tolerance(self) -> float:
+        """The error allowed in the log density of a cell."""
+        return max(self.tolerance, self.least_tolerance)
+
+    def for_rows(self, n_rows: float) -> Self:
+        """Return the family with the accuracy that the log-likelihood of so many rows needs."""
+        return replace(self, tolerance=min(_TOTAL_TOLERANCE / n_rows, _MOST_TOLERANCE))
+
+    def for_scoring(self) -> Self:
+        """Return the family at its full accuracy."""
+        return replace(self, tolerance=0.0)
+
+    def are_constant(self, Z: Array) -> Array:
+        """Mark the columns whose observed values are all equal."""
+        return np.asarray(np.fmin.reduce(Z) == np.fmax.reduce(Z))
+
+    def take(self, columns: Array, Z: Array, counts: Array) -> tuple[Self, Array]:
+        """Return the family and the encoded rows of some of the columns."""
+        fields = {name: getattr(self, name).take(columns, axis=-1) for name in self.column_fields}
+        return replace(self, **fields), Z[:, columns]
+
+    def evaluation_cost(self, Z: Array) -> float:
+        """Count the cells of rounded columns in place of their rows."""
+        rounded = np.flatnonzero(self.resolution)
+        of_points = super().evaluation_cost(Z) * (1 - rounded.size / self.resolution.size)
+        return of_points + sum(cost_of_cells(Z[:, j], self.cell_cost) for j in rounded)
 
     def embed(self, Z: Array) -> Array:
         """Return the rows with NaN at zero, the middle of an encoded column."""
@@ -131,7 +213,7 @@ class ContinuousFamily(Family):
         return np.asarray(np.isnan(Z).all(axis=1))
 
     def encode_exactly(self, X: Array) -> Array:
-        """Like ``encode``, but without moving any value, as a distribution function needs."""
+        """Like ``encode``, but with no value moved into the support, as ``cdf`` needs."""
         return self.encode(X)
 
     @abstractmethod

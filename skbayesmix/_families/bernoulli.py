@@ -9,26 +9,24 @@ from scipy.special import betaln, expit, logit
 
 from skbayesmix._families.bernoulli_counts import empty_counts
 from skbayesmix._families.conjugate import ClassStatistics, ConjugateFamily
-from skbayesmix._families.indicators import Indicators, row_keys, to_indicators
+from skbayesmix._families.indicators import row_keys, to_indicators
 from skbayesmix._families.interface import Blocks, CompiledFamily
+from skbayesmix._families.lookup import BASE, EXTRA_ROWS, SlotRows, add_up_rows, count_slots
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.grouping import group_rows
 from skbayesmix._numerics.jit import Struct, allocating, callback, hot, inlined, kernel
-from skbayesmix._numerics.lanes import WIDTH, add, load, store
-from skbayesmix._numerics.linear import fill, flat, total
+from skbayesmix._numerics.linear import total
 from skbayesmix._numerics.variates import log_gamma_variate
-from skbayesmix._typing import Array, Array3D, IntVector, Matrix, Parameters, Strided3D, Vector
+from skbayesmix._typing import Array, Array3D, Matrix, Parameters, Strided3D, Vector
 
 _SMALLEST_MEAN = 1e-16  # a probability that rounded to 0 or 1 still gives finite scores
 _ONES, _ZEROS = range(2)  # the weighted sums
-_BASE, _WORK = -2, -1  # the rows of the scratch that follow one for each indicator
 
 
 class BernoulliData(Struct):
     """Rows as indicators, and the prior."""
 
-    starts: IntVector  # (n_rows + 1,)
-    indicators: Indicators
+    rows: SlotRows
     prior: Matrix  # (2, n_features): the beta prior's two shapes
     log_normalisers: Vector  # (n_features,)
 
@@ -36,24 +34,6 @@ class BernoulliData(Struct):
 @inlined
 def _softplus(x: float) -> float:
     return (x if x > 0.0 else 0.0) + log(1.0 + exp(-abs(x)))
-
-
-@hot
-def _add_up_rows(data: BernoulliData, table: Array, result: Array) -> None:
-    """Add the table's base row, and its rows at a data row's indicators, to each result."""
-    n_components = len(result)
-    width = table.shape[1]
-    starts = data.starts
-    indicators = data.indicators
-    base, sums = (len(table) + _BASE) * width, table[_WORK]
-    for i in range(result.shape[1]):
-        for first in range(0, n_components, WIDTH):
-            lanes = load(table, base + first)
-            for position in range(starts[i], starts[i + 1]):
-                lanes = add(lanes, load(table, indicators[np.uint64(position)] * width + first))
-            store(sums, first, lanes)
-        for k in range(n_components):
-            result[k, i] += sums[k]
 
 
 @callback
@@ -70,24 +50,15 @@ def _add_log_densities(data: BernoulliData, blocks: Blocks, result: Matrix) -> N
             surprises[j] = _softplus(surprises[j])
         for j in range(n_features):
             table[n_features + j, k] = surprises[j]
-        table[_BASE, k] = -total(surprises)
-    _add_up_rows(data, table, result[:n_components])
+        table[BASE, k] = -total(surprises)
+    add_up_rows(data.rows, table, result[:n_components])
 
 
 @callback
 @hot
 def _sum_rows(data: BernoulliData, blocks: Blocks, allocation: Matrix) -> None:
     n_components, n_features, counts = blocks.n_components, data.prior.shape[1], blocks.scratch
-    width, shares, starts, indicators = counts.shape[1], counts[_WORK], data.starts, data.indicators
-    fill(flat(counts), 0.0)
-    for i in range(allocation.shape[1]):
-        for k in range(n_components):
-            shares[k] = allocation[k, i]
-        for first in range(0, n_components, WIDTH):
-            lanes = load(shares, first)
-            for position in range(starts[i], starts[i + 1]):
-                offset = indicators[np.uint64(position)] * width + first
-                store(counts, offset, add(load(counts, offset), lanes))
+    count_slots(data.rows, allocation[:n_components], counts)
     for k in range(n_components):
         size, sums = total(allocation[k]), blocks.sums[k]
         for j in range(n_features):
@@ -172,6 +143,24 @@ class BernoulliFamily(ConjugateFamily):
         """Return the family itself: its likelihood is bounded under any prior."""
         return self
 
+    def are_constant(self, Z: Any) -> Array:
+        """Mark the columns that have no one, or no zero."""
+        ones, missing = np.split(np.bincount(Z.indices, minlength=Z.shape[1]), 2)
+        return (ones == 0) | (ones + missing == Z.shape[0])
+
+    def take(self, columns: Array, Z: Any, counts: Array) -> tuple[Self, Any]:
+        """Return the family and the indicators of some of the columns."""
+        fields = (
+            each.take(columns, axis=-1) for each in (self.thresholds, self.levels, self.prior)
+        )
+        return type(self)(*fields), Z[:, np.r_[columns, self.thresholds.size + columns]]
+
+    def describe_constants(self, Z: Any, counts: Array) -> tuple[Self, Parameters]:
+        """Return the posterior mean of a probability that all classes share."""
+        ones, missing = np.split(Z.T @ counts, 2)
+        means = (self.prior[_ONES] + ones) / (self.prior.sum(axis=0) + counts.sum() - missing)
+        return self, {"means": means[None]}
+
     def encode(self, X: Any) -> Any:
         """Return the indicators."""
         return to_indicators(X, self.thresholds)
@@ -185,6 +174,10 @@ class BernoulliFamily(ConjugateFamily):
         full = np.diff(Z.indptr) == self.thresholds.size
         full[full] = Z.indices[Z.indptr[:-1][full]] >= self.thresholds.size
         return full
+
+    def row_keys(self, Z: Any) -> Array:
+        """Return a hash of each row."""
+        return row_keys(Z)
 
     def distinct(self, Z: Any) -> tuple[Array, Array]:
         """Return one index per distinct row, in an order fixed by their values, and each row's."""
@@ -201,8 +194,7 @@ class BernoulliFamily(ConjugateFamily):
     def compile(self, Z: Any, ceilings: Array | None = None) -> CompiledFamily:
         """Return the indicators with the prior."""
         data = BernoulliData(
-            starts=Z.indptr.astype(np.int64),
-            indicators=Z.indices.astype(np.uint32),
+            rows=SlotRows(starts=Z.indptr.astype(np.int64), slots=Z.indices.astype(np.uint32)),
             prior=np.array(self.prior, order="C"),
             log_normalisers=betaln(*self.prior),
         )
@@ -212,7 +204,7 @@ class BernoulliFamily(ConjugateFamily):
             block_size=1,
             n_sums=_ZEROS + 1,
             has_sufficient_sums=True,
-            scratch_rows=2 * self.thresholds.size - _BASE,
+            scratch_rows=2 * self.thresholds.size + EXTRA_ROWS,
             is_conjugate=True,
             add_log_densities=_add_log_densities,
             sum_rows=_sum_rows,
@@ -244,7 +236,7 @@ class BernoulliFamily(ConjugateFamily):
 
     def empty_classes(self, data: BernoulliData, n_slots: int) -> ClassStatistics:
         """Return empty counts."""
-        return empty_counts(data.starts, data.indicators, data.prior, n_slots)
+        return empty_counts(data.rows.starts, data.rows.slots, data.prior, n_slots)
 
     def class_sums(self, classes: ClassStatistics, n_slots: int) -> Array:
         """Return the ones and the zeros."""

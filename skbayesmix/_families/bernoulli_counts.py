@@ -12,10 +12,10 @@ from typing import Annotated
 import numpy as np
 
 from skbayesmix._families.conjugate import ClassStatistics
-from skbayesmix._families.indicators import Indicators
+from skbayesmix._families.lookup import Slots
 from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.jit import Struct, callback, compiled, hot, inlined, reduction
-from skbayesmix._numerics.lanes import WIDTH, add, load, multiply, padded, splat, store, subtract
+from skbayesmix._numerics.lanes import WIDTH, load, padded, splat, store
 from skbayesmix._numerics.linear import add_scaled, assign, fill, total
 from skbayesmix._typing import Array, IntVector, Layout, Matrix, Vector
 
@@ -29,7 +29,7 @@ class BernoulliCounts(Struct):
     """The rows, the prior, and the count of each indicator in each slot."""
 
     starts: IntVector  # (n_rows + 1,): where each row's indicators start
-    indicators: Indicators  # ascending within a row
+    indicators: Slots  # ascending within a row
     prior: Matrix  # (2, n_features)
     sizes: Vector  # (n_slots,)
     by_indicator: _Counts  # (2 * n_features, n_slots): laid out for a loop over slots
@@ -179,10 +179,9 @@ def _multiply_indicators(data: BernoulliCounts, indicators: Array, first_slot: i
         j = indicator if indicator < n_features else indicator - n_features
         a, b = data.prior[0, np.uint64(j)], data.prior[1, np.uint64(j)]
         ones = load(data.by_indicator, j * n_slots + first_slot)
-        observed = subtract(sizes, load(data.by_indicator, (n_features + j) * n_slots + first_slot))
-        count = add(splat(a), ones) if indicator < n_features else add(splat(a + b), observed)
-        above = multiply(above, count)
-        below = multiply(below, add(splat(b), subtract(observed, ones)))
+        observed = sizes - load(data.by_indicator, (n_features + j) * n_slots + first_slot)
+        above *= a + ones if indicator < n_features else (a + b) + observed
+        below *= b + (observed - ones)
     store(data.above, first_slot, above)
     store(data.below, first_slot, below)
 
@@ -193,11 +192,11 @@ def _add_corrections(data: BernoulliCounts, indicators: Array, first_slot: int) 
     table, n_slots = data.corrections, data.sizes.size
     even = odd = splat(0.0)  # two sums, so that an addition need not wait for the last
     for pair in range(indicators.size // 2):
-        even = add(even, load(table, indicators[2 * pair] * n_slots + first_slot))
-        odd = add(odd, load(table, indicators[2 * pair + 1] * n_slots + first_slot))
+        even += load(table, indicators[2 * pair] * n_slots + first_slot)
+        odd += load(table, indicators[2 * pair + 1] * n_slots + first_slot)
     if indicators.size % 2:
-        even = add(even, load(table, indicators[indicators.size - 1] * n_slots + first_slot))
-    store(data.above, first_slot, add(even, odd))
+        even += load(table, indicators[indicators.size - 1] * n_slots + first_slot)
+    store(data.above, first_slot, even + odd)
 
 
 @callback

@@ -1,19 +1,35 @@
 """Components whose columns are independent beta variables."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from skbayesmix._families.beta_base import BetaBase, shapes_to_theta
-from skbayesmix._families.beta_likelihood import DEFAULT, ROBERT_ROUSSEAU
+from skbayesmix._families import beta_cells
+from skbayesmix._families.base import CONSTANT_RESOLUTION
+from skbayesmix._families.beta_base import MAX_CONCENTRATION, BetaBase, shapes_to_theta
+from skbayesmix._families.beta_likelihood import (
+    DEFAULT,
+    LOG_ODDS_PRIOR,
+    ROBERT_ROUSSEAU,
+    BetaData,
+    describe_row,
+)
+from skbayesmix._families.bounded import EDGE, is_below, is_on_edge
+from skbayesmix._families.cell_layout import Cells, cell_fields, distinct_cells, lay_out
+from skbayesmix._families.edge_masses import edge_moves
 from skbayesmix._typing import Array, Parameters
 
+_EDGES = np.array([-EDGE, EDGE])
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class BetaFamily(BetaBase):
-    """One two-part Dirichlet block per column."""
+    """One two-part Dirichlet block per column, and point masses: see ``edge_masses``."""
+
+    shared_walk: ClassVar[bool] = False
+    cell_cost: ClassVar[float] = 6.0
 
     shape_prior: tuple[float, float, float] | None = None
 
@@ -21,6 +37,62 @@ class BetaFamily(BetaBase):
     def block_shape(self) -> tuple[int, int]:
         """One block of (logit mean, log concentration) per column."""
         return self.width.size, 2
+
+    @property
+    def shared_names(self) -> tuple[str, ...]:
+        """The point masses, if there are any."""
+        return ("edge_masses",) if self.edge_shares.any() else ()
+
+    def mass_places(self) -> Array:
+        """Number the edges that have a mass, the low ones first."""
+        has_mass = self.edge_shares > 0
+        places = np.where(has_mass, np.cumsum(has_mass).reshape(2, -1) - 1, -1)
+        return np.ascontiguousarray(places.T, dtype=np.int64)
+
+    def initial_shared(self) -> Array:
+        """Start with half of the rows on an edge in its mass."""
+        return np.log(self.edge_shares[self.edge_shares > 0] / 2)[None]
+
+    def shared_information(self, n_rows: float) -> Array:
+        """Return the information if the masses held all their rows."""
+        return n_rows * self.edge_shares[self.edge_shares > 0][None] + 1 / LOG_ODDS_PRIOR[1]
+
+    def compile_cells(self, Z: Array, data: BetaData) -> dict[str, Any]:
+        """Make a set of each rounded column's inner cells, and one of any column's two edges."""
+        on_edge, has_mass = is_on_edge(Z), self.edge_shares.any(axis=0)
+        cells: list[Cells] = []
+        inner, edges = {}, {}  # the place of each column's sets
+        for j in np.flatnonzero(self.resolution):
+            z, index = distinct_cells(np.where(on_edge[:, j], np.nan, Z[:, j]))
+            if z.size:
+                inner[j] = len(cells)
+                cells.append(Cells(j, beta_cells.features(self.intervals(z, j)), index))
+        for j in np.flatnonzero(on_edge.any(axis=0) | has_mass):
+            edges[j], features = len(cells), beta_cells.features(self.intervals(_EDGES, j), _EDGES)
+            cells.append(Cells(j, features, np.where(on_edge[:, j], Z[:, j] > 0, -1)))
+        if not cells:
+            return {}
+        sets, rows = lay_out(cells, None, looked_up=set(edges.values()))
+        functions = {"integrate": beta_cells.integrate, "describe_row": describe_row}
+        fields = cell_fields(sets, rows, data=data, has_information=True, **functions)
+        if has_mass.any():
+            columns = np.array([(edges[j], inner.get(j, -1)) for j in np.flatnonzero(has_mass)])
+            fields["shared_moves"] = edge_moves(data, sets, columns.astype(np.int64))
+            fields |= {"n_shared_blocks": 1, "n_shared": np.count_nonzero(self.edge_shares)}
+        return fields
+
+    def describe_constants(self, Z: Array, counts: Array) -> tuple[Self, Parameters]:
+        """Return narrow betas. A value on an edge gets a mass, and a beta that leans that way."""
+        z, chances = np.fmin.reduce(Z), 1 / (counts @ ~np.isnan(Z) + 2)
+        middle, rest, half, _ = self.intervals(z)
+        variances = np.where(half > 0, half, CONSTANT_RESOLUTION / 2) ** 2 / (-2 * np.log(chances))
+        sums = np.clip(middle * rest / variances, 2.0, MAX_CONCENTRATION)
+        low, high = _EDGES[:, None] == z
+        alpha = np.where(low, chances, np.where(high, 1.0, middle * sums))
+        beta = np.where(high, chances, np.where(low, 1.0, rest * sums))
+        law = self.describe(alpha[None], beta[None])
+        masses = {name: np.array([low, high]) * (1 - chances) for name in self.shared_names}
+        return self, law | masses
 
     def prior(self) -> tuple[int, Array]:
         """Return the default prior, or Robert and Rousseau's."""
@@ -45,8 +117,20 @@ class BetaFamily(BetaBase):
         return -self.width.size * float(logsumexp(values, b=mirrored * mean_step * sum_step))
 
     def constrain(self, theta: Array, shared: Array) -> Parameters:
-        """Return both shapes, their sum, and the mean in the data's units."""
-        return self.describe(*np.moveaxis(self.shapes(theta), -1, 0).copy())
+        """Return both shapes, their sum, the mean in the data's units, and any point masses."""
+        parameters = self.describe(*np.moveaxis(self.shapes(theta), -1, 0).copy())
+        if self.shared_names:
+            log_odds = np.full((*shared.shape[:-2], 3, self.width.size), -np.inf)
+            log_odds[..., :2, :][..., self.edge_shares > 0] = shared[..., 0, :]
+            log_odds[..., 2, :] = 0.0
+            parameters["edge_masses"] = softmax(log_odds, axis=-2)[..., :2, :].copy()
+        return parameters
+
+    def _masses(self, parameters: Parameters) -> tuple[Array, Array, Array]:
+        """Return the low and the high mass, and the probability that they leave."""
+        masses = parameters.get("edge_masses", np.zeros(self.edge_shares.shape))
+        low, high = masses[..., 0, :], masses[..., 1, :]
+        return low, high, np.maximum(1 - low - high, np.finfo(float).eps)
 
     def describe(self, alpha: Array, beta: Array) -> Parameters:
         """Return all the named parameters from the two shapes."""
@@ -59,10 +143,33 @@ class BetaFamily(BetaBase):
         return parameters["alpha"], parameters["beta"]
 
     def unconstrain(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return the coordinates of alpha and beta."""
+        """Return the coordinates of alpha and beta, and the log odds of the masses."""
         shapes = np.stack(self.marginal_shapes(parameters), axis=-1)
-        return shapes_to_theta(shapes), self.initial_shared()
+        low, high, kept = self._masses(parameters)
+        odds = np.stack([low / kept, high / kept], axis=-2)[..., self.edge_shares > 0]
+        return shapes_to_theta(shapes), np.log(odds)[..., None, :]
+
+    def expected_values(self, parameters: Parameters) -> Array:
+        """Return the means with the point masses counted in."""
+        low, high, kept = (each[..., None, :] for each in self._masses(parameters))
+        return kept * parameters["means"] + low * self.support[0] + high * self.support[1]
+
+    def cdf(self, parameters: Parameters, column: int, z: Array) -> Array:
+        """Return each component's distribution function, with the point masses."""
+        low, high, kept = (each[column] for each in self._masses(parameters))
+        masses = low * ~is_below(z) + high * (is_on_edge(z) & (z > 0))
+        return kept * super().cdf(parameters, column, z) + masses
+
+    def pdf(self, parameters: Parameters, column: int, x: Array) -> Array:
+        """Return each component's density, which leaves the point masses out."""
+        return self._masses(parameters)[2][column] * super().pdf(parameters, column, x)
 
     def sample(self, parameters: Parameters, rng: np.random.Generator) -> Array:
-        """Draw each column from its beta distribution."""
-        return self.sample_blocks(np.stack(self.marginal_shapes(parameters), axis=-1), rng)
+        """Draw each column from its beta distribution, or from a point mass."""
+        X = self.sample_blocks(np.stack(self.marginal_shapes(parameters), axis=-1), rng)
+        if not self.shared_names:
+            return X
+        (low, high, _), levels = self._masses(parameters), rng.random(X.shape)
+        return np.where(
+            levels < low, self.support[0], np.where(levels < 1 - high, X, self.support[1])
+        )

@@ -1,7 +1,8 @@
 """The Python side of both beta families. Their compiled side is in ``beta_likelihood``."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import stats
@@ -15,17 +16,21 @@ from skbayesmix._families.interface import CompiledFamily
 from skbayesmix._typing import Array, Parameters
 from skbayesmix.stats import bivariate_beta
 
+MAX_CONCENTRATION = 1e10  # beyond this, the log density is a difference of huge numbers
+
 
 def shapes_to_theta(shapes: Array) -> Array:
-    """Return the coordinates of shapes (..., n_parts) when there is no floor."""
+    """Return the coordinates of shapes (..., n_parts) when their sum has no limit."""
     logs = np.log(np.maximum(shapes, 1e-300))
     log_concentration = np.log(shapes.sum(axis=-1, keepdims=True))
     return np.concatenate([logs[..., :-1] - logs[..., -1:], log_concentration], axis=-1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BetaBase(BoundedFamily):
     """A family of Dirichlet blocks that split the columns evenly between them."""
+
+    is_limited: bool = True  # whether the default prior keeps concentrations below the most
 
     @abstractmethod
     def prior(self) -> tuple[int, Array]:
@@ -35,31 +40,58 @@ class BetaBase(BoundedFamily):
     def marginal_shapes(self, parameters: Parameters) -> tuple[Array, Array]:
         """Return the two shapes of each column's beta distribution."""
 
-    def data(self, Z: Array) -> BetaData:
-        """Return the log parts of each block, with the prior."""
-        n_blocks, n_parts = self.block_shape
+    @abstractmethod
+    def compile_cells(self, Z: Array, data: BetaData) -> dict[str, Any]:
+        """Return the fields of ``CompiledFamily`` for the values that stand for cells."""
+
+    def mass_places(self) -> Array:
+        """Return ``BetaData.masses``."""
+        return np.full((self.block_shape[0], 2), -1, dtype=np.int64)
+
+    def for_scoring(self) -> Self:
+        """Return the family at its full accuracy, and without its limit on the concentration."""
+        return replace(super().for_scoring(), is_limited=False)
+
+    def log_parts(self, Z: Array) -> Array:
+        """Return ``BetaData.values`` of whole blocks. Rows with NaN or an edge do not count."""
+        n_parts = self.block_shape[1]
+        n_blocks = Z.shape[1] // (n_parts - 1)
         values = np.zeros((n_blocks, n_parts + 1, len(Z)))
         parts = values[:, :-1]
         parts[:, :-1] = Z.T.reshape(n_blocks, n_parts - 1, len(Z))
-        missing = np.isnan(parts[:, :1])
-        np.copyto(parts, 0.0, where=missing)
+        apart = self.stand_apart(parts[:, :-1]).any(axis=1, keepdims=True)
+        np.copyto(parts, 0.0, where=apart)
         parts -= parts.max(axis=1, keepdims=True)
         # log1p keeps the digits of a part close to one, which a large shape multiplies.
         below, ties = np.exp(parts) * (parts < 0), np.count_nonzero(parts == 0, axis=1) - 1
         parts -= np.log1p(below.sum(axis=1) + ties)[:, None]
-        values[:, -1:] = ~missing
-        parts *= ~missing
-        kind, prior = self.prior()
-        # A normal of this variance has density 1 / resolution at its peak.
-        floors = (self.resolution / self.width) ** 2 / (2 * np.pi)
-        floors = np.maximum(floors, 1e-250) * (self.resolution > 0) * (kind == DEFAULT)
-        floors = floors.reshape(n_blocks, -1)
-        return BetaData(values=values, floors=floors, prior_kind=kind, prior=prior)
+        values[:, -1:] = ~apart
+        parts *= ~apart
+        return values
+
+    def data(self, Z: Array) -> BetaData:
+        """Return the exact values, with the prior."""
+        steps, (kind, prior) = (
+            (self.resolution / self.width).reshape(self.block_shape[0], -1),
+            self.prior(),
+        )
+        is_exact = ~steps.any(axis=1)
+        return BetaData(
+            exact=np.flatnonzero(is_exact).astype(np.int64),
+            values=self.log_parts(Z if is_exact.all() else Z[:, is_exact.repeat(steps.shape[1])]),
+            steps=steps,
+            masses=self.mass_places(),
+            least_dispersion=(self.is_limited and kind == DEFAULT) / MAX_CONCENTRATION,
+            tolerance=self.cell_tolerance,
+            prior_kind=kind,
+            prior=prior,
+        )
 
     def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
         """Return the same with the functions of Dirichlet blocks."""
+        data = self.data(Z)
         return CompiledFamily(
-            data=self.data(Z),
+            data=data,
             n_blocks=self.block_shape[0],
             block_size=self.block_shape[1],
             n_sums=self.block_shape[1] + 1,
@@ -68,6 +100,7 @@ class BetaBase(BoundedFamily):
             sum_rows=beta_likelihood.sum_rows,
             score_sums=beta_likelihood.score_sums,
             score_prior=beta_likelihood.score_prior,
+            **self.compile_cells(Z, data),
         )
 
     def _without_rows(self) -> BetaData:
@@ -89,7 +122,8 @@ class BetaBase(BoundedFamily):
     def start(self, Z: Array, weights: Array) -> Array:
         """Match the means and variances of the columns."""
         n_blocks, n_parts = self.block_shape
-        means, variances = weighted_moments(expit(Z), weights)
+        means, variances = weighted_moments(expit(self.midpoints(Z)), weights)
+        variances = np.maximum(variances, (self.resolution / self.width) ** 2 / 12)
         means = np.clip(means, 1e-12, 1 - 1e-12)
         pair_sums = np.clip(means * (1 - means) / variances - 1, 0.2, 1e8)
         layout = (len(weights), n_blocks, n_parts - 1)

@@ -1,9 +1,9 @@
-"""The compiled likelihood and priors of both beta families, which are made of Dirichlet blocks.
+"""The compiled likelihood of exact values, and the priors, of both beta families.
 
-A beta column is a Dirichlet with two parts. In a bivariate beta row, the odds of the columns and a
-one, normalised, are Dirichlet too. A block's ``theta`` is the log ratio of each mean part to the
-last one, then ``u``, with ``1 / concentration = exp(-u) + floor``. Its sums are those of the log of
-each part, then the number of rows.
+They are made of Dirichlet blocks. A beta column is a Dirichlet with two parts. In a bivariate beta
+row, the odds of the columns and a one, normalised, are Dirichlet too. A block's ``theta`` is the
+log ratio of each mean part to the last one, then ``u``, with ``1 / concentration = exp(-u) +
+least_dispersion``. Its sums are those of the log of each part, then the number of rows.
 """
 
 import math
@@ -14,78 +14,97 @@ from skbayesmix._families.interface import Blocks
 from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, kernel
 from skbayesmix._numerics.linear import add_scaled, assign, dot, fill, flat
 from skbayesmix._numerics.special import digamma, score_normal, trigamma
-from skbayesmix._typing import Array, Array3D, Matrix, Strided3D, Vector
+from skbayesmix._typing import Array, Array3D, IntMatrix, IntVector, Matrix, Strided3D, Vector
 
 DEFAULT, ROBERT_ROUSSEAU, CONJUGATE = range(3)
 _CONCENTRATION_PER_PART = 10.0  # the default prior's median
 _LOG_CONCENTRATION_VARIANCE = 2.5**2
-_MAX_CONCENTRATION = 1e10  # beyond this, the log density is a difference of huge numbers
+# Of a point mass on an edge, as mean and variance. Most of this prior lies on masses too small to
+# matter, so a mass takes only the rows that the components cannot explain.
+LOG_ODDS_PRIOR, MAX_LOG_ODDS = (-7.0, 3.5**2), 50.0
 _MAX_LOGIT, _MAX_U = 200.0, 30.0  # within these, no product of shapes overflows or vanishes
 _LEAST_CURVATURE = 0.2  # of a logit's prior, whose true curvature vanishes in the tails
 
 # The rows of the matrix (3, n_parts) in which a block is worked out: the shapes; the part of
 # d log(shape) / d theta that all shapes have in common; and the row sums of their information.
-_SHAPES, _SLOPES, _ROW_SUMS = range(3)
+SHAPES, SLOPES, _ROW_SUMS = range(3)
 
 
 class BetaData(Struct):
     """Rows and prior of Dirichlet blocks."""
 
-    values: Array3D  # (n_blocks, n_parts + 1, n_rows): the log of each part, then 1 where observed
-    floors: Matrix  # (n_blocks, n_parts - 1): the least variance of each column
+    exact: IntVector  # the blocks that have exact values
+    values: Array3D  # (n_exact, n_parts + 1, n_rows): the log of each part, then 1 where it counts
+    steps: Matrix  # (n_blocks, n_parts - 1): each column's resolution, as a share of its width
+    masses: IntMatrix  # (n_blocks, 2): each edge's place among the shared parameters, or -1
+    least_dispersion: float
+    tolerance: float  # on the log density of a cell
     prior_kind: int
     prior: Vector  # (delta, rho, kappa), or the sums of the conjugate prior's pseudo-rows
 
 
 @compiled
-def _find_shapes(data: BetaData, j: int, theta: Array, work: Array) -> float:
+def find_shapes(data: BetaData, theta: Array, work: Array) -> float:
     """Write the shapes and the slopes, and return the concentration, which is the shapes' sum."""
-    shapes, slopes, last = work[_SHAPES], work[_SLOPES], theta.size - 1
+    shapes, slopes, last = work[SHAPES], work[SLOPES], theta.size - 1
     mass = shapes[last] = 1.0
     for p in range(last):
         shapes[p] = math.exp(theta[p])
         mass += shapes[p]
-    floor, binding = 0.0, 0
-    for p in range(last):
-        pair = shapes[p] + 1.0
-        candidate = data.floors[j, p] * (pair / mass) * (pair / shapes[p]) * pair
-        if candidate > floor:
-            floor, binding = candidate, p
     free = math.exp(-theta[last])
-    concentration = 1.0 / (free + floor + (1.0 / _MAX_CONCENTRATION if floor > 0 else 0.0))
-    pressure = concentration * floor
+    concentration = 1.0 / (free + data.least_dispersion)
     for p in range(last):
-        slopes[p] = (pressure - 1.0) * shapes[p] / mass
-    slopes[binding] -= pressure * (3.0 * shapes[binding] / (shapes[binding] + 1.0) - 1.0)
+        slopes[p] = -shapes[p] / mass
     slopes[last] = concentration * free
     for p in range(last + 1):
         shapes[p] *= concentration / mass
     return concentration
 
 
+@compiled
+def edge_odds(data: BetaData, blocks: Blocks, j: int) -> tuple[float, float]:
+    """Return the odds of a block's point masses, low and high; see ``edge_masses``."""
+    low, high = data.masses[j, 0], data.masses[j, 1]
+    return (
+        math.exp(blocks.shared[0, low]) if low >= 0 else 0.0,
+        math.exp(blocks.shared[0, high]) if high >= 0 else 0.0,
+    )
+
+
+@compiled
+def _log_kept(data: BetaData, blocks: Blocks, j: int) -> float:
+    """Return the log of the probability that the point masses leave."""
+    if blocks.shared.size == 0:
+        return 0.0
+    low, high = edge_odds(data, blocks, j)
+    return -math.log1p(low + high)
+
+
 @callback
 @allocating
 def add_log_densities(data: BetaData, blocks: Blocks, result: Matrix) -> None:
     """See ``CompiledFamily``, as for the other callbacks."""
-    _, n_blocks, n_parts = blocks.theta.shape
+    n_parts = blocks.theta.shape[2]
     work = np.empty((3, n_parts))
-    for j in range(n_blocks):
+    for e in range(data.exact.size):
+        j = data.exact[e]
+        log_kept = _log_kept(data, blocks, j)
         for k in range(blocks.n_components):
-            constant = math.lgamma(_find_shapes(data, j, blocks.theta[k, j], work))
+            constant = log_kept + math.lgamma(find_shapes(data, blocks.theta[k, j], work))
             for p in range(n_parts):
-                constant -= math.lgamma(work[_SHAPES, p])
-                add_scaled(result[k], work[_SHAPES, p], data.values[j, p])
-            add_scaled(result[k], constant, data.values[j, n_parts])
+                constant -= math.lgamma(work[SHAPES, p])
+                add_scaled(result[k], work[SHAPES, p], data.values[e, p])
+            add_scaled(result[k], constant, data.values[e, n_parts])
 
 
 @callback
 def sum_rows(data: BetaData, blocks: Blocks, allocation: Matrix) -> None:
     """Sum the log parts, and count the rows."""
-    n_blocks, n_sums, _ = data.values.shape
-    for j in range(n_blocks):
+    n_exact, n_sums, _ = data.values.shape
+    for e in range(n_exact):
         for k in range(blocks.n_components):
             for p in range(n_sums):
-                blocks.sums[k, j, p] = dot(allocation[k], data.values[j, p])
+                blocks.sums[k, data.exact[e], p] = dot(allocation[k], data.values[e, p])
 
 
 @compiled
@@ -95,20 +114,20 @@ def _score_block(concentration: float, work: Array, sums: Array, gradient: Array
     size = sums[n_parts]
     value, offset, common = size * math.lgamma(concentration), digamma(concentration), 0.0
     for p in range(n_parts):
-        shape = work[_SHAPES, p]
+        shape = work[SHAPES, p]
         value += shape * sums[p] - size * math.lgamma(shape)
         slope = shape * (sums[p] + size * (offset - digamma(shape)))
         common += slope
         if p < n_parts - 1:
             gradient[p] += slope
-    add_scaled(gradient, common, work[_SLOPES])
+    add_scaled(gradient, common, work[SLOPES])
     return value
 
 
 @compiled
 def _add_information(concentration: float, work: Array, size: float, information: Array) -> None:
     """Carry the information in the log shapes, a diagonal minus a rank one, over to ``theta``."""
-    shapes, slopes, row_sums = work[_SHAPES], work[_SLOPES], work[_ROW_SUMS]
+    shapes, slopes, row_sums = work[SHAPES], work[SLOPES], work[_ROW_SUMS]
     last, coupling, overall = shapes.size - 1, trigamma(concentration), 0.0
     for p in range(last + 1):
         own = shapes[p] * shapes[p] * trigamma(shapes[p])
@@ -126,16 +145,33 @@ def _add_information(concentration: float, work: Array, size: float, information
 @callback
 @allocating
 def score_sums(data: BetaData, blocks: Blocks, with_information: bool) -> None:
-    """Score every block."""
-    _, n_blocks, n_parts = blocks.theta.shape
+    """Score the blocks that have exact values."""
+    n_parts = blocks.theta.shape[2]
     work = np.empty((3, n_parts))
-    for k in range(blocks.n_components):
-        for j in range(n_blocks):
-            concentration, sums = _find_shapes(data, j, blocks.theta[k, j], work), blocks.sums[k, j]
+    for e in range(data.exact.size):
+        j = data.exact[e]
+        log_kept = _log_kept(data, blocks, j)
+        for k in range(blocks.n_components):
+            concentration, sums = find_shapes(data, blocks.theta[k, j], work), blocks.sums[k, j]
             gradient = blocks.gradient[k, j]
             blocks.log_likelihood[k, j] = _score_block(concentration, work, sums, gradient)
+            blocks.log_likelihood[k, j] += log_kept * sums[n_parts]
             if with_information:
                 _add_information(concentration, work, sums[n_parts], blocks.information[k, j])
+
+
+@callback
+@allocating
+def describe_row(
+    data: BetaData, blocks: Blocks, k: int, j: int, unit: Matrix, steps: Vector
+) -> None:
+    """See ``CellData``."""
+    work = np.empty((3, steps.size))
+    concentration, last = find_shapes(data, blocks.theta[k, j], work), steps.size - 1
+    for p in range(last):  # the slope of the logit at a column's mean
+        odds = work[SHAPES, p] / work[SHAPES, last]
+        steps[p] = data.steps[j, p] * (2.0 + odds + 1.0 / odds)
+    _add_information(concentration, work, 1.0, unit)
 
 
 @compiled
@@ -157,11 +193,11 @@ def _robert_rousseau(prior: Array, theta: Array, gradient: Array, curvature: Arr
 
 
 @allocating
-def _conjugate(data: BetaData, j: int, theta: Array, gradient: Array, curvature: Array) -> float:
+def _conjugate(data: BetaData, theta: Array, gradient: Array, curvature: Array) -> float:
     """Score the likelihood of the pseudo-rows, and add its derivatives."""
     work, information = np.empty((3, theta.size)), np.empty((theta.size, theta.size))
     fill(flat(information), 0.0)
-    concentration = _find_shapes(data, j, theta, work)
+    concentration = find_shapes(data, theta, work)
     value = _score_block(concentration, work, data.prior, gradient)
     _add_information(concentration, work, data.prior[theta.size], information)
     for p in range(theta.size):
@@ -170,7 +206,7 @@ def _conjugate(data: BetaData, j: int, theta: Array, gradient: Array, curvature:
 
 
 @compiled
-def _block_prior(data: BetaData, j: int, theta: Array, gradient: Array, curvature: Array) -> float:
+def _block_prior(data: BetaData, theta: Array, gradient: Array, curvature: Array) -> float:
     n_parts, last = theta.size, theta.size - 1
     mass, value, u = 1.0, 0.0, theta[last]
     for p in range(last):
@@ -193,16 +229,23 @@ def _block_prior(data: BetaData, j: int, theta: Array, gradient: Array, curvatur
         gradient[last] = 1.0
         return value + u + _robert_rousseau(data.prior, theta, gradient, curvature)
     gradient[last] = n_parts  # a density on the shapes
-    return value + _conjugate(data, j, theta, gradient, curvature) + n_parts * u
+    return value + _conjugate(data, theta, gradient, curvature) + n_parts * u
 
 
 @callback
 def score_prior(data: BetaData, blocks: Blocks) -> None:
-    """Score every block's prior."""
+    """Score every block's prior, and that of its point masses."""
+    for j in range(len(data.masses) if blocks.shared.size else 0):
+        blocks.shared_log_prior[j] = 0.0
+        for side in range(2):
+            if data.masses[j, side] >= 0:
+                log_odds = blocks.shared[0, data.masses[j, side]]
+                value = score_normal(log_odds, LOG_ODDS_PRIOR)[0]
+                blocks.shared_log_prior[j] += value if abs(log_odds) < MAX_LOG_ODDS else -np.inf
     for k in range(blocks.n_components):
-        for j in range(len(data.values)):
+        for j in range(len(data.masses)):
             gradient, curvature = blocks.gradient[k, j], blocks.prior_curvature[k, j]
-            blocks.log_prior[k, j] = _block_prior(data, j, blocks.theta[k, j], gradient, curvature)
+            blocks.log_prior[k, j] = _block_prior(data, blocks.theta[k, j], gradient, curvature)
 
 
 @kernel
@@ -211,7 +254,7 @@ def write_log_priors(data: BetaData, theta: Strided3D, values: Vector) -> None:
     """Write the unnormalised log prior of each component's first block."""
     unused = np.empty((2, theta.shape[2]))
     for k in range(values.size):
-        values[k] = _block_prior(data, 0, theta[k, 0], unused[0], unused[1])
+        values[k] = _block_prior(data, theta[k, 0], unused[0], unused[1])
 
 
 @kernel
@@ -221,5 +264,5 @@ def write_shapes(data: BetaData, theta: Strided3D, shapes: Array3D) -> None:
     work = np.empty((3, theta.shape[2]))
     for k in range(theta.shape[0]):
         for j in range(theta.shape[1]):
-            _find_shapes(data, j, theta[k, j], work)
-            assign(shapes[k, j], work[_SHAPES])
+            find_shapes(data, theta[k, j], work)
+            assign(shapes[k, j], work[SHAPES])

@@ -1,21 +1,28 @@
 """Components that follow Olkin and Liu's bivariate beta, in any number of columns."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
 
+from skbayesmix._families import bivariate_beta_cells
+from skbayesmix._families.beta import BetaFamily
 from skbayesmix._families.beta_base import BetaBase, shapes_to_theta
-from skbayesmix._families.beta_likelihood import CONJUGATE, DEFAULT
+from skbayesmix._families.beta_likelihood import CONJUGATE, DEFAULT, BetaData, describe_row
+from skbayesmix._families.bounded import is_on_edge
+from skbayesmix._families.cell_layout import Cells, cell_fields, lay_out
 from skbayesmix._typing import Array, Parameters
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BivariateBetaFamily(BetaBase):
     """A single Dirichlet block over all columns."""
+
+    cell_cost: ClassVar[float] = 4.0  # per column
+    least_tolerance: ClassVar[float] = 1e-4
 
     # The conjugate prior: the summed log parts of its pseudo-rows, then their number.
     pseudo_rows: Array | None = None
@@ -25,9 +32,46 @@ class BivariateBetaFamily(BetaBase):
         """One block, with a parameter per column and one for the concentration."""
         return 1, self.width.size + 1
 
-    def with_conjugate_prior(self, X: Array, counts: Array, strength: float) -> Self:
+    def _is_cell(self, Z: Array) -> Array:
+        return np.asarray(is_on_edge(Z).any(axis=1) | self.resolution.any())
+
+    def compile_cells(self, Z: Array, data: BetaData) -> dict[str, Any]:
+        """Make one set of the rows that are boxes: all of them, if any column is rounded."""
+        if not (is_cell := self._is_cell(Z)).any():
+            return {}
+        features = bivariate_beta_cells.features(self.intervals(Z[is_cell]))
+        cells = Cells(0, features, np.where(is_cell, np.cumsum(is_cell) - 1, -1))
+        functions = {"integrate": bivariate_beta_cells.integrate, "describe_row": describe_row}
+        sets, rows = lay_out([cells], None)
+        return cell_fields(sets, rows, data=data, has_information=True, **functions)
+
+    def evaluation_cost(self, Z: Array) -> float:
+        """Count the rows that are boxes at their own cost."""
+        is_cell = self._is_cell(Z)
+        of_points = self.row_cost * self.block_shape[1] * len(Z) * (not self.resolution.any())
+        return of_points + self.cell_cost * Z.shape[1] * np.count_nonzero(is_cell)
+
+    def take(self, columns: Array, Z: Array, counts: Array) -> tuple[Self, Array]:
+        """Return the family and the encoded rows of some of the columns."""
+        family, Z = super().take(columns, Z, counts)
+        family = family.without_prior()
+        if self.pseudo_rows is None or family.are_constant(Z).all():
+            return family, Z
+        return family.with_conjugate_prior(Z, counts, self.pseudo_rows[-1]), Z
+
+    def describe_constants(self, Z: Array, counts: Array) -> tuple[BetaFamily, Parameters]:
+        """Return independent betas, as the common shape would tie the columns to the others."""
+        fields = {name: getattr(self, name) for name in self.column_fields}
+        return BetaFamily(**fields).describe_constants(Z, counts)
+
+    def beside_constants(self, parameters: Parameters, law: Parameters) -> Parameters:
+        """Report the shapes that would give the constant columns their means."""
+        shapes = parameters["shapes"][..., -1:] * law["alpha"] / law["beta"]
+        return {"means": law["means"], "shapes": shapes}
+
+    def with_conjugate_prior(self, Z: Array, counts: Array, strength: float) -> Self:
         """Return the family with ``strength`` pseudo-rows that carry the average statistics."""
-        average = np.average(self.data(self.encode(X)).values[0], axis=1, weights=counts)
+        average = np.average(self.log_parts(self.midpoints(Z))[0], axis=1, weights=counts)
         if logsumexp(average[:-1]) > -1e-12:
             raise ValueError(
                 f"prior_strength={strength} gives an improper prior, because all rows are equal. "

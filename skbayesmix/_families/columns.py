@@ -19,18 +19,11 @@ def distinct_values(X: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
             yield values, np.bincount(inverse, weights)
 
 
-def find_resolution(values: Array, counts: Array, constant: float) -> float:
-    """Return the step to which a column was recorded, or ``constant`` if it has a single value.
-
-    Without ties, this is the smallest gap between values. With ties, it is the gap that a tenth
-    of the gaps are below, so that a few values off the grid do not hide the grid.
-    """
+def smallest_gap(values: Array) -> float:
+    """Return the smallest gap between sorted values, or zero if there is none."""
     gaps = np.diff(values)
     gaps = gaps[gaps > 4 * np.spacing(np.abs(values[1:]))]  # not 0.3 against 0.1 + 0.2
-    if gaps.size == 0:
-        return constant
-    rank = gaps.size // 10 if counts.max() > 1 else 0
-    return float(np.partition(gaps, rank)[rank])
+    return float(gaps.min()) if gaps.size else 0.0
 
 
 def weighted_quantiles(values: Array, counts: Array, levels: list[float]) -> Array:

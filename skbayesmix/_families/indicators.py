@@ -4,14 +4,13 @@ Indicator j stands for a one in column j, and n_features + j for a missing value
 sparse input give the same indicators, and so the same fit.
 """
 
-from typing import Annotated, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skbayesmix._typing import Array, Layout
+from skbayesmix._typing import Array
 
-Indicators: TypeAlias = Annotated[Array, Layout(1, "uint32")]
 _KEY_SEED = 0x5EED
 
 

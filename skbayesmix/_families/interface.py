@@ -6,6 +6,8 @@ allocations: one block per column, or a single block when the columns are depend
 a location, that is its first coordinate. A block may also have *shared* parameters, which are
 common to all components, and a *table* of whatever is costly and depends on those alone.
 
+Values that stand for cells have a likelihood of their own, which adds to that of the exact values.
+
 The engine calls each function once per group, through a pointer, and never looks into ``data``. So
 it is compiled once, for every family and every combination of them.
 """
@@ -27,18 +29,56 @@ class Blocks(Struct):
 
     n_components: int
     theta: Strided3D  # (n_components, n_blocks, block_size)
-    shared: Matrix  # (n_blocks, n_shared)
+    shared: Matrix  # (n_shared_blocks, n_shared)
     table: Matrix  # (n_blocks, table_size)
     is_tabulated: bool
     tabulated_at: Matrix  # the value of ``shared`` that the table was made for
     sums: Array3D  # (n_components, n_blocks, n_sums)
+    cell_sums: Matrix  # (n_components, n_sums of the cells)
     log_prior: Matrix  # (n_components, n_blocks)
     shared_log_prior: Vector  # (n_blocks,)
     log_likelihood: Matrix  # (n_components, n_blocks)
     gradient: Array3D  # by theta, and shaped like it
     prior_curvature: Array3D  # likewise
+    shared_gradient: Matrix  # shaped like ``shared``; zero without ``SharedMoves``
     information: Array4D  # (n_components, n_blocks, block_size, block_size): lower triangles
     scratch: Matrix  # (scratch_rows, components rounded up to whole lanes), for the family's use
+
+
+class CellLikelihood(Struct):
+    """The functions of ``CompiledFamily`` with the same names, for cells: see ``cells``.
+
+    They keep their sums in ``cell_sums``, and add to ``log_likelihood``.
+    """
+
+    data: Any
+    n_sums: int = 0  # zero if there are no cells
+    add_log_densities: Callable[[Any, Blocks, Matrix], None] = ABSENT
+    sum_rows: Callable[[Any, Blocks, Matrix], None] = ABSENT
+    score_sums: Callable[[Any, Blocks, bool], None] = ABSENT
+
+
+class SharedMoves(Struct):
+    """A family's own treatment of its shared parameters, given ``theta`` and sufficient sums.
+
+    Without it they take a random walk, have no gradient, and stay as they are in EM.
+    """
+
+    data: Any
+    is_present: bool = False
+    # Write ``shared_gradient``, with the log prior multiplied by the number.
+    differentiate: Callable[[Any, Blocks, float], None] = ABSENT
+    # Raise that same function.
+    maximise: Callable[[Any, Blocks, float], None] = ABSENT
+    # Take a step that is reversible for their conditional posterior.
+    update: Callable[[Any, Blocks, np.random.Generator], None] = ABSENT
+
+
+class _Nothing(Struct):
+    unused: int = 0
+
+
+_NO_CELLS, _NO_MOVES = CellLikelihood(data=_Nothing()), SharedMoves(data=_Nothing())
 
 
 class CompiledFamily(Struct):
@@ -52,17 +92,20 @@ class CompiledFamily(Struct):
     block_size: int
     n_sums: int
     has_sufficient_sums: bool  # whether the sums hold for any theta, or only for the present one
+    n_shared_blocks: int = 0  # ``n_blocks``, unless there are ``shared_moves``
     n_shared: int = 0
     table_size: int = 0
     scratch_rows: int = 0
     is_conjugate: bool = False
+    cells: CellLikelihood = _NO_CELLS
+    shared_moves: SharedMoves = _NO_MOVES
 
     # Add each component's log density at each row to a matrix (n_components, n_rows).
     add_log_densities: Callable[[Any, Blocks, Matrix], None]
     # Write ``sums``: all that ``score_sums`` needs of an allocation (n_components, n_rows).
     sum_rows: Callable[[Any, Blocks, Matrix], None]
-    # Write ``log_likelihood`` and add to ``gradient``; if the flag is set, add the Fisher
-    # information to ``information``.
+    # Write ``log_likelihood`` of the blocks that have exact values, and add to ``gradient``; if the
+    # flag is set, add the Fisher information to ``information``.
     score_sums: Callable[[Any, Blocks, bool], None]
     # Write ``log_prior``, Jacobian included, and ``shared_log_prior`` if anything is shared. Where
     # the prior is not zero, write its ``gradient`` and a positive guess at ``prior_curvature``.

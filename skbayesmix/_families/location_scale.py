@@ -1,49 +1,77 @@
 """The encoding and default priors of families on the whole line."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import gammainc
 
-from skbayesmix._families.base import ContinuousFamily
-from skbayesmix._families.columns import distinct_values, find_resolution, weighted_quantiles
+from skbayesmix._families.base import CONSTANT_RESOLUTION, ContinuousFamily
+from skbayesmix._families.cell_layout import Cells, cell_fields, distinct_cells, lay_out
+from skbayesmix._families.columns import distinct_values, smallest_gap, weighted_quantiles
+from skbayesmix._families.grids import find_grid, heap_width
 from skbayesmix._typing import Array, Parameters
 
 MAX_LOG_SCALE = 250.0  # in spreads; beyond it, a squared scale would overflow
-_FARTHEST = 1e100  # in spreads; squares and their sums stay finite
+_FINEST, _FARTHEST = 1e-100, 1e100  # in spreads; squares and their sums stay finite
+
+
+def _constant_width(values: Array) -> Array:
+    """Return the resolution of constant columns, which is finer for a small value."""
+    return CONSTANT_RESOLUTION * np.where(values == 0, 1.0, np.clip(np.abs(values), _FINEST, 1.0))
+
+
+def _find_resolution(values: Array, counts: Array, gap: float) -> float:
+    """Return the step of a column's grid. Ties off any grid get narrow cells."""
+    if not gap:
+        return float(_constant_width(values[0]))
+    return find_grid(values, counts) or (heap_width(values) if counts.max() > 1 else 0.0)
 
 
 def learn_units(X: Array, counts: Array, resolution: Array | None) -> dict[str, Any]:
     """Return the fields of ``LocationScaleFamily`` that come from the training rows."""
     columns = []
-    for values, weights in distinct_values(X, counts):
+    for j, (values, weights) in enumerate(distinct_values(X, counts)):
+        gap = smallest_gap(values)
+        step = _find_resolution(values, weights, gap) if resolution is None else resolution[j]
         lower, centre, upper = weighted_quantiles(values, weights, [0.16, 0.5, 0.84])
-        spread = (upper - lower) / 2 or np.average(np.abs(values - centre), weights=weights) or 1.0
-        step = find_resolution(values, weights, constant=1e-3)
+        spread = (upper - lower) / 2 or np.average(np.abs(values - centre), weights=weights)
+        spread = max(spread, step / 2) or 1.0
         reach = max(values[-1] - centre, centre - values[0], 2 * spread)
-        columns.append((centre, spread, reach, step))
-    fields = dict(
-        zip(("centre", "spread", "reach", "resolution"), np.array(columns).T.copy(), strict=True)
-    )
-    return fields if resolution is None else {**fields, "resolution": resolution}
+        columns.append((step, centre, spread, reach, gap))
+    return dict(zip(LocationScaleFamily.column_fields, np.array(columns).T.copy(), strict=True))
 
 
 def units_of(locations: Array, scales: Array) -> dict[str, Any]:
     """Return the same fields for a mixture whose parameters are given."""
     centre, spread = locations.mean(axis=0), scales.max(axis=0)
-    return {"centre": centre, "spread": spread, "reach": spread, "resolution": 0 * spread}
+    zeros = {name: np.zeros_like(spread) for name in ("resolution", "smallest_gap")}
+    return {"centre": centre, "spread": spread, "reach": spread, **zeros}
 
 
 @dataclass(frozen=True)
 class LocationScaleFamily(ContinuousFamily):
     """A family whose rows are centred and scaled, so that a fit does not depend on the units."""
 
+    column_fields: ClassVar[tuple[str, ...]] = (
+        "resolution",
+        "centre",
+        "spread",
+        "reach",
+        "smallest_gap",
+    )
+
     centre: Array  # the median
     spread: Array  # half the width of the central 68%
     reach: Array  # from the median to the farthest value
+    smallest_gap: Array  # between two values
     location_prior: tuple[float, float] | None = None
     scale_prior: tuple[float, float] | None = None
+    is_bounded: bool = False  # whether no component of exact values is narrower than that gap
+
+    def without_prior(self) -> Self:
+        """Return the family with its default priors, and a bound for the exact values."""
+        return replace(self, location_prior=None, scale_prior=None, is_bounded=True)
 
     def encode(self, X: Array) -> Array:
         """Centre and scale the columns."""
@@ -69,9 +97,36 @@ class LocationScaleFamily(ContinuousFamily):
         shape, scale = self.scale_prior
         return {"scale_prior": gammainc(shape, scale / self.spread.min() * np.exp(-MAX_LOG_SCALE))}
 
-    def encoded_floor(self) -> Array:
-        """Return the least scale in encoded units: half the resolution, under the default prior."""
-        return self.resolution / (2 * self.spread) * (self.scale_prior is None)
+    @property
+    def exact_columns(self) -> Array:
+        """The columns whose values are points."""
+        return np.flatnonzero(self.resolution == 0).astype(np.int64)
+
+    def encoded_steps(self) -> Array:
+        """Return the resolution in encoded units."""
+        return np.where(
+            self.resolution > 0, np.maximum(self.resolution / self.spread, _FINEST), 0.0
+        )
+
+    def encoded_spacing(self) -> Array:
+        """Return the width below which no component need start."""
+        return np.where(self.resolution > 0, self.resolution, self.smallest_gap) / self.spread
+
+    def least_log_widths(self) -> Array:
+        """Return the log of the least width of a component, in encoded units."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.encoded_spacing() * (self.is_bounded & (self.resolution == 0)))
+
+    def compile_cells(self, Z: Array, ceilings: Array | None, **family: Any) -> dict[str, Any]:
+        """Return the fields of ``CompiledFamily`` for the rounded columns; see ``cell_fields``."""
+        columns = {j: distinct_cells(Z[:, j]) for j in np.flatnonzero(self.resolution)}
+        cells = [Cells(j, z[None], index) for j, (z, index) in columns.items() if z.size]
+        return cell_fields(*lay_out(cells, ceilings), **family) if cells else {}
+
+    def constant_cells(self, Z: Array, counts: Array) -> tuple[Array, Array, Array]:
+        """Return the value of each constant column, half its cell, and the chance of any other."""
+        halves = np.where(self.resolution > 0, self.resolution, _constant_width(self.centre)) / 2
+        return self.centre, halves, 1 / (counts @ ~np.isnan(Z) + 2)
 
     def encoded_location_prior(self) -> Array:
         """Return the normal prior's (mean, variance) in encoded units, shape (n_features, 2)."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from skbayesmix._inference.draws import Draws, log_densities
 from skbayesmix._inference.model import Model
-from skbayesmix._inference.point import new_point
 from skbayesmix._inference.rows import Encoded, Rows
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
@@ -64,9 +63,7 @@ def binned_log_likelihood(
         block = slice(first, first + _BLOCK)
         limits = None if ceilings is None else ceilings[block]
         compiled = model.compile(Encoded.of_column(values[block]), limits)
-        if first == 0 or compiled.n_rows < _BLOCK:
-            point = new_point(compiled, states.width)
-        terms = log_densities(compiled, point, states)
+        terms = log_densities(compiled, states)
         terms *= counts[block]
         low = np.searchsorted(starts, first, side="right") - 1
         high = np.searchsorted(starts, first + _BLOCK)
@@ -75,17 +72,14 @@ def binned_log_likelihood(
 
 
 class Compression:
-    """A partition of a sorted column into bins. Missing values pass through."""
+    """A partition of a sorted column into bins. Missing values and edges pass through."""
 
     def __init__(self, exact: Problem, n_bins: int) -> None:
         self.exact, rows = exact, Rows(exact.rows.values.column, exact.rows.counts)
-        missing = np.isnan(rows.values)
-        self.missing = Rows(rows.values[missing], rows.counts[missing])
-        values, self.counts = rows.values[~missing], rows.counts[~missing]
-        if np.any(values[1:] < values[:-1]):  # encoding can move a value on an edge inwards
-            order = np.argsort(values, kind="stable")
-            values, self.counts = values[order], self.counts[order]
-        self.values = values
+        apart = exact.model.families[0].stand_apart(rows.values)
+        self.apart = Rows(rows.values[apart], rows.counts[apart])
+        values = self.values = rows.values[~apart]
+        self.counts = rows.counts[~apart]
         even = np.sinh(np.linspace(np.arcsinh(values[0]), np.arcsinh(values[-1]), n_bins + 1)[1:-1])
         equal = np.arange(n_bins) * values.size // n_bins
         # Two nodes hide how far a bin reaches, and a light tail's likelihood hangs on the extremes.
@@ -105,9 +99,9 @@ class Compression:
     def problem(self) -> Problem:
         """Return the problem with the nodes as its rows."""
         used = self.weights > 0
-        values = Encoded.of_column(np.r_[self.nodes[used], self.missing.values])
-        rows = Rows(values, np.r_[self.weights[used], self.missing.counts])
-        ceilings = np.r_[self.ceilings[used], np.full(self.missing.counts.size, np.inf)]
+        values = Encoded.of_column(np.r_[self.nodes[used], self.apart.values])
+        rows = Rows(values, np.r_[self.weights[used], self.apart.counts])
+        ceilings = np.r_[self.ceilings[used], np.full(self.apart.counts.size, np.inf)]
         return self.exact._replace(rows=rows, ceilings=ceilings)
 
     def _split(self, bins: Array) -> None:

@@ -28,6 +28,8 @@ def sum_rows(family: CompiledFamily, blocks: Blocks, allocation: Array) -> None:
     """Write the sums of the rows in each component."""
     update_table(family, blocks)
     family.sum_rows(family.data, blocks, allocation)
+    if family.cells.n_sums:
+        family.cells.sum_rows(family.cells.data, blocks, allocation)
 
 
 @compiled
@@ -35,10 +37,12 @@ def sum_rows_again(
     family: CompiledFamily, blocks: Blocks, known: Blocks, allocation: Array
 ) -> None:
     """Do the same for another ``theta``, which sufficient statistics do without the rows."""
+    update_table(family, blocks)
+    assign(flat(blocks.cell_sums), flat(known.cell_sums))
     if family.has_sufficient_sums:
         assign(flat(blocks.sums), flat(known.sums))
     else:
-        sum_rows(family, blocks, allocation)
+        family.sum_rows(family.data, blocks, allocation)
 
 
 @compiled
@@ -58,7 +62,10 @@ def score(
         fill(information, 0.0)
         for p in range(n_used):
             information[p * size + p % size] = prior_power * curvature[p]
+    fill(flat(blocks.log_likelihood), 0.0)
     family.score_sums(family.data, blocks, with_information)
+    if family.cells.n_sums:
+        family.cells.score_sums(family.cells.data, blocks, with_information)
 
 
 @compiled
@@ -92,9 +99,9 @@ def newton_decrement(blocks: Blocks, k: int, j: int) -> float:
 
 @compiled
 def differentiate(target: Target, work: Workspace, point: Point, with_information: bool) -> None:
-    """Write an evaluated point's gradient to ``work``, with zeros for the shared parameters."""
+    """Write an evaluated point's gradient to ``work``; shared parameters that walk get zeros."""
     model, n_components, width = target.model, point.n_components, point.theta.shape[1]
-    gradient, first = work.gradient, 0
+    gradient, first, first_shared = work.gradient, 0, n_components * width
     expect_allocation(target, point, work.allocation)
     fill(gradient, 0.0)
     for g in range(len(model.groups)):
@@ -105,10 +112,13 @@ def differentiate(target: Target, work: Workspace, point: Point, with_informatio
         for k in range(n_components):
             for p in range(size):
                 gradient[k * width + first + p] = slopes[k * size + p]
-        first += size
+        moves = family.shared_moves
+        if moves.is_present:
+            moves.differentiate(moves.data, blocks, target.prior_power)
+            assign(gradient[first_shared:], flat(blocks.shared_gradient))
+        first, first_shared = first + size, first_shared + blocks.shared.size
     weights, by_logits = model.weights, work.logit_gradient
     logits = point.logits[:n_components]
     weights.differentiate(weights.data, logits, work.allocation, target.prior_power, by_logits)
-    first = n_components * width + point.shared.size
-    for p in range(gradient.size - first):  # all but the last component's
-        gradient[first + p] = flat(by_logits)[p]
+    for p in range(gradient.size - first_shared):  # all but the last component's
+        gradient[first_shared + p] = flat(by_logits)[p]

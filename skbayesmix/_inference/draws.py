@@ -170,8 +170,8 @@ def mix_each(model: CompiledModel, draws: Draws) -> tuple[Array, Array]:
     return memberships, log_density
 
 
-def log_densities(model: CompiledModel, point: Point, draws: Draws) -> Array:
-    """Return only the log densities, working in a point that has the model's number of rows."""
-    log_density = np.empty((draws.size, model.n_rows))
+def log_densities(model: CompiledModel, draws: Draws) -> Array:
+    """Return only the log densities."""
+    log_density, point = np.empty((draws.size, model.n_rows)), new_point(model, draws.width)
     _mix_each(model, point, draws, np.empty((draws.size, 0, model.n_rows)), log_density)
     return log_density

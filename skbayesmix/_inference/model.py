@@ -87,7 +87,7 @@ class CompiledModel(Struct):
     def widths(self) -> tuple[int, int, int]:
         """The lengths of the last axes of ``theta``, ``shared`` and ``logits``."""
         n_parameters = sum(family.n_blocks * family.block_size for family in self.groups)
-        n_shared = sum(family.n_blocks * family.n_shared for family in self.groups)
+        n_shared = sum(family.n_shared_blocks * family.n_shared for family in self.groups)
         return n_parameters, n_shared, self.weights.n_terms
 
 
@@ -129,9 +129,9 @@ class Model:
         """Return the model with the priors of which maximum likelihood keeps a trace."""
         return self._with_families(lambda f: f.without_prior(), self.weights.without_prior())
 
-    def without_floor(self) -> "Model":
-        """Return the model with no lower bound on a component's width."""
-        return self._with_families(lambda family: family.without_floor(), self.weights)
+    def for_scoring(self) -> "Model":
+        """Return the model in which ``unconstrain`` reaches all named parameters."""
+        return self._with_families(lambda family: family.for_scoring(), self.weights)
 
     def encode(self, X: Any) -> Encoded:
         """Return the rows as inference sees them."""
@@ -149,7 +149,8 @@ class Model:
 
     def log_jacobian(self, Z: Encoded) -> Array:
         """Return what to add to each encoded row's log density to get the data's units."""
-        return functools.reduce(np.add, (f.log_jacobian(values) for f, values in self._paired(Z)))
+        terms = functools.reduce(np.add, (f.log_jacobian(values) for f, values in self._paired(Z)))
+        return terms if Z.constant_terms is None else terms + Z.constant_terms
 
     def all_missing(self, Z: Encoded) -> Array:
         """Mark the rows in which nothing is observed."""
@@ -157,11 +158,12 @@ class Model:
 
     def embed(self, Z: Encoded) -> Any:
         """Return coordinates without NaN, in which nearby rows tend to share a component."""
-        parts = [family.embed(values) for family, values in self._paired(Z)]
-        if len(parts) == 1:
-            return parts[0]
-        is_sparse = any(map(sparse.issparse, parts))
-        return sparse.hstack(parts, format="csr") if is_sparse else np.hstack(parts)
+        return _side_by_side([family.embed(values) for family, values in self._paired(Z)])
+
+    def embed_otherwise(self, Z: Encoded) -> Any:
+        """Return the other such coordinates of the families that have any, or None."""
+        parts = [family.embed_otherwise(values) for family, values in self._paired(Z)]
+        return _side_by_side([part for part in parts if part is not None])
 
     def distinct(self, Z: Encoded) -> tuple[Encoded, Array | slice]:
         """Return the rows worth predicting, and the index that maps them back onto ``Z``."""
@@ -176,8 +178,7 @@ class Model:
 
     def shared_information(self, n_rows: float) -> Array:
         """Return the rough information in each shared parameter."""
-        values = [family.shared_information(n_rows) for family in self.families]
-        return np.repeat(values, [math.prod(shared) for _, shared in self._shapes])
+        return np.concatenate([each.shared_information(n_rows).ravel() for each in self.families])
 
     def start(self, Z: Encoded, allocation: Array) -> State:
         """Return a rough state from the rows' weights in each component (n_components, n_rows)."""
@@ -197,7 +198,7 @@ class Model:
         return parameters
 
     def unconstrain(self, parameters: Parameters) -> tuple[Array, Array, Array]:
-        """Invert ``constrain`` for the model that ``without_floor`` returns."""
+        """Invert ``constrain`` for the model that ``for_scoring`` returns."""
         logits = self.weights.unconstrain(parameters)
         pairs = [group.family.unconstrain(group.own(parameters)) for group in self.groups]
         shared = [np.broadcast_to(s, logits.shape[:-2] + s.shape[-2:]) for _, s in pairs]
@@ -218,6 +219,13 @@ class Model:
         for group in self.groups:
             X[:, group.columns] = group.family.sample(group.own(parameters), rng)
         return X
+
+
+def _side_by_side(parts: list[Any]) -> Any:
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    is_sparse = any(map(sparse.issparse, parts))
+    return sparse.hstack(parts, format="csr") if is_sparse else np.hstack(parts)
 
 
 def split_last_axis(array: Array, shapes: Any) -> Iterator[Array]:

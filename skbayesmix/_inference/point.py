@@ -66,12 +66,14 @@ def _new_blocks(family: CompiledFamily, theta: Array, shared: Array) -> Blocks:
         table=np.zeros((n_blocks, family.table_size)),
         is_tabulated=False,
         tabulated_at=np.zeros(shared.shape),
-        sums=np.empty((capacity, n_blocks, family.n_sums)),
+        sums=np.zeros((capacity, n_blocks, family.n_sums)),
+        cell_sums=np.empty((capacity, family.cells.n_sums)),
         log_prior=np.empty((capacity, n_blocks)),
         shared_log_prior=np.zeros(n_blocks),
         log_likelihood=np.empty((capacity, n_blocks)),
         gradient=np.empty(theta.shape),
         prior_curvature=np.empty(theta.shape),
+        shared_gradient=np.zeros(shared.shape),
         information=np.empty((*theta.shape, size)),
         scratch=aligned_zeros(family.scratch_rows, padded(capacity)),
     )
@@ -80,7 +82,7 @@ def _new_blocks(family: CompiledFamily, theta: Array, shared: Array) -> Blocks:
 def new_point(model: CompiledModel, capacity: int) -> Point:
     """Return room for a state of up to ``capacity`` components."""
     block_shapes = [(family.n_blocks, family.block_size) for family in model.groups]
-    shared_shapes = [(family.n_blocks, family.n_shared) for family in model.groups]
+    shared_shapes = [(family.n_shared_blocks, family.n_shared) for family in model.groups]
     n_parameters, n_shared, n_terms = model.widths
     theta, shared = np.zeros((capacity, n_parameters)), np.zeros(n_shared)
     views = split_last_axis(theta, block_shapes), split_last_axis(shared, shared_shapes)

@@ -15,6 +15,7 @@ class Encoded:
 
     groups: tuple[Any, ...]  # an array or a CSR matrix for each group
     covariates: Array  # for the weights
+    constant_terms: Array | None = None  # the log density of columns that the model leaves out
 
     @classmethod
     def of_column(cls, values: Array) -> "Encoded":
@@ -34,7 +35,8 @@ class Encoded:
         return len(self.covariates)
 
     def __getitem__(self, index: Any) -> "Encoded":
-        return Encoded(tuple(values[index] for values in self.groups), self.covariates[index])
+        terms = None if self.constant_terms is None else self.constant_terms[index]
+        return Encoded(tuple(each[index] for each in self.groups), self.covariates[index], terms)
 
 
 class Rows(NamedTuple):

@@ -63,6 +63,8 @@ def mix(model: CompiledModel, point: Point) -> None:
         family, blocks = model.groups[g], point.groups[g]
         update_table(family, blocks)
         family.add_log_densities(family.data, blocks, memberships)
+        if family.cells.n_sums:
+            family.cells.add_log_densities(family.cells.data, blocks, memberships)
     peak, mass = point.log_density, point.normalisers
     assign(peak, memberships[0])
     fill(mass, 0.0)

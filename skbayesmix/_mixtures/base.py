@@ -1,6 +1,8 @@
 """The base class of all mixtures: one ``fit``, and all that can be asked of any fitted mixture."""
 
 from abc import ABCMeta, abstractmethod
+from dataclasses import replace
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,13 +21,14 @@ from skbayesmix._inference.rows import Encoded, Rows
 from skbayesmix._inference.sampling import Run, sample
 from skbayesmix._inference.target import Problem
 from skbayesmix._inputs import check_rows, check_weights, feature_names
+from skbayesmix._mixtures.constant import constants_of, report_constants, set_constants_aside
 from skbayesmix._mixtures.settings import Settings, check_counts, check_settings, check_size
 from skbayesmix._mixtures.storing import order_components, store_point, store_run
 from skbayesmix._numerics.random import as_generator
 from skbayesmix._persistence import atomic_fit, restore_state, versioned_state
 from skbayesmix._posterior.export import to_arviz
 from skbayesmix._posterior.predictive import Predictor, select
-from skbayesmix._posterior.summary import Summary, label_rows, statistics_of_draws
+from skbayesmix._posterior.summary import Summary, is_shown, label_rows, statistics_of_draws
 from skbayesmix._typing import Array, Parameters, Seed
 from skbayesmix._warnings import warn
 from skbayesmix._weights.base import WeightModel
@@ -43,9 +46,11 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     _family_class: ClassVar[type[Family]]
+    _constant_class: ClassVar[type[Family] | None] = None  # that of constant columns, if another
     _infers_size: ClassVar[bool] = False  # whether n_components may be "auto"
 
     _family_fields: dict[str, Any]
+    _constants: dict[str, Any] | None = None  # see ``constant``
     _component_draws: Parameters  # relabelled, from the best mode
     _mixture_draws: Parameters  # from all chains and sizes, for what needs no labels
     _maximum: Parameters  # the likelihood's maximum, as a single draw
@@ -66,10 +71,9 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _problem(self, X: Any, weights: Array | None, weight_model: WeightModel) -> Problem:
         """Return what is to be fitted. A mixture of several groups replaces this and ``_model``."""
-        family, (values, counts) = self._learn(X, weights)
-        self._family_fields = dict(vars(family))
-        encoded = Encoded((values,), np.empty((counts.size, 0)))
-        return Problem(Model((Group(family),), weight_model), Rows(encoded, counts))
+        group, rows = set_constants_aside(self, *self._learn(X, weights))
+        self._family_fields = dict(vars(group.family))
+        return Problem(Model((group,), weight_model), rows)
 
     def _sample(self, problem: Problem, settings: Settings) -> Run:
         """Run the chains. A mixture that can infer its size replaces this."""
@@ -130,6 +134,7 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
             warning = "" if result.converged else _unfinished(algorithm, settings.max_iter)
         self.converged_ = not warning
         order_components(self, X, weights)
+        report_constants(self)
         if warning:
             warn(ConvergenceWarning(warning))
         return self
@@ -168,19 +173,19 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
     def _model(self) -> Model:
         """Return the fitted model. The prior of its weights plays no part any more."""
         check_is_fitted(self)
-        return Model((Group(self._family_class(**self._family_fields)),))
+        columns = slice(None) if self._constants is None else self._constants["others"]
+        return Model((Group(self._family_class(**self._family_fields), columns),))
 
     def _estimates(self) -> Parameters:
         return {name: getattr(self, f"{name}_") for name in self._component_draws}
 
     def _require_draws(self, purpose: str) -> Parameters:
-        """Return all the draws of ``posterior_``, chains end to end."""
+        """Return all the draws of ``posterior_``, chains end to end, as the model takes them."""
         check_is_fitted(self)
         if "posterior_" not in vars(self):
             raise ValueError(_needs_draws(purpose))
-        return {
-            name: draws.reshape(-1, *draws.shape[2:]) for name, draws in self.posterior_.items()
-        }
+        draws = {name: each.reshape(-1, *each.shape[2:]) for name, each in self.posterior_.items()}
+        return draws if self._constants is None else constants_of(self).narrow(draws)
 
     def _check_new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -189,7 +194,10 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         return X
 
     def _encode(self, X: Any) -> Encoded:
-        return self._model().encode(self._check_new_rows(X))
+        """Check and encode rows to be scored."""
+        model, X = self._model(), self._check_new_rows(X)
+        terms = None if self._constants is None else constants_of(self).log_density(X)
+        return replace(model.encode(X), constant_terms=terms)
 
     def _encode_weighted(self, X: Any, sample_weight: Any) -> tuple[Encoded, Array]:
         """Return the encoded rows that have a positive weight, and their weights."""
@@ -215,7 +223,7 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         -------
         ndarray of shape (n_samples, n_components)
         """
-        return self._memberships(self._encode(X))
+        return self._memberships(self._model().encode(self._check_new_rows(X)))
 
     def predict(self, X: Any) -> Array:
         """Return each row's most probable component.
@@ -376,7 +384,10 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
             name: values[draw] if name in model.shared_names else values[draw, labels]
             for name, values in self._component_draws.items()
         }
-        return model.sample(parameters, self.n_features_in_, rng), labels
+        X = model.sample(parameters, self.n_features_in_, rng)
+        if (constants := constants_of(self)) is not None:
+            X[:, constants.group.columns] = constants.sample(n_samples, rng)
+        return X, labels
 
     def summary(self) -> Summary:
         """Return a table of every parameter's mean, sd, 95% interval, ESS and R-hat.
@@ -405,7 +416,9 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         if not self.converged_:
             notes.append("The fit has not converged.")
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return Summary(labels, {**columns, "empty": empty}, title, notes)
+        shown = np.concatenate([is_shown(*each) for each in estimates.items()])
+        columns = {name: values[shown] for name, values in (columns | {"empty": empty}).items()}
+        return Summary(list(compress(labels, shown)), columns, title, notes)
 
     def to_arviz(self, X: Any = None) -> Any:
         """Return ``posterior_`` in ArviZ's container. This needs the ``arviz`` extra.

@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+import numpy as np
+
 from skbayesmix._checks import check_prior
 from skbayesmix._families.base import Family
 from skbayesmix._families.beta import BetaFamily
@@ -10,7 +12,12 @@ from skbayesmix._mixtures import continuous, evidence, missing
 from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
-from skbayesmix._mixtures.support import given_support, learn_support, warn_if_far_outside
+from skbayesmix._mixtures.support import (
+    clone_with_edges,
+    given_support,
+    learn_support,
+    warn_if_far_outside,
+)
 from skbayesmix._typing import Array, Seed
 
 
@@ -40,6 +47,9 @@ class BayesianBetaMixture(BaseMixture):
         The sums of the two shapes.
     alpha_, beta_ : ndarray of shape (n_components, n_features)
         The two shapes.
+    edge_masses_ : ndarray of shape (2, n_features)
+        The probability of a point mass on the low and on the high edge, which all components
+        share. It is zero where no training row lies; the attributes above leave it out.
     %(support_)s
     %(resolution_)s
     %(fitted_)s
@@ -60,6 +70,7 @@ class BayesianBetaMixture(BaseMixture):
     log_marginal_likelihood = evidence.log_marginal_likelihood
     impute = missing.impute
     _check_values = warn_if_far_outside
+    __sklearn_clone__ = clone_with_edges
 
     shape_prior: tuple[float, float, float] | None
 
@@ -90,6 +101,7 @@ class BayesianBetaMixture(BaseMixture):
 
     def _make_family(self, rows: Rows, resolution: Array | None) -> BetaFamily:
         prior = check_prior("shape_prior", self.shape_prior, "delta, rho, kappa")
+        self.edge_masses_ = np.zeros((2, rows.values.shape[1]))
         return BetaFamily(**learn_support(self, rows, resolution), shape_prior=prior)
 
     @classmethod
@@ -111,5 +123,6 @@ class BayesianBetaMixture(BaseMixture):
         """
         weights, shapes = check_given(weights, alpha=(alpha, 1e-12, 1e12), beta=(beta, 1e-12, 1e12))
         mixture = cls(weights.size, support=support)
+        mixture.edge_masses_ = np.zeros((2, shapes["alpha"].shape[1]))
         family = BetaFamily(**given_support(mixture, support, shapes["alpha"].shape[1]))
         return adopt(mixture, family, weights, family.describe(**shapes))

@@ -4,13 +4,19 @@ from typing import Any, Self
 
 from skbayesmix._checks import check_number
 from skbayesmix._families.base import Family
+from skbayesmix._families.beta import BetaFamily
 from skbayesmix._families.bivariate_beta import BivariateBetaFamily
 from skbayesmix._inference.rows import Rows
 from skbayesmix._mixtures import continuous, evidence
 from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
-from skbayesmix._mixtures.support import given_support, learn_support, warn_if_far_outside
+from skbayesmix._mixtures.support import (
+    clone_with_edges,
+    given_support,
+    learn_support,
+    warn_if_far_outside,
+)
 from skbayesmix._typing import Array, Seed
 
 
@@ -52,12 +58,13 @@ class BivariateBetaMixture(BaseMixture):
     [[0.2, 0.5], [0.8, 0.6]]
     """
 
-    _family_class = BivariateBetaFamily
+    _family_class, _constant_class = BivariateBetaFamily, BetaFamily
 
     cdf = continuous.cdf
     component_densities = continuous.component_densities
     log_marginal_likelihood = evidence.log_marginal_likelihood
     _check_values = warn_if_far_outside
+    __sklearn_clone__ = clone_with_edges
 
     prior_strength: float | None
 
@@ -91,7 +98,7 @@ class BivariateBetaMixture(BaseMixture):
         if self.prior_strength is None:
             return family
         strength = check_number("prior_strength", self.prior_strength, 1e-6, 1e9)
-        return family.with_conjugate_prior(*rows, strength)
+        return family.with_conjugate_prior(family.encode(rows.values), rows.counts, strength)
 
     @classmethod
     def from_parameters(cls, weights: Any, *, shapes: Any, support: Any = (0, 1)) -> Self:

@@ -12,6 +12,7 @@ from skbayesmix._checks import check_flag, check_integer, check_values
 from skbayesmix._families.base import ContinuousFamily
 from skbayesmix._inference.draws import evenly_spaced
 from skbayesmix._inference.rows import Rows, merge_rows
+from skbayesmix._mixtures.constant import constants_of
 from skbayesmix._mixtures.missing import refuse_unobserved
 from skbayesmix._posterior.predictive import Predictor, select
 from skbayesmix._typing import Array
@@ -27,10 +28,10 @@ def learn(
     check_flag("compress", mixture.compress)
     resolution = mixture.resolution
     if resolution is not None:
-        resolution = check_values("resolution", resolution, X.shape[1:], 1e-300)
+        resolution = check_values("resolution", resolution, X.shape[1:], 0)
     rows = merge_rows(X, weights)
     refuse_unobserved(mixture, np.isnan(rows.values).all(axis=0))
-    family = make_family(rows, resolution)
+    family = make_family(rows, resolution).for_rows(rows.counts.sum())
     mixture.resolution_ = family.resolution.copy()
     return family, Rows(family.encode(rows.values), rows.counts)
 
@@ -49,14 +50,16 @@ def cdf(self: Any, X: Any) -> Array:
         NaN where X is NaN.
     """
     model, X = self._model(), self._check_new_rows(X)
-    (group,) = model.groups
-    return Predictor(model, self._mixture_draws).cdf(group, group.family.encode_exactly(X))
+    result = Predictor(model, self._mixture_draws).cdf(X)
+    constants = constants_of(self)
+    return result if constants is None else constants.widen(result, constants.predictor.cdf(X))
 
 
 def component_densities(self: Any, x: Any, feature: int = 0, n_draws: int = 200) -> Array:
     """Return each component's weight times its density in one column, draw by draw.
 
-    Summing over components gives draws of that column's marginal density.
+    Summing over components gives draws of that column's marginal density, before any rounding and
+    without point masses.
 
     Parameters
     ----------
@@ -77,4 +80,10 @@ def component_densities(self: Any, x: Any, feature: int = 0, n_draws: int = 200)
     stored = len(self._component_draws["weights"])
     index = evenly_spaced(stored, check_integer("n_draws", n_draws, 1))
     draws = [select(self._component_draws, s) for s in index]
+    if (constants := constants_of(self)) is not None:
+        position = int(np.searchsorted(constants.group.columns, feature))
+        if feature in constants.group.columns:
+            density = constants.group.family.pdf(constants.parameters, position, x)
+            return np.array([draw["weights"][:, None] * density for draw in draws])
+        feature -= position
     return np.array([draw["weights"][:, None] * family.pdf(draw, feature, x) for draw in draws])

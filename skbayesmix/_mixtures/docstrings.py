@@ -21,8 +21,8 @@ _PARTS = {
     """,
     "continuous": """
         resolution : float or array-like of shape (n_features,), optional
-            The step to which the data was recorded; by default it is read from the data. Under the
-            default prior, and at the likelihood's maximum, no component is narrower than this.
+            The step to which the data was recorded; by default it is read from the data. Each
+            value stands for a cell of this width. Zero means exact points.
         compress : bool, default=True
             Whether MCMC may replace a single long column by weighted nodes, which are checked to
             give the exact log-likelihood within 0.01.
@@ -59,7 +59,7 @@ _PARTS = {
     """,
     "resolution_": """
         resolution_ : ndarray of shape (n_features,)
-            The resolution that was used.
+            The resolution that was used: zero where the values are exact points.
     """,
     "inferred_": """
         n_components_posterior_ : ndarray

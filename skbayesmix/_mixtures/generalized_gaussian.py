@@ -6,11 +6,8 @@ import numpy as np
 
 from skbayesmix._checks import check_number, check_prior
 from skbayesmix._families.base import Family
-from skbayesmix._families.generalized_gaussian import (
-    MAX_SHAPE,
-    MIN_SHAPE,
-    GeneralizedGaussianFamily,
-)
+from skbayesmix._families.generalized_gaussian import GeneralizedGaussianFamily
+from skbayesmix._families.generalized_gaussian_likelihood import MAX_SHAPE, MIN_SHAPE
 from skbayesmix._families.location_scale import learn_units, units_of
 from skbayesmix._inference.rows import Rows
 from skbayesmix._mixtures import continuous, evidence, missing
@@ -37,7 +34,7 @@ class GGMixture(BaseMixture):
     scale_prior : (shape, scale), optional
         An inverse gamma prior on the scales. The default is broad, and follows the column's spread.
     shape_prior : (shape, rate), optional
-        A gamma prior on the shapes. By default the log shape is normal around log 2, with sd 0.45.
+        A gamma prior on the shapes. By default the log shape is normal around log 2, with sd 0.8.
     %(continuous)s
     %(schedule)s
     %(algorithm)s

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from skbayesmix._inputs import name_columns
+from skbayesmix._mixtures.constant import constants_of
 from skbayesmix._posterior.predictive import Predictor
 from skbayesmix._typing import Array
 
@@ -39,7 +40,7 @@ def impute(self: Any, X: Any) -> Any:
     """
     model, X = self._model(), self._check_new_rows(X)
     (family,), filled = model.families, X.copy()
-    predictor = Predictor(model, self._mixture_draws)
+    predictor, constants = Predictor(model, self._mixture_draws), constants_of(self)
     if sparse.issparse(X):
         entries = np.flatnonzero(np.isnan(X.data))
         rows, columns = np.searchsorted(X.indptr, entries, side="right") - 1, X.indices[entries]
@@ -49,8 +50,14 @@ def impute(self: Any, X: Any) -> Any:
     values, batch = np.empty(rows.size), max(1, _ENTRIES_PER_BATCH // X.shape[1])
     for first in range(0, incomplete.size, batch):
         means = predictor.conditional_means(model.encode(X[incomplete[first : first + batch]]))
+        means = family.decode_means(means)
+        if constants is not None:
+            law = constants.group.family
+            means = constants.widen(
+                means, law.decode_means(law.expected_values(constants.parameters))
+            )
         part = slice(*np.searchsorted(slots, [first, first + batch]))
-        values[part] = family.decode_means(means)[slots[part] - first, columns[part]]
+        values[part] = means[slots[part] - first, columns[part]]
     if sparse.issparse(X):
         filled.data[entries] = values
     else:

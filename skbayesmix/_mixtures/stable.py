@@ -21,9 +21,6 @@ from skbayesmix._typing import Array, Seed
 from skbayesmix.stats._stable_grid import MIN_ALPHA
 
 _SPLITS_PER_ITERATION, _BIRTHS_PER_ITERATION = 12, 6
-# A constant column would drive alpha to its least, whose needle of density then goes to one
-# component and takes every row with it. Such a column is a Cauchy.
-_CONSTANT_LAW = (1.0, 0.0)
 
 
 @documented
@@ -132,13 +129,11 @@ class StableMixtureRJ(BaseMixture):
         if alpha == 2 and self.beta is None:  # a Gaussian has no skewness to estimate or count
             beta = 0.0
         location = check_prior("location_prior", self.location_prior, "mean, variance", ["mean"])
-        fixed = np.tile([alpha, beta], (rows.values.shape[1], 1))
-        is_constant = (rows.values == rows.values[0]).all(axis=0)[:, None]
         return StableFamily(
             **learn_units(*rows, resolution),
             location_prior=location,
             scale_prior=check_prior("scale_prior", self.scale_prior, "shape, scale"),
-            fixed=np.where(np.isnan(fixed) & is_constant, _CONSTANT_LAW, fixed),
+            fixed=np.tile([alpha, beta], (rows.values.shape[1], 1)),
             parameterization=check_choice("parameterization", self.parameterization, ["S0", "S1"]),
         )
 

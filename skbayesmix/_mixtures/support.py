@@ -3,17 +3,19 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from skbayesmix._checks import check_values
-from skbayesmix._families.bounded import learn_edges
+from skbayesmix._families.bounded import ROUNDING, learn_edges
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inputs import name_columns
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _PADDING = 0.05  # of the data's range, on each side
-_ROUNDING = 1e-6  # of the support's width; enough for arithmetic in float32
 _QUIET_EXCESS = 0.1
+_SHARED_EDGES = "_shared_edge_widths"
+_GIVEN_EDGE_WIDTH = 2e-12  # of the support, where no rows say what an edge stands for
 
 
 def check_bounds(support: Any, n_features: int) -> Array:
@@ -46,7 +48,7 @@ def learn_support(mixture: Any, rows: Rows, resolution: Array | None) -> dict[st
         support = _padded_range(X)
     else:
         support = check_bounds((0, 1) if rule == "auto" else mixture.support, X.shape[1])
-        outside = np.flatnonzero(_excess(X, support) > _ROUNDING)
+        outside = np.flatnonzero(_excess(X, support) > ROUNDING)
         if outside.size:
             found = _describe_excess(mixture, X, support, outside)
             if rule != "auto":
@@ -55,14 +57,34 @@ def learn_support(mixture: Any, rows: Rows, resolution: Array | None) -> dict[st
             advice = "Pass support=(low, high), or support='data' to do this quietly."
             warn(UserWarning(f"{found} The padded range is used instead. {advice}"))
     mixture.support_ = support.copy()
-    return learn_edges(X, rows.counts, support, resolution)
+    fields = learn_edges(X, rows.counts, support, resolution)
+    fields["edge_widths"] = vars(mixture).get(_SHARED_EDGES, fields["edge_widths"])
+    mixture._edge_widths_ = fields["edge_widths"].copy()
+    return fields
+
+
+def share_edges(source: Any, mixture: Any) -> None:
+    """Give a mixture and its clones the edges' cells of a fitted one, so that scores compare."""
+    if hasattr(source, "_edge_widths_"):
+        setattr(mixture, _SHARED_EDGES, source._edge_widths_)
+
+
+def clone_with_edges(self: Any) -> Any:
+    """Serve as ``__sklearn_clone__``."""
+    copy = BaseEstimator.__sklearn_clone__(self)
+    vars(copy).update({name: each for name, each in vars(self).items() if name == _SHARED_EDGES})
+    return copy
 
 
 def given_support(mixture: Any, support: Any, n_features: int) -> dict[str, Any]:
     """Do the same without rows, for ``from_parameters``."""
     mixture.support_ = check_bounds(support, n_features)
-    offsets, resolution = np.full((2, n_features), 1e-12), np.zeros(n_features)
-    return {"support": mixture.support_.copy(), "offsets": offsets, "resolution": resolution}
+    return {
+        "support": mixture.support_.copy(),
+        "resolution": np.zeros(n_features),
+        "edge_widths": np.full((2, n_features), _GIVEN_EDGE_WIDTH),
+        "edge_shares": np.zeros((2, n_features)),
+    }
 
 
 def _describe_excess(mixture: Any, X: Array, support: Array, columns: Array) -> str:
@@ -76,7 +98,7 @@ def _describe_excess(mixture: Any, X: Array, support: Array, columns: Array) -> 
 
 def warn_if_far_outside(mixture: Any, X: Array) -> None:
     """Check rows for prediction."""
-    support = mixture._family_fields["support"]
+    support = mixture.support_
     far = np.flatnonzero(_excess(X, support) > _QUIET_EXCESS)
     if far.size:
         advice = "Such rows are scored at the edge; fit with a wider support to cover them."

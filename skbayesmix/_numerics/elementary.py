@@ -1,45 +1,68 @@
 """An exponential and a logarithm that vectorise, for compiled code only.
 
 numba's own are scalar library calls. These have no branches and no tables, and are within two
-units in the last place of NumPy's.
+units in the last place of NumPy's. Each takes a number or lanes.
 """
 
 import math
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from skbayesmix._numerics.jit import inlined
+from skbayesmix._numerics.lanes import where
 
 _LOG2_HIGH = 0.6931471803691238  # its low bits are zero, so a multiple of it is exact
 _LOG2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
 _ROUNDER_BITS = 0x4338000000000000
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 _E = tuple(1.0 / math.factorial(power) for power in range(14))
 _L = tuple(2.0 / (2 * power + 3) for power in range(10))
 
 
-def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+def _bits(builder: Any, value: Any) -> tuple[Any, Any]:
+    """Generate the bits of a number or of lanes, and return them with their type."""
+    is_lanes = isinstance(value.type, ir.VectorType)
+    integer = ir.VectorType(ir.IntType(64), value.type.count) if is_lanes else ir.IntType(64)
+    return builder.bitcast(value, integer), integer
 
 
 @intrinsic
-def _bits(_context: Any, _value: Any) -> Any:
-    return types.int64(types.float64), _reinterpret
+def _two_to(_context: Any, shifted: Any) -> Any:
+    """Return two to the power of the integer in the low bits."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        bits, integer = _bits(builder, args[0])
+        biased = builder.add(bits, integer(_EXPONENT_BIAS))
+        return builder.bitcast(builder.shl(biased, integer(_MANTISSA_BITS)), args[0].type)
+
+    return shifted(shifted), generate
 
 
 @intrinsic
-def _from_bits(_context: Any, _value: Any) -> Any:
-    return types.float64(types.int64), _reinterpret
+def _split(_context: Any, x: Any) -> Any:
+    """Return a mantissa from the root of a half to that of two, and its exponent plus _ROUNDER."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits, integer = _bits(builder, args[0])
+        shift = integer(_MANTISSA_BITS)
+        exponent = builder.ashr(builder.sub(bits, integer(_SQRT_HALF_BITS)), shift)
+        mantissa = builder.sub(bits, builder.shl(exponent, shift))
+        shifted = builder.add(exponent, integer(_ROUNDER_BITS))
+        parts = [builder.bitcast(part, args[0].type) for part in (mantissa, shifted)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(x, 2)(x), generate
 
 
 @inlined
-def exp(x: float) -> float:
+def exp(x: Any) -> Any:
     """Return e**x: zero below -708, the value at 709 above that, and NaN for NaN."""
-    clipped = 709.0 if x > 709.0 else x
-    clipped = -708.0 if x < -708.0 else clipped
+    clipped = where(x < -708.0, -708.0, where(x > 709.0, 709.0, x))
     shifted = clipped * 1.4426950408889634 + _ROUNDER
     power = shifted - _ROUNDER
     r = clipped - power * _LOG2_HIGH - power * _LOG2_LOW
@@ -49,16 +72,14 @@ def exp(x: float) -> float:
     middle = _E[6] + _E[7] * r + (_E[8] + _E[9] * r) * r2
     high = _E[10] + _E[11] * r + (_E[12] + _E[13] * r) * r2
     series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
-    value = series * _from_bits((_bits(shifted) + 1023) << 52)
-    return 0.0 if x < -708.0 else value
+    return where(x < -708.0, 0.0, series * _two_to(shifted))
 
 
 @inlined
-def log(x: float) -> float:
+def log(x: Any) -> Any:
     """Return the logarithm of a positive normal number; zero and subnormals give about -709."""
-    exponent = (_bits(x) - _SQRT_HALF_BITS) >> 52
-    f = _from_bits(_bits(x) - (exponent << 52)) - 1.0
-    power = _from_bits(exponent + _ROUNDER_BITS) - _ROUNDER
+    mantissa, shifted = _split(x)
+    f, power = mantissa - 1.0, shifted - _ROUNDER
     s = f / (2.0 + f)
     z = s * s
     z2 = z * z

@@ -1,21 +1,22 @@
-"""Eight floats that compiled code adds, subtracts and multiplies as one value.
+"""Eight floats that compiled code treats as one value; ``jit.vectors`` has their operators.
 
-A loop over a handful of classes is too short for the compiler to vectorise, and cannot keep its
-sums in registers. Loads and stores do not check bounds: size arrays with ``padded``.
+The compiler cannot vectorise a loop over a handful of classes, nor one whose body iterates until it
+converges. Loads and stores do not check bounds: size arrays with ``padded``.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
-from skbayesmix._numerics.jit import compiled
+from skbayesmix._numerics.jit import compiled, inlined
+from skbayesmix._numerics.jit.vectors import LANES, MASK, VECTOR, WIDTH, as_lanes
 from skbayesmix._typing import Array
 
-WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
 
 
 @compiled
@@ -29,19 +30,6 @@ def aligned_zeros(n_rows: int, width: int) -> Array:
     memory = np.zeros(n_rows * width + WIDTH)
     first = -(memory.ctypes.data // memory.itemsize) % WIDTH
     return memory[first : first + n_rows * width].reshape(n_rows, width)
-
-
-class _LanesType(types.Type):
-    pass
-
-
-_LANES = _LanesType("Lanes")
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes_type: Any) -> None:
-        super().__init__(manager, lanes_type, _VECTOR)
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
@@ -58,9 +46,9 @@ def load(_context: Any, array: Any, _offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, vector = _pointer(context, builder, signature, args)
         values = builder.load(pointer, align=4)
-        return values if vector == _VECTOR else builder.sitofp(values, _VECTOR)
+        return values if vector == VECTOR else builder.sitofp(values, VECTOR)
 
-    return _LANES(array, types.int64), generate
+    return LANES(array, types.int64), generate
 
 
 @intrinsic
@@ -70,31 +58,69 @@ def store(_context: Any, array: Any, _offset: Any, _lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _pointer(context, builder, signature, args)[0], align=8)
 
-    return types.void(array, types.int64, _LANES), generate
+    return types.void(array, types.int64, LANES), generate
 
 
 @intrinsic
 def splat(_context: Any, _value: Any) -> Any:
     """Repeat a number in every lane."""
 
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return as_lanes(context, builder, args[0], signature.args[0])
+
+    return LANES(types.float64), generate
+
+
+@intrinsic
+def where(_context: Any, condition: Any, chosen: Any, other: Any) -> Any:
+    """Choose without a branch: between lanes or numbers by a mask, or numbers by a boolean."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        options = args[1:]
+        if condition == MASK:
+            options = [as_lanes(context, builder, args[i], signature.args[i]) for i in (1, 2)]
+        return builder.select(args[0], *options)
+
+    if condition == MASK:
+        return LANES(MASK, chosen, other), generate
+    return types.float64(types.boolean, types.float64, types.float64), generate
+
+
+@intrinsic
+def any_of(_context: Any, _mask: Any) -> Any:
+    """Tell whether a mask holds in any lane."""
+
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        lanes = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(WIDTH):
-            lanes = builder.insert_element(lanes, args[0], ir.IntType(32)(lane))
-        return lanes
+        bits = ir.IntType(WIDTH)
+        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
 
-    return _LANES(types.float64), generate
+    return types.boolean(MASK), generate
 
 
-def _arithmetic(instruction: str) -> Any:
-    @intrinsic
-    def apply(_context: Any, _left: Any, _right: Any) -> Any:
-        def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args)
+@intrinsic
+def lane(_context: Any, _lanes: Any, _index: Any) -> Any:
+    """Return the number in one lane."""
 
-        return _LANES(_LANES, _LANES), generate
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
 
-    return apply
+    return types.float64(LANES, types.int64), generate
 
 
-add, subtract, multiply = map(_arithmetic, ("fadd", "fsub", "fmul"))
+@intrinsic
+def sum_of(_context: Any, _lanes: Any) -> Any:
+    """Return the sum over the lanes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        terms = [builder.extract_element(args[0], ir.IntType(32)(i)) for i in range(WIDTH)]
+        while len(terms) > 1:
+            terms = list(map(builder.fadd, terms[::2], terms[1::2]))
+        return terms[0]
+
+    return types.float64(LANES), generate
+
+
+@inlined
+def larger(left: Lanes, right: Lanes) -> Lanes:
+    """Return the larger in each lane, or the second if either is NaN."""
+    return where(left > right, left, right)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from skbayesmix._extras import require
-from skbayesmix._posterior.summary import column_labels
+from skbayesmix._posterior.summary import EDGES, column_labels
 from skbayesmix._typing import Array, Parameters
 
 
@@ -19,7 +19,9 @@ def to_arviz(
     coords = {"component": list(range(posterior["weights"].shape[2])), "feature": list(features)}
     dims = {"weights": ["component"]}
     for name, values in posterior.items():
-        if name in shared:
+        if name in shared and values.ndim > 3:
+            coords["edge"], dims[name] = list(EDGES), ["edge", "feature"]
+        elif name in shared:
             dims[name] = ["feature"]
         elif name != "weights":
             axis = "feature" if values.shape[-1] == len(features) else "part"

@@ -69,10 +69,10 @@ def _average(model: CompiledModel, point: Point, draws: Draws, averages: _Averag
 
 
 class Predictor:
-    """A model with some draws of its parameters. All methods take encoded rows."""
+    """A model with some draws of its parameters. All methods but ``cdf`` take encoded rows."""
 
     def __init__(self, model: Model, parameters: Parameters) -> None:
-        self.model, self.parameters = model.without_floor(), parameters
+        self.model, self.parameters = model.for_scoring(), parameters
         self.draws = make_draws(*self.model.unconstrain(parameters))
 
     def _direct(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
@@ -143,16 +143,20 @@ class Predictor:
 
     def conditional_means(self, Z: Encoded) -> Array:
         """Return the mean of every column given each row's observed ones, (n_rows, n_features)."""
-        result = np.zeros((len(Z), self.parameters["means"].shape[2]))
+        expected = self.model.families[0].expected_values(self.parameters)
+        result = np.zeros((len(Z), expected.shape[2]))
         for first in range(0, len(Z), _BATCH):
             batch = slice(first, first + _BATCH)
-            draws = zip(self.each_draw(Z[batch]), self.parameters["means"], strict=True)
+            draws = zip(self.each_draw(Z[batch]), expected, strict=True)
             for (memberships, _), means in draws:
                 result[batch] += memberships.T @ means[: len(memberships)]
         return result / self.draws.size
 
-    def cdf(self, group: Group, Z: Array) -> Array:
-        """Return the mean marginal distribution function of each of a group's columns."""
+    def cdf(self, X: Array) -> Array:
+        """Return the mean marginal distribution function of each column of a model's one group."""
+        (group,) = self.model.groups
+        assert isinstance(group.family, ContinuousFamily)
+        Z = group.family.encode_exactly(group.select(X))
         columns = [
             self._of_column(partial(self._cdf, group, j), group, j, z) for j, z in enumerate(Z.T)
         ]

@@ -10,6 +10,7 @@ from skbayesmix._extras import require
 from skbayesmix._posterior.diagnostics import diagnose
 from skbayesmix._typing import Array, Parameters
 
+EDGES = ("low", "high")  # the first axis of a shared parameter that has two
 _MOST_PRINTED = 120
 _FORMATS = {"ess": "{:.0f}", "r_hat": "{:.3f}"}
 
@@ -102,6 +103,11 @@ class Summary:
         return f"<table><caption>{escape(self._title)}</caption>{table}</table>{footer}"
 
 
+def is_shown(name: str, values: Array) -> Array:
+    """Mark the entries that get a row: all but the edges that have no point mass."""
+    return values.ravel() != 0 if name == "edge_masses" else np.ones(values.size, dtype=bool)
+
+
 def label_rows(
     estimates: Parameters, shared: Sequence[str], features: Sequence[str], empty: Array
 ) -> tuple[list[str], Array]:
@@ -109,7 +115,8 @@ def label_rows(
     labels, marks = [], []
     for name, values in estimates.items():
         if name in shared:
-            entries = [(feature, False) for feature in features]
+            heads = [""] if values.ndim == 1 else [f"{edge}, " for edge in EDGES]
+            entries = [(head + feature, False) for head in heads for feature in features]
         else:
             tails = (
                 [""] if values.ndim == 1 else [f", {c}" for c in column_labels(values, features)]

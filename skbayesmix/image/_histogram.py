@@ -5,9 +5,6 @@ import numpy as np
 from skbayesmix._numerics.grouping import group_rows
 from skbayesmix._typing import Array
 
-_MOST_CLIPPED = 0.1  # a larger pile at either end of the histogram is a region of its own
-_LONGEST_TAIL = 2.0  # in ranges of the histogram, were the pile spread out at the density beside it
-
 
 def distinct_pixels(pixels: Array, present: Array) -> tuple[Array, Array, Array]:
     """Return the sorted distinct values, their counts, and each present pixel's row among them."""
@@ -32,22 +29,3 @@ def thin(values: Array, counts: Array, most: int | None) -> tuple[Array, Array]:
         return values, counts
     taken = np.diff(np.rint(np.cumsum(counts) * (most / counts.sum())), prepend=0)
     return values[taken > 0], taken[taken > 0]
-
-
-def without_clipping(values: Array, counts: Array) -> Array:
-    """Return the counts without the piles that clipping leaves at the ends of a grey histogram.
-
-    A pile would win a component of its own. One that the histogram does not run up to is an object
-    in pure black or white, and stays.
-    """
-    if values.shape[1] > 1 or len(values) < 16:
-        return counts
-    levels, counts = values[:, 0], counts.copy()
-    for end in (0, -1):
-        reach = np.abs(levels - levels[end]) / np.ptp(levels)
-        beside = counts[(reach > 0) & (reach <= 1 / 32)]
-        if beside.size and counts[end] <= min(
-            _MOST_CLIPPED * counts.sum(), _LONGEST_TAIL * 32 * beside.sum()
-        ):
-            counts[end] = min(counts[end], beside.max())
-    return counts

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from skbayesmix._checks import check_integer, check_number
 from skbayesmix._numerics.random import as_generator
 from skbayesmix._typing import Array, Seed
-from skbayesmix.image._histogram import distinct_pixels, thin, without_clipping
+from skbayesmix.image._histogram import distinct_pixels, thin
 from skbayesmix.image._pixels import check_mixture, read_image
 from skbayesmix.image._regions import choose_mixture, nearby_pairs
 
@@ -77,12 +77,11 @@ def segment(
     if estimator is not None:
         check_mixture(estimator, "predict_proba" if smoothing else "predict")
     values, counts, index = distinct_pixels(pixels, present)
+    training = thin(values, counts, most)
     if estimator is None:
-        training = thin(values, without_clipping(values, counts), most)
         pairs = nearby_pairs(values, index, present, rng)
         mixture = choose_mixture(*training, pairs, max_components, seed)
     else:
-        training = thin(values, counts, most)
         mixture = _seeded_clone(estimator, None if random_state is None else seed)
         mixture.fit(training[0], sample_weight=training[1])
     labels = np.full(present.shape, -1)

@@ -17,7 +17,7 @@ from skbayesmix._warnings import holding_warnings
 from skbayesmix.image._pixels import read_grey, read_image
 from skbayesmix.image._pyramid import MOST_ORIENTATIONS, check_size, load_pyramids, sub_bands
 
-_BIN_WIDTH = 1 / 16  # in standard deviations of a band; binning adds 0.03% to its variance
+_BIN_WIDTH = 1 / 16  # in standard deviations of a band
 _NEGLIGIBLE_MEAN = 1e-3  # becomes zero, since equal means make a divergence ten times cheaper
 _FAINTEST = 1e-4  # of the image's standard deviation; a fainter band holds only rounding error
 _BLANK = 1e-12  # the spread given to the bands of a constant image

@@ -60,8 +60,9 @@ def density(
 ) -> Any:
     """Draw the fitted density over the data.
 
-    For one column, this is a histogram, each component, their sum and its credible band. For a
-    mixture of two columns, it is contours over a scatter plot.
+    For one column, this is a histogram, each component, their sum and its credible band. A
+    point mass on an edge is a stem, and the histogram leaves its rows out. For a mixture of two
+    columns, it is contours over a scatter plot.
 
     Parameters
     ----------
@@ -99,15 +100,44 @@ def density(
         _contours(ax, mixture, None if X is None else rows, views)
         ax.set_ylabel(column_labels(mixture)[1])
     else:
-        top = 0.0 if X is None else _histogram(ax, rows[:, columns[0]], weights, views[0])
+        masses = _point_masses(mixture, columns[0])
+        top = 0.0 if X is None else _histogram(ax, rows[:, columns[0]], weights, views[0], masses)
         _curves(ax, mixture, columns[0], views[0], tails, top)
+        _stems(ax, masses)
+        add_legend(ax)
     ax.set_xlabel(column_labels(mixture)[columns[0]])
     return ax
 
 
-def _histogram(ax: Any, values: Array, weights: Array | None, view: tuple[float, float]) -> float:
-    """Draw bars scaled by all the rows, also those out of view; return the tallest."""
-    total = values.size if weights is None else weights.sum()
+def _point_masses(mixture: Any, column: int) -> dict[float, float]:
+    """Return the mass on each edge that has one."""
+    if not hasattr(mixture, "edge_masses_"):
+        return {}
+    pairs = zip(mixture.support_[:, column], mixture.edge_masses_[:, column], strict=True)
+    return {edge: mass for edge, mass in pairs if mass > 0}
+
+
+def _stems(ax: Any, masses: dict[float, float]) -> None:
+    """Mark each point mass. It has no density, so its height is its share of the axes' height."""
+    for edge, mass in masses.items():
+        style = {"color": "crimson", "marker": "o", "markevery": [1], "clip_on": False}
+        label = f"mass of {mass:.2g} at {edge:g}"
+        ax.plot([edge, edge], [0, mass], transform=ax.get_xaxis_transform(), label=label, **style)
+
+
+def _histogram(
+    ax: Any,
+    values: Array,
+    weights: Array | None,
+    view: tuple[float, float],
+    masses: dict[float, float],
+) -> float:
+    """Draw bars scaled by all the rows, less those of the point masses; return the tallest."""
+    weights = np.ones(values.size) if weights is None else weights.copy()
+    total = weights.sum()
+    for edge, mass in masses.items():
+        if on_edge := weights[values == edge].sum():
+            weights[values == edge] *= max(1 - mass * total / on_edge, 0.0)
     counts, edges = np.histogram(values, _bin_edges(values, total, view), weights=weights)
     heights = counts / total / np.diff(edges)
     ax.stairs(heights, edges, fill=True, color="0.85", label="data")
@@ -129,7 +159,6 @@ def _curves(
         ax.plot(x, part, "--", color=f"C{k}", linewidth=1.3, label=f"component {k}")
     # A density that is infinite on an edge must not flatten the rest of the picture.
     ax.set(ylabel="density", ylim=(0, 1.08 * max(top, band[1, 4:-4].max())))
-    add_legend(ax)
 
 
 def _contours(ax: Any, mixture: Any, rows: Array | None, views: list[tuple[float, float]]) -> None:

@@ -20,6 +20,7 @@ from skbayesmix.stats._stable_integral import StableHalf, log_density, make_half
 
 # Pieces that lie wholly below this log density may be mere chords.
 NEGLIGIBLE = math.log(5e-11)
+BLUNT_PEAK = (0.0, 2.0)  # the centre and the width, unless alpha is small
 
 _TERMS = 10
 _HEADER = 2
@@ -68,6 +69,12 @@ def fill_table(alpha: float, beta: float, table: Array) -> None:
 
 
 @inlined
+def peak_of(table: Array) -> tuple[float, float]:
+    """Return the centre and the width."""
+    return table[0], table[1]
+
+
+@inlined
 def lookup(table: Array, z: float) -> tuple[float, float]:
     """Return the log density and its derivative, which are finite if ``z`` is."""
     centred = z - table[0]
@@ -101,8 +108,8 @@ def tabulate(right: StableHalf, left: StableHalf, tolerance: float, table: Array
         table[piece] = math.inf
     # For small alpha all the fine detail is at the split, which runs away as alpha nears 1.
     spiked = right.side.alpha < 0.75
-    table[0] = -right.side.shift if spiked else 0.0
-    table[1] = 0.1 * peak_width(right.side.alpha) if spiked else 2.0
+    table[0] = -right.side.shift if spiked else BLUNT_PEAK[0]
+    table[1] = 0.1 * peak_width(right.side.alpha) if spiked else BLUNT_PEAK[1]
     for block in range(2):
         _tabulate_side(right, left, tolerance, table, block)
 

@@ -1,6 +1,7 @@
 """Each family and kind of prior, with an independent way to draw from that prior."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -9,20 +10,24 @@ from scipy.special import gammaln, logit, softmax
 from skbayesmix._families.bernoulli import BernoulliFamily
 from skbayesmix._families.beta import BetaFamily
 from skbayesmix._families.bivariate_beta import BivariateBetaFamily
+from skbayesmix._families.bounded import EDGE
 from skbayesmix._families.generalized_gaussian import GeneralizedGaussianFamily
 from skbayesmix._families.stable import StableFamily
 from tests.calibration import Case
 
+EDGE_WIDTH = 1e-100
 UNIT_SQUARE = {
-    "resolution": np.array([0.05, 0.1]),  # coarse, so that the floor matters
+    "resolution": np.zeros(2),
     "support": np.array([[0.0, 0.0], [1.0, 1.0]]),
-    "offsets": np.full((2, 2), 1e-3),
+    "edge_widths": np.full((2, 2), EDGE_WIDTH),
+    "edge_shares": np.zeros((2, 2)),
 }
 UNITS = {
-    "resolution": np.array([0.5, 0.1]),
+    "resolution": np.zeros(2),
     "centre": np.array([0.5, -1.0]),
     "spread": np.array([2.0, 0.7]),
     "reach": np.array([3.0, 2.0]),
+    "smallest_gap": np.zeros(2),
 }
 PSEUDO_ROWS = 3 * np.array([-1.5, -1.3, -1.2, 1.0])
 
@@ -30,7 +35,8 @@ PSEUDO_ROWS = 3 * np.array([-1.5, -1.3, -1.2, 1.0])
 def _logits(shapes, rng):
     """Draw beta rows as logits, since tiny shapes put the values themselves on an edge."""
     logs = stats.loggamma.rvs(shapes, random_state=rng)
-    return (logs[..., :-1] - logs[..., -1:]).reshape(len(shapes), -1)
+    logits = (logs[..., :-1] - logs[..., -1:]).reshape(len(shapes), -1)
+    return np.where(np.abs(logits) > -np.log(EDGE_WIDTH), np.copysign(EDGE, logits), logits)
 
 
 def _beta_rows(each, rng):
@@ -46,7 +52,8 @@ def _default_dirichlet(family):
         n_blocks, n_parts = family.block_shape
         parts = np.log(rng.dirichlet(np.ones(n_parts), (k, n_blocks)))
         u = rng.normal(np.log(10 * n_parts), 2.5, (k, n_blocks, 1))
-        return np.concatenate([parts[..., :-1] - parts[..., -1:], u], -1), family.initial_shared()
+        log_odds = rng.normal(-7, 3.5, family.initial_shared().shape)
+        return np.concatenate([parts[..., :-1] - parts[..., -1:], u], -1), log_odds
 
     return draw
 
@@ -77,7 +84,7 @@ def _natural(family, **distributions):
             name: law.rvs(2 if name in family.shared_names else (k, 2), random_state=rng)
             for name, law in distributions.items()
         }
-        return family.without_floor().unconstrain(named)
+        return family.for_scoring().unconstrain(named)
 
     return draw
 
@@ -123,7 +130,7 @@ CASES = {
     "bivariate": Case(BIVARIATE, _default_dirichlet(BIVARIATE), _bivariate_rows),
     "bivariate-conjugate": Case(CONJUGATE, _conjugate, _bivariate_rows),
     "gg": Case(
-        GeneralizedGaussianFamily(**UNITS), _default_location_scale([0.7, np.log(2)], [2, 0.45], 0)
+        GeneralizedGaussianFamily(**UNITS), _default_location_scale([0.7, np.log(2)], [2, 0.8], 0)
     ),
     "gg-laplace": Case(
         GeneralizedGaussianFamily(**UNITS, shape=1.0), _default_location_scale([0.7], [2], 0)
@@ -151,3 +158,43 @@ CASES = {
         ),
     ),
 }
+
+
+def _rounded(name, steps):
+    """Return a case on the whole line, with its values rounded where a step is not zero."""
+    case = CASES[name]
+    family = replace(case.family, resolution=np.array(steps))
+
+    def simulate(each, rng):
+        X, steps = family.sample(each, rng), family.resolution
+        X = np.where(steps > 0, steps * np.rint(X / np.where(steps > 0, steps, 1)), X)
+        return family.encode(np.where(rng.random(X.shape) < 0.1 * (name != "stable"), np.nan, X))
+
+    return case._replace(family=family, simulate=simulate)
+
+
+def _rounded_in_unit_square(name, steps, edge_shares):
+    """Return a bounded case likewise. Without a step, the values near an edge go onto it."""
+    steps, reach = np.array(steps), 0.1
+    widths = np.tile(np.where(steps > 0, steps / 2, reach), (2, 1))
+    fields = {"resolution": steps, "edge_widths": widths, "edge_shares": np.array(edge_shares)}
+    family = replace(CASES[name].family, **fields)
+
+    def simulate(each, rng):
+        X = family.sample(each, rng)
+        X = np.where(steps > 0, steps * np.rint(X / np.where(steps > 0, steps, 1)), X)
+        return family.encode(np.where(widths[0] > X, 0, np.where(1 - widths[1] < X, 1, X)))
+
+    return Case(family, _default_dirichlet(family), simulate)
+
+
+WITH_CELLS = {
+    "beta-rounded": _rounded_in_unit_square("beta", [0.05, 0.25], [[0.1, 0.1], [0.1, 0]]),
+    "beta-edges": _rounded_in_unit_square("beta", [0.0, 0.1], [[0.1, 0], [0.1, 0]]),
+    "bivariate-rounded": _rounded_in_unit_square("bivariate", [0.02, 0.2], np.zeros((2, 2))),
+    "bivariate-edges": _rounded_in_unit_square("bivariate", [0.0, 0.0], np.zeros((2, 2))),
+    "gg-rounded": _rounded("gg", [0.2, 1.5]),
+    "gg-half-rounded": _rounded("gg-explicit", [1.0, 0.0]),
+    "stable-rounded": _rounded("stable", [0.2, 1.5]),
+}
+CASES |= WITH_CELLS

@@ -17,7 +17,7 @@ from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.target import Problem
 from skbayesmix.stats import bivariate_beta, stable
 from tests.calibration import model_of, prior_state
-from tests.families.cases import CASES, CONJUGATE, UNIT_SQUARE, conjugate_pool
+from tests.families.cases import CASES, CONJUGATE, UNIT_SQUARE, WITH_CELLS, conjugate_pool
 from tests.helpers import ALL, CONTINUOUS, WITH_NAN, over, simulate, truth
 
 COLUMN_DENSITIES = {
@@ -83,7 +83,10 @@ def test_gradient_matches_finite_differences(names, power):
     _, theta, shared = prior_state(cases, model.weights, 2, rng)
     theta = 0.3 * np.tanh(theta) + 0.4  # away from cusps and light tails
     vector = State(np.log([[0.3], [0.7]]), theta, 0 * shared + 0.8).vector()
-    rows = Rows(model.encode(rng.random((30, 2))), np.ones(30))
+    X = rng.random((30, 2))
+    if names[0] in WITH_CELLS:
+        X[:6, 0], X[4:9, 1], X[9:12] = 0, 1, 1
+    rows = Rows(model.encode(X), np.ones(30))
     objective, nudges = (
         Objective(Problem(model, rows, power).target(), 2),
         1e-6 * np.eye(vector.size),

@@ -5,7 +5,7 @@ import pytest
 from skbayesmix._families.stable import StableFamily
 from skbayesmix._weights.dirichlet import DirichletWeights
 from tests.calibration import calibrate, model_of
-from tests.families.cases import CASES
+from tests.families.cases import CASES, WITH_CELLS
 from tests.inference.logit_weights import LogitWeights
 
 FIXED_SIZE = ["sweep", "crank-nicolson", "hamiltonian"]
@@ -18,10 +18,17 @@ def _assert_calibrated(names, move, n_replicates, **options):
 
 
 def _runs():
-    """Yield a quick run of each move, and a long one where a replicate is cheap."""
+    """Yield a quick run of each move, and a long one where a replicate is cheap.
+
+    With cells a replicate is dear, and the quick suite only sweeps the case with point masses.
+    """
     for name, case in CASES.items():
         is_stable = isinstance(case.family, StableFamily)
         for move in [*FIXED_SIZE[:2], "split", "birth", "together"] if is_stable else FIXED_SIZE:
+            if name in WITH_CELLS:
+                is_quick = (name, move) == ("beta-rounded", "sweep")
+                yield pytest.param(name, move, 800, marks=[] if is_quick else pytest.mark.slow)
+                continue
             yield name, move, 600
             if move in ("split", "birth") or not is_stable:
                 yield pytest.param(name, move, 2500, marks=pytest.mark.slow)
@@ -57,6 +64,7 @@ def test_groups_of_every_kind_together(names, move):
     [
         *[("gg-explicit", move, 600) for move in FIXED_SIZE],
         pytest.param("bernoulli", "sweep", 4000, marks=pytest.mark.slow),
+        pytest.param("beta-edges", "sweep", 800, marks=pytest.mark.slow),
         pytest.param("stable", "sweep", 1500, marks=pytest.mark.slow),
         pytest.param("stable", "together", 1000, marks=pytest.mark.slow),
     ],

@@ -76,12 +76,12 @@ def test_too_few_iterations_warn():
 )
 def test_beta_bic_on_real_data(name, high, bics, algorithm):
     X, settings = load(name), {"support": (0, high), "algorithm": algorithm, "random_state": 0}
-    found = [BayesianBetaMixture(k, **settings).fit(X).bic(X) for k in (1, 2, 3)]
+    found = [BayesianBetaMixture(k, resolution=0, **settings).fit(X).bic(X) for k in (1, 2, 3)]
     np.testing.assert_allclose(found, bics, atol=0.06)
 
 
 def test_enzyme_maximum():
-    model = BayesianBetaMixture(support=(0, 3), algorithm="em", random_state=0).fit(
+    model = BayesianBetaMixture(support=(0, 3), resolution=0, algorithm="em", random_state=0).fit(
         load("enzyme.csv")
     )
     np.testing.assert_allclose(model.weights_, [0.604, 0.396], atol=1e-3)
@@ -97,7 +97,7 @@ def test_the_papers_acidity_fit_is_the_lower_of_two_maxima():
         parts = stats.beta.pdf(x, sums * means, sums * (1 - means), scale=8)
         return -2 * np.log(parts @ [p[0], 1 - p[0]]).sum() + 5 * np.log(len(x))
 
-    model = BayesianBetaMixture(support=(0, 8), algorithm="em", random_state=0).fit(x)
+    model = BayesianBetaMixture(support=(0, 8), resolution=0, algorithm="em", random_state=0).fit(x)
     ours = np.r_[model.weights_[0], np.c_[model.concentrations_, model.means_ / 8].ravel()]
     paper = optimize.minimize(bic, [0.579, 123.7, 0.539, 34.4, 0.774], method="Nelder-Mead")
     assert paper.fun == pytest.approx(391.3, abs=0.06)

@@ -22,7 +22,7 @@ BAD_PARAMETERS = {
     "random_state": [-1, "seed"],
     "verbose": [-1, "yes"],
     "support": ["unit", (1, 0), (0, np.inf), (0, 1, 2), 1, (0, [1, 1, 1])],
-    "resolution": [0, [1, 1, 1]],
+    "resolution": [-1, [1, 1, 1]],
     "compress": ["yes"],
     "shape": [0, np.inf],
     "shape_prior": [(1,), (0, 0), (-1, 1, 1), 3],

@@ -147,25 +147,14 @@ def test_extreme_beta_shapes_are_recovered(weights, alpha, beta):
     assert np.nanmax(np.abs(standard_errors(model, known))) < 4
 
 
-def _spreads(model):
-    """Return each draw's standard deviations, or scales."""
-    draws = model.posterior_
-    if "scales" in draws:
-        return draws["scales"]
-    shares = draws["means"] / 255
-    sums = draws["concentrations"] if "alpha" in draws else draws["shapes"].sum(-1, keepdims=True)
-    return 255 * np.sqrt(shares * (1 - shares) / (sums + 1))
-
-
 @over(CONTINUOUS)
-def test_no_component_shrinks_below_the_resolution(cls):
+def test_a_heap_of_pixels_gets_no_more_than_its_share(cls):
     pixels = np.rint(np.random.default_rng(0).normal(190, 50, 3000)).clip(0, 255)[:, None]
     pixels[:600] = 77
     model = quick(cls, 3, **({"support": (0, 255)} if cls in BOUNDED else {})).fit(pixels)
     assert model.resolution_ == 1
-    assert _spreads(model).min() > 0.3  # the sd of rounding is 0.29
+    assert np.exp(model.score_samples([[77]])) == pytest.approx(0.2, abs=0.02)
     assert_sound(model, pixels)
-    assert model.bic(pixels) > 0  # no value has a probability above one
 
 
 @over(UNBOUNDED)
@@ -173,7 +162,7 @@ def test_returns_with_many_zeros(cls):
     returns = np.round(np.random.default_rng(0).standard_t(4, (1500, 1)) / 100, 5)
     returns[::3] = 0
     model = quick(cls).fit(returns)
-    assert model.posterior_["scales"].min() >= 0.499e-5
+    assert np.exp(model.score_samples([[0]])) * 1e-5 == pytest.approx(1 / 3, abs=0.02)
     assert_sound(model, returns)
 
 
@@ -193,16 +182,6 @@ def test_units_change_the_parameters_and_nothing_else(cls, factor, shift):
     assert moved.bic(factor * X + shift) - 800 * np.log(factor) == pytest.approx(
         plain.bic(X), abs=0.05
     )
-
-
-@over(ALL)
-@pytest.mark.parametrize("seed", range(3))
-def test_a_constant_column_does_not_spoil_the_clustering(cls, seed):
-    X, labels = simulate(cls)
-    X = np.c_[X, np.full(200, 0.5 if cls in BOUNDED else 1)]
-    model = quick(cls, random_state=seed).fit(X)
-    assert_sound(model, X)
-    assert adjusted_rand_score(labels, model.labels_) > 0.7
 
 
 @over(UNBOUNDED)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import integrate
 
-from skbayesmix import BernoulliMixture
+from skbayesmix import BernoulliMixture, BivariateBetaMixture
 from tests.helpers import (
     ALL,
     BOUNDED,
@@ -102,6 +102,30 @@ def test_the_density_integrates_to_one_and_to_the_cdf(cls, seed, n_components):
     areas = integrate.cumulative_simpson(np.exp(model.score_samples(x[:, None])), x=x, initial=0)
     assert areas[-1] == pytest.approx(1, abs=3e-4)
     np.testing.assert_allclose(model.cdf(x[::500, None])[:, 0], areas[::500], atol=3e-4)
+
+
+def _sum_over_all_whole_numbers(model):
+    """Sum the probabilities of the nearby ones, and add the tails beyond them."""
+    inner = np.exp(model.score_samples(np.arange(-200.0, 201)[:, None])).sum()
+    return inner + 1 - np.diff(model.cdf([[-200.5], [200.5]]).ravel())[0]
+
+
+@over(CONTINUOUS)
+@settings(max_examples=25)
+@given(data=st.data(), n_components=st.integers(1, 4), seed=seeds)
+def test_the_probabilities_over_the_grid_sum_to_one(cls, data, n_components, seed):
+    n_steps = data.draw(st.sampled_from([1, 2, 5, 20, 100]))
+    shape = st.tuples(st.integers(5, 60), st.just(2 if cls is BivariateBetaMixture else 1))
+    X = data.draw(arrays(float, shape, elements=st.integers(0, n_steps)))
+    options = {"support": (0, n_steps)} if cls in BOUNDED else {}
+    if cls in WITH_EM:
+        options["algorithm"] = data.draw(st.sampled_from(["mcmc", "em"]))
+    model = quick(cls, n_components, **SHORT, **options, resolution=1, random_state=seed).fit(X)
+    if cls in UNBOUNDED:
+        assert _sum_over_all_whole_numbers(model) == pytest.approx(1, abs=1e-3)
+    else:
+        grid = np.indices([n_steps + 1] * X.shape[1]).reshape(X.shape[1], -1).T
+        assert np.exp(model.score_samples(grid)).sum() == pytest.approx(1, abs=1e-3)
 
 
 @settings(max_examples=15)

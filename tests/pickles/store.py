@@ -10,7 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from skbayesmix import BernoulliMixture, ComponentSearch, GGMixture, MixtureClassifier
+from skbayesmix import (
+    BayesianBetaMixture,
+    BernoulliMixture,
+    ComponentSearch,
+    GGMixture,
+    MixtureClassifier,
+)
 from skbayesmix._persistence import PICKLE_FORMAT
 from skbayesmix.image import TextureClassifier, TextureSignature
 from tests.helpers import ALL, quick, simulate
@@ -27,6 +33,9 @@ def fitted_models():
         yield cls.__name__, quick(cls, cls().n_components, **SMALL).fit(X), X[:5]
     X, _ = simulate(BernoulliMixture, 40)
     yield "BernoulliMixture_auto", quick(BernoulliMixture, "auto", **SMALL).fit(X), X[:5]
+    X = np.c_[simulate(BayesianBetaMixture, 40)[0].round(1), np.full(40, 0.5)]
+    X[:4, 0] = 0
+    yield "BayesianBetaMixture_cells", quick(BayesianBetaMixture, **SMALL).fit(X), X[:5]
     X, y = simulate(GGMixture, 40)
     yield "GGMixture_em", GGMixture(algorithm="em", random_state=0).fit(X), X[:5]
     yield "ComponentSearch", ComponentSearch(quick(GGMixture, **SMALL), [1, 2]).fit(X), X[:5]

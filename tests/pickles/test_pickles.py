@@ -11,6 +11,8 @@ from skbayesmix import GGMixture, _persistence
 from tests.pickles.store import FOLDER, fitted_models, outputs
 
 STORED = sorted(FOLDER.glob("*.pickle"))
+# Fits that scored rounded values or edges as points, each as (model, rows, scores, cdf).
+CORRECTED = FOLDER / "corrected"
 
 
 def _assert_within_monte_carlo_error(transformer, X, expected):
@@ -37,7 +39,10 @@ class _AsStored(pickle.Unpickler):
 
 def _assert_same_state(opened, stored):
     if isinstance(opened, BaseEstimator):
-        _assert_same_state(vars(opened), {k: v for k, v in vars(stored).items() if k != "_format"})
+        migrated = {"_format", *["_family_fields"] * (stored._format < _persistence.PICKLE_FORMAT)}
+        _assert_same_state(
+            vars(opened), {k: v for k, v in vars(stored).items() if k not in migrated}
+        )
     elif isinstance(stored, dict | list):
         for key in stored if isinstance(stored, dict) else range(len(stored)):
             _assert_same_state(opened[key], stored[key])
@@ -45,7 +50,7 @@ def _assert_same_state(opened, stored):
         np.testing.assert_array_equal(opened, stored, strict=True)
 
 
-@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", STORED + sorted(CORRECTED.glob("*")), ids=lambda path: path.stem)
 def test_a_stored_model_keeps_every_draw_bit_for_bit(path):
     data = path.read_bytes()
     _assert_same_state(pickle.loads(data)[0], _AsStored(io.BytesIO(data)).load()[0])
@@ -63,6 +68,23 @@ def test_a_stored_model_opens_whole_and_predicts_as_it_did(path):
             np.testing.assert_array_equal(found[name], values)
         else:
             np.testing.assert_allclose(found[name], values, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "grid"), [("whole_numbers", np.arange(-99.0, 100)), ("tenths", np.arange(11) / 10)]
+)
+def test_an_old_model_of_rounded_values_now_scores_cells(name, grid):
+    model, X, _, cdf = pickle.loads((CORRECTED / f"{name}.1.pickle").read_bytes())
+    chances = np.exp(model.score_samples(grid[:, None])) * (grid[1] - grid[0])
+    assert chances.sum() == pytest.approx(1, abs=1e-5)
+    np.testing.assert_allclose(model.cdf(X), cdf, rtol=1e-9)
+
+
+def test_an_old_model_with_a_value_on_an_edge_changes_only_there():
+    model, X, scores, _ = pickle.loads((CORRECTED / "zeros.1.pickle").read_bytes())
+    np.testing.assert_allclose(model.score_samples(X), scores, rtol=1e-9)
+    assert np.isfinite(model.score_samples([[0], [1]])).all()
+    np.testing.assert_array_equal(model.edge_masses_, [[0], [0]])
 
 
 def test_every_estimator_has_a_stored_model_in_the_current_format():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from sklearn.exceptions import NotFittedError
 
-from skbayesmix import BernoulliMixture, ComponentSearch, GGMixture, plot
+from skbayesmix import BayesianBetaMixture, BernoulliMixture, ComponentSearch, GGMixture, plot
 from tests.helpers import ALL, CONTINUOUS, over, quick, simulate, truth
 
 
@@ -30,6 +30,15 @@ def test_density_of_a_column_is_the_sum_of_its_components(cls, ax):
     heights, edges, _ = ax.patches[0].get_data()
     assert 0.95 < heights @ np.diff(edges) <= 1 + 1e-9
     assert len(ax.collections) == 1
+
+
+def test_a_point_mass_is_a_stem_and_leaves_the_histogram(ax):
+    X = np.r_[simulate(BayesianBetaMixture, 800)[0][:, :1], np.zeros((200, 1))]
+    plot.density(quick(BayesianBetaMixture).fit(X), X, ax=ax)
+    np.testing.assert_allclose(ax.lines[-1].get_xydata(), [[0, 0], [0, 0.2]], atol=0.01)
+    assert ax.get_legend().get_texts()[-1].get_text() == "mass of 0.2 at 0"
+    heights, edges, _ = ax.patches[0].get_data()
+    assert heights @ np.diff(edges) == pytest.approx(0.8, abs=0.01)
 
 
 @over(CONTINUOUS)

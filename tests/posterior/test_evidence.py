@@ -28,7 +28,9 @@ ROUNDING = {
 @pytest.mark.parametrize("name", REFERENCES)
 def test_beta_posterior_and_evidence_on_real_data(name):
     high, means, sds, evidence = REFERENCES[name]
-    model = BayesianBetaMixture(support=(0, high), shape_prior=(3, 0.1, 1e-5), random_state=0)
+    model = BayesianBetaMixture(
+        support=(0, high), resolution=0, shape_prior=(3, 0.1, 1e-5), random_state=0
+    )
     draws = model.fit(load(name)).posterior_
     parts = [draws["weights"][..., :1], draws["means"][..., 0], draws["concentrations"][..., 0]]
     values = np.concatenate(parts, axis=-1)

@@ -1,5 +1,7 @@
 """Posteriors and evidences against exact answers that need no data files."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +9,13 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture
 from tests.helpers import assert_mean_within_error
-from tests.references import DEFAULT_PRIORS, fit_and_check_evidence, weigh_prior_draws
+from tests.references import (
+    DEFAULT_PRIORS,
+    fit_and_check_evidence,
+    rounded_beta,
+    rounded_generalized_gaussian,
+    weigh_prior_draws,
+)
 
 FEW_ROWS = {
     BayesianBetaMixture: [[0.08], [0.15], [0.27], [0.66], [0.81]],
@@ -19,8 +27,24 @@ FEW_ROWS = {
 @pytest.mark.parametrize("n_components", [1, 2])
 @pytest.mark.parametrize("cls", FEW_ROWS, ids=lambda cls: cls.__name__)
 def test_default_priors_match_weighted_draws_from_the_prior(cls, n_components):
-    X = np.array(FEW_ROWS[cls])
-    reference = weigh_prior_draws([(DEFAULT_PRIORS[cls], X)], n_components, 400_000)
+    _assert_as_reference(cls, n_components, DEFAULT_PRIORS[cls], np.array(FEW_ROWS[cls]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cls", "prior", "values", "step"),
+    [
+        (GGMixture, rounded_generalized_gaussian, [-1, 0, 0, 0, 3, 4], 1),
+        (BayesianBetaMixture, rounded_beta, [0, 0, 0.4, 0.6, 0.6, 0.8], 0.2),
+    ],
+    ids=["GGMixture", "BayesianBetaMixture"],
+)
+def test_rounded_rows_match_weighted_draws_from_the_prior(cls, prior, values, step):
+    _assert_as_reference(cls, 2, partial(prior, step=step), np.array(values, float)[:, None])
+
+
+def _assert_as_reference(cls, n_components, prior, X):
+    reference = weigh_prior_draws([(prior, X)], n_components, 400_000)
     fits, draws = fit_and_check_evidence(cls(n_components, n_chains=1), X, *reference.evidence)
     overall = (draws["weights"] * draws["means"][..., 0]).sum(axis=2)
     assert_mean_within_error(np.stack([overall, overall**2], axis=2), *reference.overall_mean)

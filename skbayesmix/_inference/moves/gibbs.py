@@ -3,7 +3,7 @@
 1. Draw the allocation z of the rows from p(z | parameters).
 2. Given z and the shared parameters, the weights and all blocks are independent. Update each by a
    step that is reversible for its own conditional posterior: an exact draw, or a Langevin step.
-3. Update the shared parameters given all the rest, by a random walk.
+3. Update the shared parameters given all the rest, by a random walk or the family's own step.
 
 Each keeps p(parameters, z), and so its marginal, the posterior.
 
@@ -31,24 +31,32 @@ from skbayesmix._inference.point import Point, copy_state
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled
+from skbayesmix._numerics.linear import assign, flat
 from skbayesmix._numerics.variates import log_uniform, uniform
 from skbayesmix._typing import Array
 
 
 @compiled
 def _update_components(
-    target: Target, work: Workspace, point: Point, rng: np.random.Generator
+    target: Target, work: Workspace, point: Point, shared_first: bool, rng: np.random.Generator
 ) -> None:
+    """Update the weights and the blocks, with any shared parameters that need the same sums."""
     model, weights = target.model, target.model.weights
     weights.update(weights.data, point.logits[: point.n_components], work.allocation, rng)
     copy_state(work.spare, point)
     for g in range(len(model.groups)):
         family, blocks = model.groups[g], point.groups[g]
+        moves, proposed = family.shared_moves, work.spare.groups[g]
         sum_rows(family, blocks, work.allocation)
+        if moves.is_present and shared_first:
+            moves.update(moves.data, blocks, rng)
+            assign(flat(proposed.shared), flat(blocks.shared))
         if family.is_conjugate:
             family.draw_posterior(family.data, blocks, rng)
         else:
-            langevin_step(family, blocks, work.spare.groups[g], work, rng)
+            langevin_step(family, blocks, proposed, work, rng)
+        if moves.is_present and not shared_first:
+            moves.update(moves.data, blocks, rng)
 
 
 @compiled
@@ -75,7 +83,7 @@ def gibbs_sweep(
         if (step == 0) == shared_first:
             walk_shared(target, work, trial, walk_steps, adapt_rate, rng)
         else:
-            _update_components(target, work, trial, rng)
+            _update_components(target, work, trial, shared_first, rng)
     relabel_and_evaluate(target, work, trial, approximation)
     if is_exact:
         return True

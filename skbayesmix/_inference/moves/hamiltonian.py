@@ -7,7 +7,7 @@ reversible and keeps volumes under any force that depends on the position alone,
 costs acceptance but not correctness. The length and the number of the steps are drawn whatever the
 state.
 
-The gradient leaves shared parameters out, so warm-up gives this move no turn in a model with any.
+Shared parameters that walk have no gradient, so warm-up gives this move no turn if there are any.
 """
 
 import numpy as np

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from skbayesmix._families.interface import Blocks
-from skbayesmix._inference.conditional import block_log_posterior, score, sum_rows
+from skbayesmix._inference.conditional import block_log_posterior, score, sum_rows, sum_rows_again
 from skbayesmix._inference.point import Point, copy_state
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
@@ -54,13 +54,15 @@ def walk_shared(
     for g in range(len(point.groups)):
         family, blocks, proposed = target.model.groups[g], point.groups[g], work.spare.groups[g]
         n_blocks, n_shared = blocks.shared.shape
-        if n_shared == 0:
+        if n_shared == 0 or family.shared_moves.is_present:
+            first += n_blocks * n_shared
             continue
         p = random_index(n_shared, rng)
         for j in range(n_blocks):
             proposed.shared[j, p] += steps[first + j * n_shared + p] * normal(rng)
+        sum_rows(family, blocks, work.allocation)
+        sum_rows_again(family, proposed, blocks, work.allocation)
         for each in (blocks, proposed):
-            sum_rows(family, each, work.allocation)
             score(family, each, 1.0, False)
         for j in range(n_blocks):
             accepted = _log_posterior(proposed, j) - _log_posterior(blocks, j) > log_uniform(rng)

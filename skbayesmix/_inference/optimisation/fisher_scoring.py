@@ -2,7 +2,7 @@
 
 Each block climbs by Fisher scoring, theta += length * I^-1 g, and keeps a step only if it gains. So
 the step never loses, which is all that generalised EM needs (Dempster, Laird and Rubin, 1977). The
-shared parameters stay as they are.
+shared parameters go first, or stay as they are if the family cannot maximise them.
 """
 
 import math
@@ -93,6 +93,9 @@ def m_step(target: Target, work: Workspace, max_steps: int) -> None:
     for g in range(len(model.groups)):
         family, blocks = model.groups[g], point.groups[g]
         sum_rows(family, blocks, work.allocation)
+        if family.shared_moves.is_present:
+            family.shared_moves.maximise(family.shared_moves.data, blocks, target.prior_power)
+            assign(flat(work.spare.groups[g].shared), flat(blocks.shared))
         if family.is_conjugate:
             family.maximise(family.data, blocks, target.prior_power)
         else:

@@ -62,11 +62,12 @@ def describe_mode(problem: Problem, objective: Objective, point: Snapshot) -> Mo
 
 def _covariance(objective: Objective, mode: Mode) -> Array:
     centre, scales, is_shared = mode.state.vector(), mode.scales, objective.is_shared
-    rows = [
-        objective.value_and_slope(centre - nudge, scales, by_shared)[1]
-        - objective.value_and_slope(centre + nudge, scales, by_shared)[1]
-        for nudge, by_shared in zip(np.diag(_NUDGE * scales), is_shared, strict=True)
-    ]
+    with np.errstate(invalid="ignore", over="ignore"):  # a slope may be infinite
+        rows = [
+            objective.value_and_slope(centre - nudge, scales, by_shared)[1]
+            - objective.value_and_slope(centre + nudge, scales, by_shared)[1]
+            for nudge, by_shared in zip(np.diag(_NUDGE * scales), is_shared, strict=True)
+        ]
     curvature = np.nan_to_num(np.array(rows), posinf=0.0, neginf=0.0) / (2 * _NUDGE)
     curvature = np.where(is_shared & ~is_shared[:, None], curvature.T, curvature)  # left out above
     values, axes = np.linalg.eigh((curvature + curvature.T) / 2)

@@ -41,7 +41,8 @@ def _blend(states: list[State], shares: Array) -> State:
     logits, theta = np.array([s.logits for s in states]), np.array([s.theta for s in states])
     mean = np.einsum("s,skq->kq", shares, logits)
     mean[:, 0] = np.log(np.einsum("s,sk->k", shares, np.exp(logits[..., 0])))
-    return states[0]._replace(logits=mean, theta=np.einsum("s,skp->kp", shares, theta))
+    shared = np.einsum("s,sp->p", shares, np.array([s.shared for s in states]))
+    return State(mean, np.einsum("s,skp->kp", shares, theta), shared)
 
 
 def _em(objective: Objective, point: Snapshot, iteration: int, rng: np.random.Generator) -> State:

@@ -16,7 +16,7 @@ from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.optimisation.laplace import Mode, describe_mode
 from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
 from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.point import Snapshot, new_point
+from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.target import Problem
 from skbayesmix._numerics.special import TINY
@@ -24,6 +24,7 @@ from skbayesmix._typing import Array
 
 _MOST_ROWS = 4000
 _N_SEEDINGS, _K_MEANS_STEPS, _EM_STEPS = 6, 4, 20
+_OTHER_EVERY = 3  # seedings, one is in the families' other coordinates
 _REPAIRS_PER_COMPONENT, _MOST_REPAIRS = 4, 30
 _ADOPT_EVERY = 3  # repairs; the others are splits
 _SPAREST_CHANCE = 0.5  # that the component freed is the least needed, and so on down the ranks
@@ -104,8 +105,10 @@ class _Search:
     def partitions(self, n_seedings: int) -> Iterator[Array]:
         """Yield independent first guesses."""
         yield _shells(self.points, self.counts, self.n_components)
-        for _ in range(n_seedings if self.n_components > 1 else 0):
-            yield k_means(self.points, self.counts, self.n_components, self.rng)
+        other = self.problem.model.embed_otherwise(self.problem.rows.values)
+        for index in range(n_seedings if self.n_components > 1 else 0):
+            points = self.points if other is None or index % _OTHER_EVERY else other
+            yield k_means(points, self.counts, self.n_components, self.rng)
 
     def _dissolve(self, point: Snapshot) -> tuple[Array, int]:
         """Hand the rows of a component that others can stand in for to those others."""
@@ -135,8 +138,7 @@ class _Search:
         This finds small far groups, which k-means passes over for a split of a large one.
         """
         memberships, spare = self._dissolve(point)
-        model, draws = self.objective.target.model, from_states([point.state])
-        surprise = -log_densities(model, new_point(model, self.n_components), draws)[0]
+        surprise = -log_densities(self.objective.target.model, from_states([point.state]))[0]
         usual = np.average(surprise.clip(max=_MOST_SURPRISE), weights=self.counts)
         excess = np.clip(surprise - usual, 0, _MOST_SURPRISE)
         chances = self.counts * (excess**_SURPRISE_POWER + _LEAST_CHANCE)

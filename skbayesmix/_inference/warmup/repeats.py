@@ -43,7 +43,7 @@ class Costs(NamedTuple):
     allocation: float
     update: float
     tables: float  # in total, not per component
-    # The gradient leaves shared parameters out, so only the sweep moves them well.
+    # Shared parameters that walk have no gradient, so only the sweep moves them well.
     has_shared: bool
 
 
@@ -56,15 +56,14 @@ def table_cost(problem: Problem) -> float:
 def estimate_costs(problem: Problem) -> Costs:
     """Return the cost of the parts that moves are made of."""
     model, counts = problem.model, problem.rows.counts
-    per_row = _MIX_ROW + sum(
-        f.row_cost * f.block_shape[0] * f.block_shape[1] for f in model.families
-    )
+    groups = zip(model.families, problem.rows.values.groups, strict=True)
+    of_rows = _MIX_ROW * counts.size + sum(family.evaluation_cost(Z) for family, Z in groups)
     return Costs(
-        counts.size * per_row + _EVALUATE_PARAMETER * model.n_parameters + _PASS,
+        of_rows + _EVALUATE_PARAMETER * model.n_parameters + _PASS,
         _ALLOCATE_ROW * counts.size + _DEAL_REPEATS * np.count_nonzero(counts > 1),
         _UPDATE_PARAMETER * model.n_parameters,
         table_cost(problem),
-        model.initial_shared().size > 0,
+        any(each.initial_shared().size and each.shared_walk for each in model.families),
     )
 
 

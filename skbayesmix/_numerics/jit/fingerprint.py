@@ -17,7 +17,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 
-from skbayesmix._numerics.jit import functions, shortcuts, structs
+from skbayesmix._numerics.jit import functions, shortcuts, structs, vectors
 
 _ENVIRONMENT_DIGITS, _CODE_DIGITS = 4, 10
 _PACKAGE = __name__.partition(".")[0]
@@ -43,7 +43,7 @@ def _generators() -> str:
     """Hash this package's own ways of generating code."""
     generators = [
         value
-        for module in (functions, shortcuts, structs)
+        for module in (functions, shortcuts, structs, vectors)
         for value in vars(module).values()
         if getattr(value, "__module__", None) == module.__name__
     ]

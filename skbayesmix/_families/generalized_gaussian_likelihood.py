@@ -1,0 +1,202 @@
+"""The compiled likelihood of exact values, and the priors, of generalized Gaussian columns.
+
+The log density is -log(width) - energy, with energy = |(x - mean) / scale|^shape and the *width*
+2 scale Gamma(1 + 1 / shape), which is one over the peak density.
+
+A block's ``theta`` is (mean, entropy, log shape), without the last if the shape is fixed. The
+entropy is orthogonal to the shape, whereas scale and shape can have a correlation above 0.9.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skbayesmix._families.interface import Blocks
+from skbayesmix._families.location_scale import MAX_LOG_SCALE
+from skbayesmix._numerics.elementary import exp, log
+from skbayesmix._numerics.jit import Struct, callback, compiled, hot, inlined, reduction
+from skbayesmix._numerics.lanes import where
+from skbayesmix._numerics.special import digamma, score_log_gamma, score_normal, trigamma
+from skbayesmix._typing import Array, IntVector, Matrix, Vector
+
+# Default priors as (mean, variance) of a normal. An entropy of 1.4 is that of the whole column.
+_ENTROPY_PRIOR = (0.7, 2.0**2)
+_LOG_SHAPE_PRIOR = (math.log(2.0), 0.8**2)
+MIN_SHAPE, MAX_SHAPE = 0.01, 1000.0
+_LOG_SHAPE_RANGE = (math.log(MIN_SHAPE), math.log(MAX_SHAPE))
+MEAN, ENTROPY, LOG_SHAPE = range(3)  # the coordinates of a block
+# The weighted sums: of 1, the energy, energy * log|(x - mean) / scale|, and energy / (x - mean).
+N_SUMS = 4
+_SIZE, _ENERGY, _STRETCH, _PULL = range(N_SUMS)
+_LARGEST_EXPONENT = 300.0  # leaves room to sum and square energies
+_LOG_ZERO = -1e5  # times the least shape, its exponential still underflows
+_BLUR = 1e-4  # of the squared width
+_BLUNTEST_SHAPE = 0.6  # the information in the mean is infinite from 0.5 down
+
+
+class GeneralizedGaussianData(Struct):
+    """Rows and prior of generalized Gaussian columns."""
+
+    exact: IntVector  # the columns whose values are points
+    values: Matrix  # (n_exact, n_rows)
+    observed: Matrix  # (n_exact, n_rows)
+    ceilings: Vector  # (n_rows,): see ``Family.compile``
+    half_steps: Vector  # (n_features,)
+    tolerance: float  # on the log density of a cell
+    least_log_widths: Vector  # (n_features,)
+    mean_prior: Matrix  # (n_features, 2)
+    scale_prior: Matrix  # (n_features, 2)
+    shape_prior: Vector  # (2,); zeros stand for the default
+    fixed_shape: float  # zero if it is sampled
+
+
+@compiled
+def unpack(data: GeneralizedGaussianData, blocks: Blocks, k: int, j: int) -> tuple[float, ...]:
+    """Return the shape, the log width and the log scale."""
+    shape = data.fixed_shape or math.exp(blocks.theta[k, j, LOG_SHAPE])
+    log_width = blocks.theta[k, j, ENTROPY] - 1.0 / shape
+    return shape, log_width, log_width - math.log(2.0) - math.lgamma(1.0 + 1.0 / shape)
+
+
+@inlined
+def energy_of(exponent: Any) -> Any:
+    """Return e**exponent. Near overflow it goes on as a line, to stay finite."""
+    capped = where(exponent > _LARGEST_EXPONENT, _LARGEST_EXPONENT, exponent)
+    return exp(capped) * (1.0 + (exponent - capped))
+
+
+@inlined
+def _energy(exponent: float, least: float) -> float:
+    energy = energy_of(exponent)
+    return least if energy < least else energy
+
+
+@compiled
+def blur_of(shape: float, log_width: float) -> float:
+    """Return what to add to a squared offset, as below a shape of one a row's pull is unbounded."""
+    return _BLUR * max(1.0 - shape, 0.0) * math.exp(2.0 * log_width) + 1e-200
+
+
+@inlined
+def _log_distance(offset: float, log_scale: float) -> float:
+    return _LOG_ZERO if offset == 0.0 else log(abs(offset)) - log_scale
+
+
+@callback
+@hot
+def add_log_densities(data: GeneralizedGaussianData, blocks: Blocks, result: Matrix) -> None:
+    """See ``CompiledFamily``."""
+    ceilings = data.ceilings
+    for e in range(data.exact.size):
+        j, values, observed = data.exact[e], data.values[e], data.observed[e]
+        for k in range(blocks.n_components):
+            shape, log_width, log_scale = unpack(data, blocks, k, j)
+            mean, row = blocks.theta[k, j, MEAN], result[k]
+            for i in range(values.size):
+                least = -ceilings[i] - log_width
+                energy = _energy(shape * _log_distance(values[i] - mean, log_scale), least)
+                row[i] -= observed[i] * (log_width + energy)
+
+
+@reduction
+def _sum_block(
+    data: GeneralizedGaussianData, blocks: Blocks, k: int, e: int, allocation: Array
+) -> None:
+    j, values, observed, ceilings = data.exact[e], data.values[e], data.observed[e], data.ceilings
+    shape, log_width, log_scale = unpack(data, blocks, k, j)
+    blur = blur_of(shape, log_width)
+    mean, size, energy, stretch, pull = blocks.theta[k, j, MEAN], 0.0, 0.0, 0.0, 0.0
+    for i in range(values.size):
+        offset, weight = values[i] - mean, allocation[i] * observed[i]
+        log_distance = _log_distance(offset, log_scale)
+        term = weight * _energy(shape * log_distance, -ceilings[i] - log_width)
+        size += weight
+        energy += term
+        stretch += term * log_distance
+        pull += term * (offset / (offset * offset + blur))
+    sums = blocks.sums[k, j]
+    sums[_SIZE], sums[_ENERGY], sums[_STRETCH], sums[_PULL] = size, energy, stretch, pull
+
+
+@callback
+def sum_rows(data: GeneralizedGaussianData, blocks: Blocks, allocation: Matrix) -> None:
+    """See ``CompiledFamily``."""
+    for e in range(data.exact.size):
+        for k in range(blocks.n_components):
+            _sum_block(data, blocks, k, e, allocation[k])
+
+
+@compiled
+def add_information(
+    data: GeneralizedGaussianData, shape: float, log_width: float, size: float, information: Array
+) -> None:
+    """Add the Fisher information in ``size`` exact values."""
+    inverse, blunt = 1.0 / shape, 1.0 / max(shape, _BLUNTEST_SHAPE)
+    log_sharpness = math.lgamma(blunt) + math.lgamma(2.0 - blunt) - 2.0 * log_width
+    information[MEAN, MEAN] += 4.0 * size * math.exp(log_sharpness)
+    information[ENTROPY, ENTROPY] += size * shape
+    if not data.fixed_shape:
+        own = (1.0 + inverse) * trigamma(1.0 + inverse) - 1.0
+        information[LOG_SHAPE, LOG_SHAPE] += size * inverse * own
+
+
+@callback
+def score_sums(data: GeneralizedGaussianData, blocks: Blocks, with_information: bool) -> None:
+    """See ``CompiledFamily``."""
+    for k in range(blocks.n_components):
+        for e in range(data.exact.size):
+            j = data.exact[e]
+            shape, log_width, _ = unpack(data, blocks, k, j)
+            sums, gradient = blocks.sums[k, j], blocks.gradient[k, j]
+            size, energy = sums[_SIZE], sums[_ENERGY]
+            blocks.log_likelihood[k, j] = -size * log_width - energy
+            gradient[MEAN] += shape * sums[_PULL]
+            gradient[ENTROPY] += shape * energy - size
+            if not data.fixed_shape:
+                gradient[LOG_SHAPE] += (
+                    energy * (1.0 + digamma(1.0 + 1.0 / shape)) - size / shape
+                ) - shape * sums[_STRETCH]
+            if with_information:
+                add_information(data, shape, log_width, size, blocks.information[k, j])
+
+
+@compiled
+def _block_prior(data: GeneralizedGaussianData, blocks: Blocks, k: int, j: int) -> float:
+    theta, gradient = blocks.theta[k, j], blocks.gradient[k, j]
+    curvature = blocks.prior_curvature[k, j]
+    log_width = theta[ENTROPY] - 1.0 / (data.fixed_shape or math.exp(theta[-1]))
+    if not abs(theta[ENTROPY]) < MAX_LOG_SCALE or log_width < data.least_log_widths[j]:
+        return -np.inf
+    mean_prior = (data.mean_prior[j, 0], data.mean_prior[j, 1])
+    value, gradient[MEAN], curvature[MEAN] = score_normal(theta[MEAN], mean_prior)
+    if not data.fixed_shape:
+        log_shape, order, rate = theta[LOG_SHAPE], data.shape_prior[0], data.shape_prior[1]
+        if not _LOG_SHAPE_RANGE[0] < log_shape < _LOG_SHAPE_RANGE[1]:
+            return -np.inf
+        term, gradient[LOG_SHAPE], curvature[LOG_SHAPE] = (
+            score_log_gamma(log_shape, order, rate)
+            if order
+            else score_normal(log_shape, _LOG_SHAPE_PRIOR)
+        )
+        value += term
+    order, rate = data.scale_prior[j, 0], data.scale_prior[j, 1]
+    if order == 0:
+        term, gradient[ENTROPY], curvature[ENTROPY] = score_normal(theta[ENTROPY], _ENTROPY_PRIOR)
+        return value + term
+    shape, _, log_scale = unpack(data, blocks, k, j)
+    term, slope, curvature[ENTROPY] = score_log_gamma(-log_scale, order, rate)
+    gradient[ENTROPY] = -slope
+    if not data.fixed_shape:
+        coupling = (1.0 + digamma(1.0 + 1.0 / shape)) / shape  # d log(scale) / d log(shape)
+        gradient[LOG_SHAPE] -= coupling * slope
+        curvature[LOG_SHAPE] += coupling * coupling * curvature[ENTROPY]
+    return value + term
+
+
+@callback
+def score_prior(data: GeneralizedGaussianData, blocks: Blocks) -> None:
+    """See ``CompiledFamily``."""
+    for k in range(blocks.n_components):
+        for j in range(blocks.theta.shape[1]):
+            blocks.log_prior[k, j] = _block_prior(data, blocks, k, j)

@@ -1,0 +1,202 @@
+"""The compiled likelihood of exact values, and the priors, of stable columns.
+
+A block's ``theta`` is the S0 location and the log scale. The shared parameters are the logits of
+whichever of alpha and beta are free, and each column's table holds the standard log density for
+them, followed by alpha itself.
+"""
+
+import math
+
+import numpy as np
+
+from skbayesmix._families.interface import Blocks
+from skbayesmix._families.location_scale import MAX_LOG_SCALE
+from skbayesmix._numerics.jit import Struct, callback, compiled, hot, inlined
+from skbayesmix._numerics.linear import fill
+from skbayesmix._numerics.special import score_log_gamma, score_normal, softplus
+from skbayesmix._numerics.variates import log_gamma_variate, normal
+from skbayesmix._typing import Array, IntVector, Matrix, Vector
+from skbayesmix.stats._stable_grid import MIN_ALPHA
+from skbayesmix.stats._stable_table import TABLE_SIZE, fill_table, lookup
+
+_LOG_SCALE_PRIOR = (-1.0, 1.5**2)  # the default: mean and variance, in units of the spread
+LOWEST, RANGES = (MIN_ALPHA, -1.0), (2.0 - MIN_ALPHA, 2.0)  # of alpha and beta
+_LOG_GAUSSIAN_PEAK = -0.5 * math.log(4.0 * math.pi)
+LOCATION, LOG_SCALE = range(2)  # the coordinates of a block
+ALPHA = TABLE_SIZE  # where a table holds it
+# The weighted sums: of the log density, its slopes by the standardised location and by the log
+# scale, and their squares, which stand in for the information.
+N_SUMS = 5
+_VALUE, _SHIFT, _STRETCH, _SHIFT_SQUARED, _STRETCH_SQUARED = range(N_SUMS)
+# In a light tail a squared slope is huge, and far out in a heavy one it vanishes. Both are tamed.
+_MOST_SHIFT, _LEAST_SHIFT, _STRETCH_KNEE = 400.0, 0.02, 15.0
+_NEGLIGIBLE_WEIGHT = 1e-12
+_FARTHEST = 1e120  # in scales; its square stays finite
+
+
+class StableData(Struct):
+    """Rows and prior of stable columns."""
+
+    exact: IntVector  # the columns whose values are points
+    values: Matrix  # (n_exact, n_rows)
+    ceilings: Vector  # (n_rows,): see ``Family.compile``
+    half_steps: Vector  # (n_features,)
+    tolerance: float  # on the log density of a cell
+    least_log_widths: Vector  # (n_features,); a width is taken as twice the scale
+    location_prior: Matrix  # (n_features, 2)
+    scale_prior: Matrix  # (n_features, 2)
+    fixed: Matrix  # (n_features, 2): alpha and beta, NaN where free
+    log_spreads: Vector  # (n_features,), which the S1 location depends on at alpha = 1
+    prior_is_s1: bool
+
+
+@compiled
+def _law(data: StableData, blocks: Blocks, j: int) -> tuple[float, float]:
+    """Return alpha and beta."""
+    alpha, beta, shared = data.fixed[j, 0], data.fixed[j, 1], blocks.shared
+    if math.isnan(alpha):
+        alpha = min(LOWEST[0] + RANGES[0] / (1.0 + math.exp(-shared[j, 0])), 2.0)
+    if math.isnan(beta):
+        beta = LOWEST[1] + RANGES[1] / (1.0 + math.exp(-shared[j, -1]))
+    return alpha, beta
+
+
+@callback
+def tabulate(data: StableData, blocks: Blocks) -> None:
+    """See ``CompiledFamily``."""
+    for j in range(len(data.fixed)):
+        (alpha, beta), table = _law(data, blocks, j), blocks.table[j]
+        # A diverged proposal is rejected by its prior; it only needs a harmless table.
+        table[ALPHA] = alpha if alpha < 2.0 and abs(beta) <= 1.0 else 2.0
+        if table[ALPHA] < 2.0:
+            fill_table(alpha, beta, table[:TABLE_SIZE])
+
+
+@inlined
+def table_of(blocks: Blocks, j: int) -> tuple[Array, bool]:
+    """Return a column's table, and whether its law is the Gaussian, which has none."""
+    return blocks.table[j][:TABLE_SIZE], blocks.table[j, ALPHA] == 2.0
+
+
+@inlined
+def standard(table: Array, gaussian: bool, z: float) -> tuple[float, float]:
+    """Return the standard log density and its slope. A table would flatten the Gaussian's tails."""
+    z = min(max(z, -_FARTHEST), _FARTHEST) if z == z else _FARTHEST
+    return (_LOG_GAUSSIAN_PEAK - 0.25 * z * z, -0.5 * z) if gaussian else lookup(table, z)
+
+
+@compiled
+def _scale(blocks: Blocks, k: int, j: int) -> float:
+    return math.exp(blocks.theta[k, j, LOG_SCALE])
+
+
+@callback
+@hot
+def add_log_densities(data: StableData, blocks: Blocks, result: Matrix) -> None:
+    """See ``CompiledFamily``."""
+    for e in range(data.exact.size):
+        j, values = data.exact[e], data.values[e]
+        table, gaussian = table_of(blocks, j)
+        for k in range(blocks.n_components):
+            location, scale = blocks.theta[k, j, LOCATION], _scale(blocks, k, j)
+            inverse, log_scale, row = 1.0 / scale, math.log(scale), result[k]
+            for i in range(values.size):
+                value = standard(table, gaussian, (values[i] - location) * inverse)[0]
+                row[i] += min(value - log_scale, data.ceilings[i])
+
+
+@callback
+@hot
+def sum_rows(data: StableData, blocks: Blocks, allocation: Matrix) -> None:
+    """See ``CompiledFamily``."""
+    for e in range(data.exact.size):
+        j, values = data.exact[e], data.values[e]
+        table, gaussian = table_of(blocks, j)
+        for k in range(blocks.n_components):
+            location, scale = blocks.theta[k, j, LOCATION], _scale(blocks, k, j)
+            inverse, log_scale, sums = 1.0 / scale, math.log(scale), blocks.sums[k, j]
+            fill(sums, 0.0)
+            for i in range(values.size):
+                weight = allocation[k, i]
+                if weight > _NEGLIGIBLE_WEIGHT:
+                    z = (values[i] - location) * inverse
+                    value, slope = standard(table, gaussian, z)
+                    stretch = -1.0 - z * slope
+                    tamed = min(stretch * stretch, 2.0 * abs(stretch) + _STRETCH_KNEE)
+                    sums[_VALUE] += weight * min(value - log_scale, data.ceilings[i])
+                    sums[_SHIFT] -= weight * slope
+                    sums[_STRETCH] += weight * stretch
+                    sums[_SHIFT_SQUARED] += weight * (
+                        min(slope * slope, _MOST_SHIFT) + _LEAST_SHIFT
+                    )
+                    sums[_STRETCH_SQUARED] += weight * tamed
+
+
+@callback
+def score_sums(data: StableData, blocks: Blocks, with_information: bool) -> None:
+    """See ``CompiledFamily``."""
+    for k in range(blocks.n_components):
+        for e in range(data.exact.size):
+            j = data.exact[e]
+            scale, sums = _scale(blocks, k, j), blocks.sums[k, j]
+            blocks.log_likelihood[k, j] = sums[_VALUE]
+            gradient, information = blocks.gradient[k, j], blocks.information[k, j]
+            gradient[LOCATION] += sums[_SHIFT] / scale
+            gradient[LOG_SCALE] += sums[_STRETCH]
+            if with_information:
+                information[LOCATION, LOCATION] += sums[_SHIFT_SQUARED] / (scale * scale)
+                information[LOG_SCALE, LOG_SCALE] += sums[_STRETCH_SQUARED]
+
+
+@compiled
+def _prior_shift(data: StableData, blocks: Blocks, k: int, j: int) -> float:
+    """Return the S0 location minus the location that the prior is on."""
+    if not data.prior_is_s1:
+        return 0.0
+    (alpha, beta), scale = _law(data, blocks, j), _scale(blocks, k, j)
+    if alpha == 1.0:
+        return beta * scale * 2.0 / math.pi * (math.log(scale) + data.log_spreads[j])
+    return beta * scale * math.tan(0.5 * math.pi * alpha)
+
+
+@compiled
+def _block_prior(data: StableData, blocks: Blocks, k: int, j: int) -> float:
+    gradient, curvature = blocks.gradient[k, j], blocks.prior_curvature[k, j]
+    u, order, rate = blocks.theta[k, j, LOG_SCALE], data.scale_prior[j, 0], data.scale_prior[j, 1]
+    if not abs(u) < MAX_LOG_SCALE or u + math.log(2.0) < data.least_log_widths[j]:
+        return -np.inf
+    if order == 0:
+        value, gradient[LOG_SCALE], curvature[LOG_SCALE] = score_normal(u, _LOG_SCALE_PRIOR)
+    else:
+        value, slope, curvature[LOG_SCALE] = score_log_gamma(-u, order, rate)
+        gradient[LOG_SCALE] = -slope
+    shift, prior = _prior_shift(data, blocks, k, j), data.location_prior[j]
+    location = blocks.theta[k, j, LOCATION] - shift
+    term, gradient[LOCATION], curvature[LOCATION] = score_normal(location, (prior[0], prior[1]))
+    gradient[LOG_SCALE] -= gradient[LOCATION] * shift
+    curvature[LOG_SCALE] += shift * shift * curvature[LOCATION]
+    return value + term
+
+
+@callback
+def score_prior(data: StableData, blocks: Blocks) -> None:
+    """See ``CompiledFamily``."""
+    for j in range(len(data.fixed)):
+        for k in range(blocks.n_components):
+            blocks.log_prior[k, j] = _block_prior(data, blocks, k, j)
+        blocks.shared_log_prior[j] = 0.0
+        for p in range(blocks.shared.shape[1]):  # the logit of a uniform variable is logistic
+            blocks.shared_log_prior[j] += blocks.shared[j, p] - 2.0 * softplus(blocks.shared[j, p])
+
+
+@callback
+def draw_prior(data: StableData, blocks: Blocks, k: int, rng: np.random.Generator) -> None:
+    """See ``CompiledFamily``."""
+    for j in range(len(data.fixed)):
+        theta, order, rate = blocks.theta[k, j], data.scale_prior[j, 0], data.scale_prior[j, 1]
+        if order == 0:
+            theta[LOG_SCALE] = _LOG_SCALE_PRIOR[0] + math.sqrt(_LOG_SCALE_PRIOR[1]) * normal(rng)
+        else:
+            theta[LOG_SCALE] = math.log(rate) - log_gamma_variate(order, rng)
+        noise = math.sqrt(data.location_prior[j, 1]) * normal(rng)
+        theta[LOCATION] = data.location_prior[j, 0] + noise + _prior_shift(data, blocks, k, j)

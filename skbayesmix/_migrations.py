@@ -1,0 +1,34 @@
+"""Brings the state of an estimator that was saved in an earlier format up to date."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# The smallest gap between n exact values is about their spread over n squared. It is this many
+# times that in one data set of a million.
+_COARSE_GAP = 50.0
+_SPREADS_PER_SUPPORT = 4.0
+
+
+def _values_stand_for_cells(state: dict[str, Any]) -> None:
+    """Format 1 scored points. It kept a resolution for every column, on a grid or not."""
+    if "resolution" not in (fields := dict(state.get("_family_fields", {}))):
+        return
+    gaps, is_bounded = fields["resolution"], "offsets" in fields
+    width = np.ptp(fields["support"], axis=0) if is_bounded else None
+    spread = fields["spread"] if width is None else width / _SPREADS_PER_SUPPORT
+    is_rounded = len(state.get("labels_", ())) ** 2 * (gaps / spread) > _COARSE_GAP
+    steps = fields["resolution"] = gaps * (is_rounded | (state["resolution"] is not None))
+    if width is None:
+        fields["smallest_gap"] = gaps
+    else:  # a value on an edge was moved to the middle of what is now its cell
+        fields["edge_widths"] = np.where(steps > 0, steps / width / 2, 2 * fields.pop("offsets"))
+        fields["edge_shares"] = np.zeros_like(fields["edge_widths"])
+        if "shape_prior" in fields:
+            state["edge_masses_"] = fields["edge_shares"].copy()
+    state["_family_fields"] = fields
+
+
+# Each changes a state of that format into one of the next.
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _values_stand_for_cells}
