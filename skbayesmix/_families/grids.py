@@ -137,8 +137,8 @@ def find_grid(values: Array, counts: Array) -> float:
 def heap_width(values: Array) -> float:
     """Return the width of the cells of tied values that lie on no grid.
 
-    It is the mean gap where the values lie closest, so it blurs no cluster, however narrow. The one
-    smallest gap is far less by chance, and would make every tie look like a spike.
+    It is the mean gap where the values lie closest, so it blurs no cluster of five or more values,
+    however narrow. The one smallest gap is far less by chance, and makes ties look like spikes.
     """
     if values.size <= 2 * _CLOSEST_GAPS:
         return smallest_gap(values) / _HEAP_CELLS_PER_GAP
