@@ -143,7 +143,9 @@ def test_an_edit_changes_the_keys_of_what_depends_on_it_and_no_others(tmp_path):
     edited, original = (json.loads(run_python(code, cwd=root)) for root in (tmp_path, ROOT))
     changed = {name for name in original if edited[name] != original[name]}
     weights = {name for name in original if name.startswith("_weights.dirichlet")}
-    priors = {f"_families.{name}._score_prior" for name in ("generalized_gaussian", "stable")}
+    priors = {
+        f"_families.{name}_likelihood.score_prior" for name in ("generalized_gaussian", "stable")
+    }
     assert changed == weights | priors
 
 
