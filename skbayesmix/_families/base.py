@@ -8,12 +8,13 @@ import numpy as np
 
 from skbayesmix._families.cell_layout import cost_of_cells
 from skbayesmix._families.interface import CompiledFamily
+from skbayesmix._numerics.grouping import dense_keys
 from skbayesmix._typing import Array, Parameters
 
 # The resolution of a constant column, which shows none: in its units, or of its support.
 CONSTANT_RESOLUTION = 1e-3
 # A bound on the error in the log-likelihood of all cells, which few come near, and on that of one.
-_TOTAL_TOLERANCE, _MOST_TOLERANCE = 0.05, 2e-4
+TOTAL_TOLERANCE, _MOST_TOLERANCE = 0.05, 2e-4
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,6 @@ class Family(ABC):
     Leading axes of parameters (draws, components) pass through every method.
     """
 
-    # Whether shared parameters take a random walk, for want of ``SharedMoves``.
-    shared_walk: ClassVar[bool] = True
     # Whether a component can gain unbounded likelihood by closing in on one row.
     can_degenerate: ClassVar[bool] = True
     # Rough nanoseconds per row, component and parameter; warm-up weighs the moves with it.
@@ -96,10 +95,7 @@ class Family(ABC):
 
     @abstractmethod
     def describe_constants(self, Z: Any, counts: Array) -> tuple["Family", Parameters]:
-        """Return a law of constant columns: its family, and one component without a leading axis.
-
-        About one in n new rows may have another value, as by Laplace's rule of succession.
-        """
+        """Return a law of constant columns: its family, and one component with no leading axis."""
 
     def beside_constants(self, parameters: Parameters, law: Parameters) -> Parameters:
         """Return what to report for constant columns, beside the parameters of the others."""
@@ -123,7 +119,7 @@ class Family(ABC):
 
     def row_keys(self, Z: Any) -> Array:
         """Return a dense matrix without NaN whose rows are equal, and sort, as those of Z do."""
-        return np.where(np.isnan(Z), np.inf, Z)
+        return dense_keys(Z)
 
     def distinct(self, Z: Any) -> tuple[Array | slice, Array | slice]:
         """Return the index of the rows worth predicting, and that which maps them back."""
@@ -181,9 +177,14 @@ class ContinuousFamily(Family):
         """The error allowed in the log density of a cell."""
         return max(self.tolerance, self.least_tolerance)
 
+    @property
+    def far_tolerance(self) -> float:
+        """The same far out in a tail, where inference expects no row."""
+        return TOTAL_TOLERANCE if self.tolerance else self.least_tolerance
+
     def for_rows(self, n_rows: float) -> Self:
         """Return the family with the accuracy that the log-likelihood of so many rows needs."""
-        return replace(self, tolerance=min(_TOTAL_TOLERANCE / n_rows, _MOST_TOLERANCE))
+        return replace(self, tolerance=min(TOTAL_TOLERANCE / n_rows, _MOST_TOLERANCE))
 
     def for_scoring(self) -> Self:
         """Return the family at its full accuracy."""
@@ -229,6 +230,11 @@ class ContinuousFamily(Family):
         """Return their marginal densities likewise, with ``x`` in the data's units."""
 
 
+def chance_of_another(Z: Array, counts: Array) -> Array:
+    """Return the chance of a new value in each constant column, by Laplace's rule of succession."""
+    return 1 / (counts @ ~np.isnan(Z) + 2)
+
+
 def split_missing(Z: Array) -> tuple[Array, Array]:
     """Return the columns as rows with NaN at zero, and 1.0 where they are observed."""
     columns = np.array(Z.T, order="C")
@@ -247,11 +253,9 @@ def weighted_moments(Z: Array, weights: Array) -> tuple[Array, Array]:
     weights = weights + pooled * (1e-9 / pooled.sum())
     sizes = np.einsum("kn,jn->kj", weights, observed) + 1e-300
     means = np.einsum("kn,jn->kj", weights, values) / sizes
-    squares = np.array(
-        [
-            np.einsum("n,jn->j", row, observed * (values - mean[:, None]) ** 2)
-            for row, mean in zip(weights, means, strict=True)
-        ]
-    )
-    typical = np.median(squares / sizes, axis=0) + 1e-12
+    squares = np.empty_like(means)
+    for k, mean in enumerate(means):
+        squares[k] = np.einsum("n,jn->j", weights[k], observed * (values - mean[:, None]) ** 2)
+    ordered, middle = np.sort(squares / sizes, axis=0), len(means) // 2
+    typical = (ordered[middle] + ordered[-1 - middle]) / 2 + 1e-12  # np.median takes far longer
     return means, (squares + 0.5 * typical) / (sizes + 0.5)

@@ -181,7 +181,7 @@ class BernoulliFamily(ConjugateFamily):
 
     def distinct(self, Z: Any) -> tuple[Array, Array]:
         """Return one index per distinct row, in an order fixed by their values, and each row's."""
-        return group_rows(row_keys(Z))
+        return group_rows(self.row_keys(Z))
 
     def embed(self, Z: Any) -> Any:
         """Return a sparse matrix with a missing value halfway between zero and one."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from skbayesmix._families import beta_cells
-from skbayesmix._families.base import CONSTANT_RESOLUTION
+from skbayesmix._families.base import CONSTANT_RESOLUTION, chance_of_another
 from skbayesmix._families.beta_base import MAX_CONCENTRATION, BetaBase, shapes_to_theta
 from skbayesmix._families.beta_likelihood import (
     DEFAULT,
@@ -28,7 +28,6 @@ _EDGES = np.array([-EDGE, EDGE])
 class BetaFamily(BetaBase):
     """One two-part Dirichlet block per column, and point masses: see ``edge_masses``."""
 
-    shared_walk: ClassVar[bool] = False
     cell_cost: ClassVar[float] = 6.0
 
     shape_prior: tuple[float, float, float] | None = None
@@ -76,14 +75,15 @@ class BetaFamily(BetaBase):
         functions = {"integrate": beta_cells.integrate, "describe_row": describe_row}
         fields = cell_fields(sets, rows, data=data, has_information=True, **functions)
         if has_mass.any():
-            columns = np.array([(edges[j], inner.get(j, -1)) for j in np.flatnonzero(has_mass)])
-            fields["shared_moves"] = edge_moves(data, sets, columns.astype(np.int64))
-            fields |= {"n_shared_blocks": 1, "n_shared": np.count_nonzero(self.edge_shares)}
+            places = np.argwhere(self.edge_shares > 0)
+            masses = np.array([(edges[j], inner.get(j, -1), side) for side, j in places], np.int64)
+            fields["shared_moves"] = edge_moves(data, sets, masses)
+            fields |= {"n_shared_blocks": 1, "n_shared": len(masses)}
         return fields
 
     def describe_constants(self, Z: Array, counts: Array) -> tuple[Self, Parameters]:
         """Return narrow betas. A value on an edge gets a mass, and a beta that leans that way."""
-        z, chances = np.fmin.reduce(Z), 1 / (counts @ ~np.isnan(Z) + 2)
+        z, chances = np.fmin.reduce(Z), chance_of_another(Z, counts)
         middle, rest, half, _ = self.intervals(z)
         variances = np.where(half > 0, half, CONSTANT_RESOLUTION / 2) ** 2 / (-2 * np.log(chances))
         sums = np.clip(middle * rest / variances, 2.0, MAX_CONCENTRATION)

@@ -71,10 +71,8 @@ class BetaBase(BoundedFamily):
 
     def data(self, Z: Array) -> BetaData:
         """Return the exact values, with the prior."""
-        steps, (kind, prior) = (
-            (self.resolution / self.width).reshape(self.block_shape[0], -1),
-            self.prior(),
-        )
+        steps = (self.resolution / self.width).reshape(self.block_shape[0], -1)
+        kind, prior = self.prior()
         is_exact = ~steps.any(axis=1)
         return BetaData(
             exact=np.flatnonzero(is_exact).astype(np.int64),
@@ -83,6 +81,7 @@ class BetaBase(BoundedFamily):
             masses=self.mass_places(),
             least_dispersion=(self.is_limited and kind == DEFAULT) / MAX_CONCENTRATION,
             tolerance=self.cell_tolerance,
+            far_tolerance=self.far_tolerance,
             prior_kind=kind,
             prior=prior,
         )

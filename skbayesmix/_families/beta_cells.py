@@ -16,12 +16,13 @@ from skbayesmix._families.beta_likelihood import (
     BetaData,
     edge_odds,
     find_shapes,
+    log_share_kept,
 )
 from skbayesmix._families.bounded import Intervals
-from skbayesmix._families.cells import SCORES, VALUE, WEIGHT, CellSet
+from skbayesmix._families.cells import SCORES, VALUE, CellSet, is_wanted
 from skbayesmix._families.interface import Blocks
 from skbayesmix._numerics.elementary import exp, log
-from skbayesmix._numerics.expansion import approximate
+from skbayesmix._numerics.expansion import allowed_error, approximate
 from skbayesmix._numerics.integrals import beta_ratio, difference
 from skbayesmix._numerics.jit import allocating, callback, compiled, hot, inlined
 from skbayesmix._numerics.lanes import WIDTH, Lanes, Mask, any_of, load, splat, store, where
@@ -60,7 +61,7 @@ def logit_derivatives(total: float, part: Lanes, half: Lanes) -> tuple[Lanes, La
 
 @hot
 def _end(
-    a: float, b: float, p: Lanes, q: Lanes, is_wanted: Mask, with_scores: bool
+    a: float, b: float, p: Lanes, q: Lanes, is_needed: Mask, with_scores: bool
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """Describe the distribution function at x (1 + p), where 1 - x becomes (1 - x) (1 - q).
 
@@ -68,8 +69,8 @@ def _end(
     ratio times that factor, over the latter.
     """
     is_inside = (p > -_WHOLE) & (q < _WHOLE)
-    x = where(is_wanted & is_inside, q * (1.0 + p) / (p + q), 0.0)
-    rest = where(is_wanted & is_inside, p * (1.0 - q) / (p + q), 0.0)
+    x = where(is_needed & is_inside, q * (1.0 + p) / (p + q), 0.0)
+    rest = where(is_needed & is_inside, p * (1.0 - q) / (p + q), 0.0)
     is_upper = ~(q < _WHOLE) | (x * (b + 1.0) > rest * (a + 1.0))
     stretch, shrink = log(1.0 + p), log(1.0 - q)
     ratio = beta_ratio(a, b, x, rest, is_upper)
@@ -84,22 +85,23 @@ def _end(
 
 @inlined
 def _log_probabilities(
-    law: tuple[float, ...], cells: Array, i: int, tolerance: float, with_scores: bool
+    data: BetaData, law: tuple[float, ...], cells: Array, i: int, with_scores: bool
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Return those of the cells from i on, with their slopes by the two shapes."""
-    a, b, log_constant, a_offset, b_offset = law
+    a, b, log_constant, peak, a_offset, b_offset = law
     log_part, log_other = load(cells[_LOG_PART], i), load(cells[_LOG_OTHER], i)
     part, half = load(cells[_PART], i), load(cells[_HALF], i)
     slope, (g2, g3, g4) = half * (a - (a + b) * part), logit_derivatives(a + b, part, half)
-    terms, is_short = approximate((slope, g2, g3, g4), half, tolerance)
+    height = a * log_part + b * log_other
+    allowed = allowed_error(peak - height, data.tolerance, data.far_tolerance)
+    terms, is_short = approximate((slope, g2, g3, g4), half, allowed)
     value = by_a = by_b = splat(0.0)
     if any_of(is_short):
-        value = a * log_part + b * log_other + log_constant + terms[0] + load(cells[_LOG_LENGTH], i)
+        value = height + log_constant + terms[0] + load(cells[_LOG_LENGTH], i)
         if with_scores:
             shift = half * terms[1]
-            common = (g2 * terms[2] + g3 * terms[3] + g4 * terms[4]) * (
-                1.0 / (a + b)
-            ) - part * shift
+            by_total = (g2 * terms[2] + g3 * terms[3] + g4 * terms[4]) * (1.0 / (a + b))
+            common = by_total - part * shift
             by_a, by_b = log_part + a_offset + shift + common, log_other + b_offset + common
     if any_of(~is_short):
         log_x, log_rest = load(cells[_LOG_X], i), load(cells[_LOG_REST], i)
@@ -117,20 +119,21 @@ def _log_probabilities(
 
 
 @compiled
-def _law(shapes: Array, with_scores: bool) -> tuple[float, float, float, float, float]:
-    """Return the shapes, the log of the density's constant, and its slopes by them."""
+def _law(shapes: Array, with_scores: bool) -> tuple[float, ...]:
+    """Return the shapes, the log constant, the peak without it, and the constant's slopes."""
     a, b = shapes[0], shapes[1]
     log_constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+    peak = a * math.log(a / (a + b)) + b * math.log(b / (a + b))
     if not with_scores:
-        return a, b, log_constant, 0.0, 0.0
+        return a, b, log_constant, peak, 0.0, 0.0
     common = digamma(a + b)
-    return a, b, log_constant, common - digamma(a), common - digamma(b)
+    return a, b, log_constant, peak, common - digamma(a), common - digamma(b)
 
 
 @hot
 def edge_probabilities(data: BetaData, shapes: Array, cells: CellSet) -> Lanes:
     """Return the probabilities of the first cells of a set under the beta alone."""
-    return exp(_log_probabilities(_law(shapes, False), cells.features, 0, data.tolerance, False)[0])
+    return exp(_log_probabilities(data, _law(shapes, False), cells.features, 0, False)[0])
 
 
 @callback
@@ -149,23 +152,18 @@ def integrate(
     """See ``CellData``."""
     work, (low_odds, high_odds) = np.empty((3, 2)), edge_odds(data, blocks, cells.block)
     find_shapes(data, blocks.theta[k, cells.block], work)
-    law, log_kept = _law(work[SHAPES], with_scores), -math.log1p(low_odds + high_odds)
+    law, log_kept = _law(work[SHAPES], with_scores), log_share_kept(data, blocks, cells.block)
     for i in range(0, size, WIDTH):
-        if with_scores and not any_of(load(batch[WEIGHT], i) > 0.0):
+        if not is_wanted(batch, i, with_scores):
             continue
-        value, by_a, by_b = _log_probabilities(
-            law, cells.features, first + i, data.tolerance, with_scores
-        )
+        value, by_a, by_b = _log_probabilities(data, law, cells.features, first + i, with_scores)
         side = load(cells.features[_SIDE], first + i)
         odds = where(side < 0.0, low_odds, where(side > 0.0, high_odds, 0.0))
         if any_of(odds > 0.0):
             own = exp(value)
             share = where(odds > 0.0, own / (own + odds), 1.0)
-            value, by_a, by_b = (
-                where(odds > 0.0, log(own + odds), value),
-                share * by_a,
-                share * by_b,
-            )
+            value = where(odds > 0.0, log(own + odds), value)
+            by_a, by_b = share * by_a, share * by_b
         store(batch[VALUE], i, value + log_kept - load(cells.features[_LOG_UNIT], first + i))
         if with_scores:
             common = law[0] * by_a + law[1] * by_b

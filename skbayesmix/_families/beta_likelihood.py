@@ -39,6 +39,7 @@ class BetaData(Struct):
     masses: IntMatrix  # (n_blocks, 2): each edge's place among the shared parameters, or -1
     least_dispersion: float
     tolerance: float  # on the log density of a cell
+    far_tolerance: float
     prior_kind: int
     prior: Vector  # (delta, rho, kappa), or the sums of the conjugate prior's pseudo-rows
 
@@ -72,7 +73,7 @@ def edge_odds(data: BetaData, blocks: Blocks, j: int) -> tuple[float, float]:
 
 
 @compiled
-def _log_kept(data: BetaData, blocks: Blocks, j: int) -> float:
+def log_share_kept(data: BetaData, blocks: Blocks, j: int) -> float:
     """Return the log of the probability that the point masses leave."""
     if blocks.shared.size == 0:
         return 0.0
@@ -88,7 +89,7 @@ def add_log_densities(data: BetaData, blocks: Blocks, result: Matrix) -> None:
     work = np.empty((3, n_parts))
     for e in range(data.exact.size):
         j = data.exact[e]
-        log_kept = _log_kept(data, blocks, j)
+        log_kept = log_share_kept(data, blocks, j)
         for k in range(blocks.n_components):
             constant = log_kept + math.lgamma(find_shapes(data, blocks.theta[k, j], work))
             for p in range(n_parts):
@@ -150,7 +151,7 @@ def score_sums(data: BetaData, blocks: Blocks, with_information: bool) -> None:
     work = np.empty((3, n_parts))
     for e in range(data.exact.size):
         j = data.exact[e]
-        log_kept = _log_kept(data, blocks, j)
+        log_kept = log_share_kept(data, blocks, j)
         for k in range(blocks.n_components):
             concentration, sums = find_shapes(data, blocks.theta[k, j], work), blocks.sums[k, j]
             gradient = blocks.gradient[k, j]

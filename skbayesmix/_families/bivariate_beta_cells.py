@@ -17,13 +17,14 @@ import math
 
 import numpy as np
 
+from skbayesmix._families.base import TOTAL_TOLERANCE
 from skbayesmix._families.beta_cells import logit_derivatives
 from skbayesmix._families.beta_likelihood import SHAPES, SLOPES, BetaData, find_shapes
 from skbayesmix._families.bounded import Intervals
 from skbayesmix._families.cells import SCORES, VALUE, WEIGHT, CellSet
 from skbayesmix._families.interface import Blocks
 from skbayesmix._numerics.elementary import exp, log
-from skbayesmix._numerics.expansion import MOST_GROWTH, expand, remainder
+from skbayesmix._numerics.expansion import MOST_GROWTH, allowed_error, expand, remainder
 from skbayesmix._numerics.integrals import gamma_interval, gamma_series, has_gamma_series
 from skbayesmix._numerics.jit import allocating, callback, compiled, hot, inlined
 from skbayesmix._numerics.lanes import (
@@ -54,21 +55,17 @@ _LOG_GAMMAS, _DIGAMMAS, _SUMS, _N_WORK = range(3, 7)
 
 # The rows of lanes that each column has: its slope, then the mean and the mean square of t.
 _MEAN, _SQUARE, _N_LANES = range(1, 4)
-# A row this far below a component's peak, past one for each column, has so little weight that twice
-# the error will do. That grows as a cube, up to the second.
-_DEPTH, _MOST_ERROR = 4.0, 0.05
 # The nodes are this far apart in log g, over the root of s plus the second: an error under 2e-5.
 _SPACING = (1.28, 4.0)
 _NEGLIGIBLE_TAIL, _MOST_ROUNDS = 2e-5, 100
 _MOST_BISECTIONS = 40
+_MOST_FACTORS = 32  # in a product, before it could overflow
 _NODES = np.arange(WIDTH) - WIDTH / 2 + 0.25  # the left tail is the longer
 
 
 def features(cells: Intervals) -> Array:
     """Return the features of boxes whose sides are given as arrays (n_boxes, n_features)."""
-    (log_low, log_high), (middle, half_width) = (
-        [each.T for each in pair] for pair in (cells.log_odds(), cells.in_logits())
-    )
+    log_low, log_high, middle, half_width = (v.T for v in (*cells.log_odds(), *cells.in_logits()))
     log_last = -np.logaddexp.reduce(middle, axis=0, initial=0.0)
     log_odds = np.logaddexp(log_low, log_high) - math.log(2.0)
     is_cell, log_unit = half_width > 0, cells.log_unit.T
@@ -79,18 +76,12 @@ def features(cells: Intervals) -> Array:
 
 
 @inlined
-def _allowed(depth: Lanes, tolerance: float) -> Lanes:
-    scaled = larger(depth, 0.0) * (1.0 / _DEPTH)
-    allowed = tolerance * (1.0 + scaled * scaled * scaled)
-    return where(allowed < _MOST_ERROR, allowed, _MOST_ERROR)
-
-
-@inlined
 def _tiny_boxes(
     work: Array, law: tuple[float, ...], cells: Array, i: int, slopes: Array
 ) -> tuple[Lanes, Mask]:
     """Return the log mean density in logits, and where it is close enough; write its slopes."""
-    (total, log_constant, psi, peak, tolerance), shapes, last = law, work[SHAPES], len(slopes) - 1
+    total, log_constant, psi, typical, tolerance = law
+    shapes, last = work[SHAPES], len(slopes) - 1
     log_last = load(cells[_LOG_LAST], i)
     height = shapes[last] * log_last
     squares = bend = drift = widest = splat(0.0)
@@ -107,10 +98,9 @@ def _tiny_boxes(
     for j in range(last):
         store(slopes[j], 0, load(slopes[j], 0) + common)
     store(slopes[last], 0, log_last - work[_DIGAMMAS, last] + common)
-    is_close = (1 / 60) * size * (size + widest * widest) < _allowed(peak - height, tolerance)
-    return height + log_constant + (1 / 6) * (squares - total * bend), is_close & (
-        widest < MOST_GROWTH
-    )
+    allowed = allowed_error(typical - height, tolerance, TOTAL_TOLERANCE)
+    is_close = ((1 / 60) * size * (size + widest * widest) < allowed) & (widest < MOST_GROWTH)
+    return height + log_constant + (1 / 6) * (squares - total * bend), is_close
 
 
 @hot
@@ -118,17 +108,16 @@ def _small_boxes(
     work: Array, law: tuple[float, ...], cells: Array, i: int, slopes: Array
 ) -> tuple[Lanes, Mask]:
     """Do the same by a longer expansion."""
-    (total, log_constant, psi, peak, tolerance), shapes, last = law, work[SHAPES], len(slopes) - 1
+    total, log_constant, psi, typical, tolerance = law
+    shapes, last = work[SHAPES], len(slopes) - 1
     log_last = load(cells[_LOG_LAST], i)
     height = shapes[last] * log_last
     value = by_total = drift = error = bend = splat(0.0)
     for j in range(last):
         own = _N_COMMON + j * _N_OWN
         part, half = load(cells[own + _PART], i), load(cells[own + _HALF], i)
-        slope, (g2, g3, g4) = (
-            half * (shapes[j] - total * part),
-            logit_derivatives(total, part, half),
-        )
+        slope = half * (shapes[j] - total * part)
+        g2, g3, g4 = logit_derivatives(total, part, half)
         terms = expand(slope, g2, g3, g4)
         height += shapes[j] * load(cells[own + _LOG_PART], i)
         value += terms[0]
@@ -161,7 +150,7 @@ def _small_boxes(
     error += (second + pairs) * (variance + 0.2 * bend + 0.3 * widest)
     error += 0.3 * abs(first) * (leverage + widest * widest)
     error += 0.05 * (last > 1) * variance * widest * widest
-    is_close = error < _allowed(peak - height - value, tolerance)
+    is_close = error < allowed_error(typical - height - value, tolerance, TOTAL_TOLERANCE)
     value += height + log_constant + first + second + pairs
     store(slopes[last], 0, log_last - work[_DIGAMMAS, last] + common)
     return value, is_close
@@ -195,13 +184,8 @@ def _at_nodes(
     work: Array, cells: Array, i: int, log_g: Lanes, with_scores: bool, slopes: Array
 ) -> Lanes:
     """Return the log integrand, as a mean density in logits, and write its slopes by the shapes."""
-    shapes, log_gammas, psis, last = (
-        work[SHAPES],
-        work[_LOG_GAMMAS],
-        work[_DIGAMMAS],
-        len(slopes) - 1,
-    )
-    g, product = exp(log_g), splat(1.0)
+    shapes, log_gammas, psis = work[SHAPES], work[_LOG_GAMMAS], work[_DIGAMMAS]
+    g, product, last = exp(log_g), splat(1.0), len(slopes) - 1
     value = shapes[last] * log_g - g - log_gammas[last]
     store(slopes[last], 0, log_g - psis[last])
     for j in range(last):
@@ -213,12 +197,12 @@ def _at_nodes(
             term, slope = gamma_interval(a, log_gammas[j], psis[j], ends, with_scores)
             value += term - math.log(2.0 * half)
         else:
-            mean, by_shape = gamma_series(a, y, p)
+            mean, by_shape = gamma_series(a, y, p, with_scores)
             value += a * log_y - y - log_gammas[j]
             product *= mean * (p / half if half else 1.0)
             slope = log_y - psis[j] + by_shape / mean
         store(slopes[j], 0, slope)
-        if j % 32 == 31 or j == last - 1:  # before the product could overflow
+        if (j + 1) % _MOST_FACTORS == 0 or j == last - 1:
             value, product = value + log(product), splat(1.0)
     return value
 
@@ -230,11 +214,12 @@ def _any_box(
     """Return the log mean density in logits, and write its slopes by the shapes to ``work``."""
     spacing, sums = _SPACING[0] / math.sqrt(total + _SPACING[1]), work[_SUMS]
     first = _peak(work[SHAPES], total, cells, i, spacing) + spacing * load(_NODES, 0)
-    level, mass, left, right, is_open = -np.inf, 0.0, 0, 0, (True, True)
+    level, mass, left, right = -np.inf, 0.0, 0, 0
+    is_left_open = is_right_open = True
     for p in range(sums.size):
         sums[p] = 0.0
     for turn in range(_MOST_ROUNDS):
-        goes_left = turn > 0 and is_open[0]
+        goes_left = turn > 0 and is_left_open
         left, right = left + goes_left, right + (turn > 0 and not goes_left)
         log_g = first + spacing * WIDTH * (-left if goes_left else right)
         values = _at_nodes(work, cells, i, log_g, with_scores, slopes)
@@ -251,13 +236,11 @@ def _any_box(
         for p in range(sums.size if with_scores else 0):
             sums[p] += sum_of(where(weights > 0.0, weights * load(slopes[p], 0), 0.0))
         least = _NEGLIGIBLE_TAIL * mass
-        is_open = (
-            _goes_on(lane(weights, 0), lane(weights, 1), least) and (goes_left or turn == 0),
-            is_open[1]
-            if goes_left
-            else _goes_on(lane(weights, WIDTH - 1), lane(weights, WIDTH - 2), least),
-        )
-        if not (is_open[0] or is_open[1]):
+        if goes_left or turn == 0:
+            is_left_open = _goes_on(lane(weights, 0), lane(weights, 1), least)
+        if not goes_left:
+            is_right_open = _goes_on(lane(weights, WIDTH - 1), lane(weights, WIDTH - 2), least)
+        if not (is_left_open or is_right_open):
             break
     for p in range(sums.size):
         sums[p] /= mass
@@ -287,13 +270,13 @@ def integrate(
     n_parts = blocks.theta.shape[2]
     work, slopes = np.empty((_N_WORK, n_parts)), np.empty((n_parts, _N_LANES * WIDTH))
     total, shapes, last = find_shapes(data, blocks.theta[k, 0], work), work[SHAPES], n_parts - 1
-    log_constant, peak = math.lgamma(total), float(-last)
+    log_constant, typical = math.lgamma(total), float(-last)  # a row lies so far below the peak
     for p in range(n_parts):
         work[_LOG_GAMMAS, p] = math.lgamma(shapes[p])
         work[_DIGAMMAS, p] = digamma(shapes[p]) if with_scores else 0.0
         log_constant -= work[_LOG_GAMMAS, p]
-        peak += shapes[p] * math.log(shapes[p] / total)
-    law = (total, log_constant, digamma(total) if with_scores else 0.0, peak, data.tolerance)
+        typical += shapes[p] * math.log(shapes[p] / total)
+    law = (total, log_constant, digamma(total) if with_scores else 0.0, typical, data.tolerance)
     for i in range(0, size, WIDTH):
         is_needed = (load(batch[WEIGHT], i) if with_scores else splat(1.0)) > 0.0
         if not any_of(is_needed):

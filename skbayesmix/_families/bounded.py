@@ -61,8 +61,8 @@ def _learn_cells(
         step *= step > _FINEST_FOUND * width
     if step:
         return [step, *[np.clip(step / width / 2, _NARROWEST, 0.5)] * 2]
-    if given is None and counts[inside].max(initial=0) > 1:  # ties off any grid get narrow cells
-        step = heap_width(values)
+    if given is None:  # ties on an edge have their cell already
+        step = heap_width(values, counts * inside)
         step *= step > _FINEST_FOUND * width
     return [step, *(_edge_width(side, counts, step / width) for side in sides)]
 

@@ -16,14 +16,15 @@ import numpy as np
 
 from skbayesmix._families.interface import Blocks
 from skbayesmix._families.lookup import BASE, SlotRows, add_up_rows, count_slots
-from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, hot
-from skbayesmix._numerics.lanes import WIDTH, load, padded, splat, store, sum_of, where
+from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, hot, inlined
+from skbayesmix._numerics.lanes import WIDTH, any_of, load, padded, splat, store, sum_of, where
 from skbayesmix._numerics.linear import assign, dot, fill, flat
 from skbayesmix._typing import Array, Matrix, Vector
 
-# The rows of the matrix that a family fills for a batch of cells. The scores take one each.
-WEIGHT, VALUE, SCORES = range(3)
-_BATCH = 256
+# The rows of the matrix that a family fills for a batch of cells. The scores take one each, and
+# SPARE is the family's own.
+WEIGHT, VALUE, SPARE, SCORES = range(4)
+_BATCH = 512
 _NEGLIGIBLE_WEIGHT = 1e-12
 _CROWDED = 0.35  # the share of one cell from which the information is an outer product
 _LONGEST_SCORE = 400.0  # squared, in sds; a longer one is from a far row, and is shortened
@@ -60,6 +61,12 @@ class CellData(Struct):
     describe_row: Callable[[Any, Blocks, int, int, Matrix, Vector], None]
 
 
+@inlined
+def is_wanted(batch: Array, i: int, with_scores: bool) -> bool:
+    """Tell if ``integrate`` has to work out the lanes of cells from i on."""
+    return not with_scores or any_of(load(batch[WEIGHT], i) > 0.0)
+
+
 @callback
 @allocating
 @hot
@@ -76,11 +83,8 @@ def add_log_densities(cells: CellData, blocks: Blocks, result: Matrix) -> None:
                     for i in range(size):
                         table[own.first_slot + first + i, k] = values[i]
                     continue
-                row, observed, ceilings = (
-                    result[k][first:],
-                    own.observed[first:],
-                    own.ceilings[first:],
-                )
+                row = result[k][first:]
+                observed, ceilings = own.observed[first:], own.ceilings[first:]
                 for i in range(size):
                     row[i] += observed[i] * (ceilings[i] if ceilings[i] < values[i] else values[i])
     if cells.n_slots:

@@ -64,6 +64,7 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
             ceilings=np.full(len(Z), np.inf) if ceilings is None else ceilings,
             half_steps=self.encoded_steps() / 2,
             tolerance=self.cell_tolerance,
+            far_tolerance=self.far_tolerance,
             least_log_widths=self.least_log_widths(),
             mean_prior=self.encoded_location_prior(),
             scale_prior=self.encoded_scale_prior(),

@@ -8,7 +8,7 @@ functions, of shape 1 / b, at the energies of its ends.
 
 import math
 
-from skbayesmix._families.cells import SCORES, VALUE, WEIGHT, CellSet
+from skbayesmix._families.cells import SCORES, SPARE, VALUE, CellSet, is_wanted
 from skbayesmix._families.generalized_gaussian_likelihood import (
     ENTROPY,
     LOG_SHAPE,
@@ -21,7 +21,7 @@ from skbayesmix._families.generalized_gaussian_likelihood import (
 )
 from skbayesmix._families.interface import Blocks
 from skbayesmix._numerics.elementary import log
-from skbayesmix._numerics.expansion import approximate
+from skbayesmix._numerics.expansion import allowed_error, approximate
 from skbayesmix._numerics.integrals import difference, gamma_tail
 from skbayesmix._numerics.jit import callback, hot, inlined
 from skbayesmix._numerics.lanes import WIDTH, Lanes, any_of, larger, load, splat, store, where
@@ -64,20 +64,28 @@ def integrate(
     psi = digamma(1.0 + 1.0 / shape) if with_scores else 0.0
     blur = blur_of(shape, log_width) if with_scores else 0.0
     steepness = max(abs(shape - 2.0), abs(shape - 5.0), 2.0)
+    # In one long loop, the processor would wait for each logarithm and each exponential.
+    centres, log_distances, energies = cells.features[0][first:], batch[SPARE], batch[VALUE]
     for i in range(0, size, WIDTH):
-        if with_scores and not any_of(load(batch[WEIGHT], i) > 0.0):
+        if is_wanted(batch, i, with_scores):
+            store(log_distances, i, log(abs(load(centres, i) - mean)) - log_scale)
+    for i in range(0, size, WIDTH):
+        if is_wanted(batch, i, with_scores):
+            store(energies, i, energy_of(shape * load(log_distances, i)))
+    for i in range(0, size, WIDTH):
+        if not is_wanted(batch, i, with_scores):
             continue
-        offset = load(cells.features, first + i) - mean
+        offset = load(centres, i) - mean
         distance = abs(offset)
         reach = half / distance
-        log_distance = log(distance) - log_scale
-        energy = energy_of(shape * log_distance)
+        log_distance, energy = load(log_distances, i), load(energies, i)
         growth, is_far = steepness * reach, reach < _LEAST_REACH
         g1 = where(is_far & (energy > 1.0 / _LEAST_REACH), 0.0, -shape * energy * reach)
         g2 = g1 * (shape - 1.0) * reach
         g3 = g2 * (shape - 2.0) * reach
         g4 = g3 * (shape - 3.0) * reach
-        terms, is_close = approximate((g1, g2, g3, g4), growth, data.tolerance)
+        allowed = allowed_error(energy - 1.0 / shape, data.tolerance, data.far_tolerance)
+        terms, is_close = approximate((g1, g2, g3, g4), growth, allowed)
         is_wide = ~is_close
         value = terms[0] - log_width - energy
         by_mean = by_scale = by_shape = splat(0.0)

@@ -44,6 +44,7 @@ class GeneralizedGaussianData(Struct):
     ceilings: Vector  # (n_rows,): see ``Family.compile``
     half_steps: Vector  # (n_features,)
     tolerance: float  # on the log density of a cell
+    far_tolerance: float
     least_log_widths: Vector  # (n_features,)
     mean_prior: Matrix  # (n_features, 2)
     scale_prior: Matrix  # (n_features, 2)

@@ -134,12 +134,14 @@ def find_grid(values: Array, counts: Array) -> float:
     return 0.0 if step and _are_heaps(values, counts, step) else step
 
 
-def heap_width(values: Array) -> float:
-    """Return the width of the cells of tied values that lie on no grid.
+def heap_width(values: Array, counts: Array) -> float:
+    """Return the width of the cells of values that lie on no grid: zero, unless any are tied.
 
     It is the mean gap where the values lie closest, so it blurs no cluster of five or more values,
     however narrow. The one smallest gap is far less by chance, and makes ties look like spikes.
     """
+    if counts.max(initial=0) <= 1:
+        return 0.0
     if values.size <= 2 * _CLOSEST_GAPS:
         return smallest_gap(values) / _HEAP_CELLS_PER_GAP
     spans = values[_CLOSEST_GAPS:] - values[:-_CLOSEST_GAPS]

@@ -128,6 +128,11 @@ class CompiledFamily(Struct):
     # Undo that, and return the same value as the split would: infinite if no split gives the pair.
     combine: Callable[[Any, Blocks, int, int, float], float] = ABSENT
 
+    @property
+    def walks(self) -> bool:
+        """Whether there are shared parameters that take a random walk."""
+        return self.n_shared_blocks * self.n_shared > 0 and not self.shared_moves.is_present
+
     def check(self) -> None:
         """Refuse flags that would have the engine call a function that is absent."""
         needed: list[Any] = [self.tabulate] * bool(self.table_size)

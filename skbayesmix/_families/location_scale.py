@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import gammainc
 
-from skbayesmix._families.base import CONSTANT_RESOLUTION, ContinuousFamily
+from skbayesmix._families.base import CONSTANT_RESOLUTION, ContinuousFamily, chance_of_another
 from skbayesmix._families.cell_layout import Cells, cell_fields, distinct_cells, lay_out
 from skbayesmix._families.columns import distinct_values, smallest_gap, weighted_quantiles
 from skbayesmix._families.grids import find_grid, heap_width
@@ -25,7 +25,7 @@ def _find_resolution(values: Array, counts: Array, gap: float) -> float:
     """Return the step of a column's grid. Ties off any grid get narrow cells."""
     if not gap:
         return float(_constant_width(values[0]))
-    return find_grid(values, counts) or (heap_width(values) if counts.max() > 1 else 0.0)
+    return find_grid(values, counts) or heap_width(values, counts)
 
 
 def learn_units(X: Array, counts: Array, resolution: Array | None) -> dict[str, Any]:
@@ -126,7 +126,7 @@ class LocationScaleFamily(ContinuousFamily):
     def constant_cells(self, Z: Array, counts: Array) -> tuple[Array, Array, Array]:
         """Return the value of each constant column, half its cell, and the chance of any other."""
         halves = np.where(self.resolution > 0, self.resolution, _constant_width(self.centre)) / 2
-        return self.centre, halves, 1 / (counts @ ~np.isnan(Z) + 2)
+        return self.centre, halves, chance_of_another(Z, counts)
 
     def encoded_location_prior(self) -> Array:
         """Return the normal prior's (mean, variance) in encoded units, shape (n_features, 2)."""

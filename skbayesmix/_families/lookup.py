@@ -30,15 +30,19 @@ class SlotRows(Struct):
 def add_up_rows(rows: SlotRows, table: Array, result: Array) -> None:
     """Add the table's base row, and its rows at a data row's slots, to each result."""
     n_components, width, starts, slots = len(result), table.shape[1], rows.starts, rows.slots
-    base, sums = (len(table) + BASE) * width, table[_WORK]
-    for i in range(result.shape[1]):
+    base, sums, n_rows = (len(table) + BASE) * width, table[_WORK:], result.shape[1]
+    for start in range(0, n_rows, _BATCH):
+        size = min(_BATCH, n_rows - start)
         for first in range(0, n_components, WIDTH):
-            lanes = load(table, base + first)
-            for position in range(starts[i], starts[i + 1]):
-                lanes += load(table, slots[np.uint64(position)] * width + first)
-            store(sums, first, lanes)
+            for i in range(size):
+                lanes = load(table, base + first)
+                for position in range(starts[start + i], starts[start + i + 1]):
+                    lanes += load(table, slots[np.uint64(position)] * width + first)
+                store(sums, i * width + first, lanes)
         for k in range(n_components):
-            result[k, i] += sums[k]
+            own = result[k][start:]
+            for i in range(size):
+                own[i] += sums[i, k]
 
 
 @hot

@@ -33,9 +33,9 @@ _PAIR = 3.0**-0.5
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _SHORTEST_PANEL = 1e-4  # of the distance from the peak; a steeper density is an exponential
 _NEGLIGIBLE_REST = 1e-9
-_TAIL_LENGTH = (
-    2 / MIN_ALPHA
-)  # in distances from the peak; a tail holds less than this much of its start
+# In distances from the peak: a tail holds less than this length at the density of its start.
+_TAIL_LENGTH = 2 / MIN_ALPHA
+_PEAK_WIDTH = 0.7  # times the cube of alpha, for the peak sharpens as that falls
 _UNIT_INFORMATION = (0.5, 0.5)  # in the location, per squared scale, and the log scale: a Cauchy's
 
 
@@ -62,16 +62,12 @@ def _add_panels(
                 fade, level = math.exp(level - value), value
                 mass, shift, stretch = fade * mass, fade * shift, fade * stretch
             weight *= math.exp(value - level)
-            mass, shift, stretch = (
-                mass + weight,
-                shift + weight * slope,
-                stretch + weight * slope * z,
-            )
+            mass += weight
+            shift += weight * slope
+            stretch += weight * slope * z
         start, left = start + 2.0 * sign * half, left - 2.0 * half
-        is_spent = (
-            math.exp(value - level) * min(left, _TAIL_LENGTH * distance) < _NEGLIGIBLE_REST * mass
-        )
-        if is_cliff or (is_spent and sign * slope <= 0.0):
+        rest = math.exp(value - level) * min(left, _TAIL_LENGTH * distance)
+        if is_cliff or (rest < _NEGLIGIBLE_REST * mass and sign * slope <= 0.0):
             break
     return level, mass, shift, stretch
 
@@ -87,10 +83,8 @@ def _mean_over(law: tuple, z: float, half: float, tolerance: float) -> tuple[flo
             return value, slope, slope * z
     if span < _PAIR_SPAN:
         low, high = z - _PAIR * half, z + _PAIR * half
-        (first, left), (second, right) = (
-            standard(table, gaussian, low),
-            standard(table, gaussian, high),
-        )
+        first, left = standard(table, gaussian, low)
+        second, right = standard(table, gaussian, high)
         if span + half * max(abs(left), abs(right)) < _PAIR_SPAN:
             gap = 0.5 * (second - first)  # so small that cosh and tanh are short series
             tilt = gap - gap * gap * gap / 3.0
@@ -118,12 +112,7 @@ def integrate(
     j = cells.block
     table, gaussian = table_of(blocks, j)
     centre, width = BLUNT_PEAK if gaussian else peak_of(table)
-    law = (
-        table,
-        gaussian,
-        centre,
-        min(width, 0.7 * blocks.table[j, ALPHA] ** 3),
-    )  # the peak sharpens
+    law = (table, gaussian, centre, min(width, _PEAK_WIDTH * blocks.table[j, ALPHA] ** 3))
     location, log_scale = blocks.theta[k, j, LOCATION], blocks.theta[k, j, LOG_SCALE]
     inverse = math.exp(-log_scale)
     for i in range(size):

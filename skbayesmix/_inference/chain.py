@@ -15,7 +15,7 @@ from skbayesmix._inference.moves.reversible_jump import Jumps, compile_jumps
 from skbayesmix._inference.runner import Chain, Schedule
 from skbayesmix._inference.target import Problem, Target
 from skbayesmix._inference.warmup.covariance import refit
-from skbayesmix._inference.warmup.repeats import choose_repeats, estimate_costs, first_repeats
+from skbayesmix._inference.warmup.repeats import Costs, choose_repeats, first_repeats
 from skbayesmix._inference.workspace import new_workspace
 from skbayesmix._typing import Array
 
@@ -34,6 +34,7 @@ class GeneralChain(Chain):
     def __init__(
         self,
         problem: Problem,
+        costs: Costs,
         state: State,
         approximations: dict[int, Approximation],
         jumps: Jumps | None,
@@ -43,10 +44,9 @@ class GeneralChain(Chain):
         super().__init__(schedule)
         if jumps and any(family.log_prior_constant() for family in problem.model.families):
             raise TypeError("Jumps need families whose score_prior is normalised.")
-        self.state, self.jumps, self.rng = state, jumps, rng
+        self.costs, self.state, self.jumps, self.rng = costs, state, jumps, rng
         self.approximations = dict(approximations)
         self.capacity = max(state.n_components, jumps.max_components if jumps else 0)
-        self.costs = estimate_costs(problem)
         self.approximation = approximations.get(state.n_components, NO_APPROXIMATION)
         information = problem.model.shared_information(problem.power * problem.rows.counts.sum())
         repeats = first_repeats(self.costs, self.approximation)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skbayesmix._numerics.grouping import group_rows
+from skbayesmix._numerics.grouping import dense_keys, group_rows
 from skbayesmix._typing import Array
 
 
@@ -53,5 +53,11 @@ def merge_rows(X: Array, weights: Array | None) -> Rows:
         return Rows(values[:, None] + 0.0, counts.astype(float))
     if weights is not None:
         X, weights = X[weights > 0], weights[weights > 0]
-    first, groups = group_rows(np.where(np.isnan(X), np.inf, X))
-    return Rows(X[first] + 0.0, np.bincount(groups, weights).astype(float))  # no negative zero
+    values, counts = merge_by(dense_keys(X), X, weights)
+    return Rows(values + 0.0, counts)  # no negative zero
+
+
+def merge_by(keys: Array, values: Any, weights: Array | None) -> Rows:
+    """Sort rows by their keys, and merge those whose keys are equal."""
+    first, groups = group_rows(keys)
+    return Rows(values[first], np.bincount(groups, weights).astype(float))

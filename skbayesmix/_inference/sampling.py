@@ -16,6 +16,7 @@ from skbayesmix._inference.optimisation.starts import find_modes, modes_of_any_s
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.target import Problem, Target
+from skbayesmix._inference.warmup.repeats import estimate_costs
 
 # A mode this far below the best, in log posterior or else in log mass, deserves no chain.
 _HEIGHT_MARGIN, _MASS_MARGIN = 6.0, 3.0
@@ -141,13 +142,14 @@ def sample(
         if compression is not None:
             problem, modes = _settle(compression, problem, modes, rng)
         target, generators, chains = problem.target(), rng.spawn(schedule.n_chains), []
+        costs = estimate_costs(problem, target)
         for (own, state), generator in zip(
             _starts(target, modes, generators), generators, strict=True
         ):
             known = {
                 m.state.n_components: m.approximation for m in [*modes, own] if m.approximation
             }
-            chains.append(GeneralChain(problem, state, known, jumps, schedule, generator))
+            chains.append(GeneralChain(problem, costs, state, known, jumps, schedule, generator))
         draws = [streams[0] for streams in run_chains(chains, target, workers)[1]]
         if compression is None or not compression.refine(thinned(draws, _DRAWS_CHECKED), 1.0):
             return Run(problem, draws, [mode.state for mode in modes])

@@ -10,7 +10,7 @@ from skbayesmix._families.bernoulli import BernoulliFamily, default_prior
 from skbayesmix._families.indicators import row_keys, to_indicators
 from skbayesmix._inference.collapsed.sampling import sample_classes
 from skbayesmix._inference.optimisation.modes import MAX_DENSE_DIMENSION
-from skbayesmix._inference.rows import Rows
+from skbayesmix._inference.rows import Rows, merge_by
 from skbayesmix._inference.sampling import Run, sample
 from skbayesmix._inference.target import Problem
 from skbayesmix._inputs import name_columns
@@ -19,7 +19,6 @@ from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
 from skbayesmix._mixtures.settings import Settings
-from skbayesmix._numerics.grouping import group_rows
 from skbayesmix._numerics.ranges import ColumnRanges, column_ranges
 from skbayesmix._posterior.predictive import count_prediction_draws
 from skbayesmix._typing import Array, Seed
@@ -117,8 +116,7 @@ class BernoulliMixture(BaseMixture):
         missing.refuse_unobserved(self, np.isnan(ranges.low))
         self.thresholds_, levels = self._learn_coding(ranges)
         Z = to_indicators(X, self.thresholds_)
-        first, groups = group_rows(row_keys(Z))
-        rows = Rows(Z[first], np.bincount(groups, weights).astype(float))
+        rows = merge_by(row_keys(Z), Z, weights)
         if given is None:
             prior = default_prior(*rows)
         else:

@@ -11,8 +11,7 @@ import numpy as np
 
 from skbayesmix._families.base import Family
 from skbayesmix._inference.model import Group, Model
-from skbayesmix._inference.rows import Encoded, Rows
-from skbayesmix._numerics.grouping import group_rows
+from skbayesmix._inference.rows import Encoded, Rows, merge_by
 from skbayesmix._posterior.predictive import Predictor, select
 from skbayesmix._typing import Array, Parameters
 
@@ -31,9 +30,10 @@ def set_constants_aside(mixture: Any, family: Family, rows: Rows) -> tuple[Group
         terms = constants_of(mixture).predictor.log_density(encoded)
         family, Z = family.take(others, Z, counts)
         # Merge and sort again, so that nothing hangs on the gaps in those columns.
-        group, (kept, index) = Group(family, others), group_rows(family.row_keys(Z))
-        sums, counts = np.bincount(index, counts * terms), np.bincount(index, counts)
-        Z, terms = Z[kept], sums / counts
+        group, keys = Group(family, others), family.row_keys(Z)
+        sums = merge_by(keys, terms, counts * terms).counts
+        Z, counts = merge_by(keys, Z, counts)
+        terms = sums / counts
     return group, Rows(Encoded((Z,), np.empty((counts.size, 0)), terms), counts)
 
 
@@ -55,10 +55,8 @@ class Constants(NamedTuple):
 
     def sample(self, n_rows: int, rng: np.random.Generator) -> Array:
         """Draw values of these columns."""
-        family, draws = (
-            self.group.family,
-            select(select(self.parameters, None), np.zeros(n_rows, int)),
-        )
+        family = self.group.family
+        draws = select(select(self.parameters, None), np.zeros(n_rows, int))
         rows = {name: v if name in family.shared_names else v[:, 0] for name, v in draws.items()}
         return family.sample(rows, rng)
 

@@ -8,11 +8,23 @@ the uniform law of t. What remains is a short cumulant expansion in the moments 
 
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import inlined
-from skbayesmix._numerics.lanes import Lanes, Mask, any_of, splat, where
+from skbayesmix._numerics.lanes import Lanes, Mask, any_of, larger, splat, where
 
 _SMALL_SLOPE = 0.5  # below it, the moments are short series
 MOST_GROWTH = 1.0  # of each derivative over the last, beyond which no expansion holds
 _TILT_SCALE = 8.0  # the variance of t^2 is about 4 over the square of this plus the slope
+_DOUBLING_DEPTH = 4.0  # in log density
+
+
+@inlined
+def allowed_error(depth: Lanes, tolerance: float, far_tolerance: float) -> Lanes:
+    """Return the error allowed in cells whose log density is ``depth`` below a typical row's.
+
+    It grows as a cube while their rows thin out exponentially, so the total error barely grows.
+    """
+    scaled = larger(depth, 0.0) * (1.0 / _DOUBLING_DEPTH)
+    allowed = tolerance * (1.0 + scaled * scaled * scaled)
+    return where(allowed < far_tolerance, allowed, far_tolerance)
 
 
 @inlined
@@ -54,13 +66,14 @@ def remainder(u: Lanes, g2: Lanes, growth: Lanes) -> Lanes:
 
 @inlined
 def approximate(
-    derivatives: tuple[Lanes, Lanes, Lanes, Lanes], growth: Lanes, tolerance: float
+    derivatives: tuple[Lanes, Lanes, Lanes, Lanes], growth: Lanes, tolerance: Lanes
 ) -> tuple[tuple[Lanes, Lanes, Lanes, Lanes, Lanes], Mask]:
     """Return what ``expand`` does, and where it is close enough. Its first terms often are."""
     u, g2, g3, g4 = derivatives
     terms = ((1 / 6) * (u * u + g2), (1 / 3) * u, splat(1 / 6), splat(0.0), splat(0.0))
     size, can_expand = u * u + abs(g2), growth < MOST_GROWTH
-    is_close = size * (size + growth * growth) < 60.0 * tolerance
+    higher = size * (size + (growth * growth) * (growth * growth))
+    is_close = higher + 2.0 * abs(u * g3) + 0.5 * abs(g4) < 60.0 * tolerance
     if any_of(can_expand & ~is_close):
         more = expand(u, g2, g3, g4)
         terms = (where(is_close, terms[0], more[0]), more[1], more[2], more[3], more[4])

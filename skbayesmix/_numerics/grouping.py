@@ -5,6 +5,11 @@ import numpy as np
 from skbayesmix._typing import Array
 
 
+def dense_keys(X: Array) -> Array:
+    """Return rows as keys, in which missing values are equal and sort last."""
+    return np.where(np.isnan(X), np.inf, X)
+
+
 def group_rows(keys: Array) -> tuple[Array, Array]:
     """Return one index per distinct row of ``keys``, in sorted order, and each row's group."""
     order = np.argsort(keys[:, 0])

@@ -31,7 +31,7 @@ def has_gamma_series(a: float, y: Lanes, p: float) -> Mask:
 
 
 @hot
-def gamma_series(a: float, y: Lanes, p: float) -> tuple[Lanes, Lanes]:
+def gamma_series(a: float, y: Lanes, p: float, with_slope: bool) -> tuple[Lanes, Lanes]:
     """Return a gamma density's mean within y p of y, over its value at y, and the slope by a.
 
     That ratio F(t) solves (1 + p t) F' = (a - 1 - y - y p t) p F, which gives each of its Taylor
@@ -42,7 +42,8 @@ def gamma_series(a: float, y: Lanes, p: float) -> tuple[Lanes, Lanes]:
     for n in range(_MOST_TERMS):
         inverse = 1.0 / (n + 1.0)
         first, second = (slope - n * p) * inverse, bend * inverse
-        d_before, d_term = d_term, first * d_term + (inverse * term - second * d_before)
+        if with_slope:
+            d_before, d_term = d_term, first * d_term + (inverse * term - second * d_before)
         before, term = term, first * term - second * before
         if n % 2:
             weight = 1.0 / (n + 2.0)

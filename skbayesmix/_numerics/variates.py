@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.special import TINY
 
+BEST_STEP = 2.4  # of a random walk on a normal target in one dimension, in sds
 _PREFIX = "skbayesmix_random_"
 _WORD, _DOUBLE = ir.IntType(64), ir.DoubleType()
 # The start of a bitgen_t: its state, then its functions for 64 bits, 32 bits and a double.

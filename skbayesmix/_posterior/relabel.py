@@ -13,7 +13,7 @@ from skbayesmix._inference.model import CompiledModel
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 
-_PROBES = 96
+_PROBES, _PROBES_EACH = 96, (4, 16)  # in all, and their range for one component
 _MOST_CANDIDATES = 100_000
 _ENTRIES_PER_BATCH = 200_000
 
@@ -23,7 +23,7 @@ def _probe_rows(problem: Problem, pivot: Draws) -> Array:
     values, counts = problem.rows
     index = evenly_spaced(counts.size, _MOST_CANDIDATES)
     memberships = mix_each(problem.model.compile(values[index]), pivot)[0][0]
-    each = max(4, _PROBES // len(memberships))
+    each = np.clip(_PROBES // len(memberships), *_PROBES_EACH)
     levels = (np.arange(each) + 0.5) / each
     sums = np.cumsum(memberships * counts[index], axis=1)
     return index[np.unique([np.searchsorted(row, levels * row[-1]) for row in sums])]

@@ -5,6 +5,8 @@ and any stiffer penalty lets one flat-topped component swallow regions that over
 region is that nearby pixels share it, so candidates are judged by that.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +34,6 @@ class Pairs(NamedTuple):
 class _Candidate(NamedTuple):
     mixture: GGMixture
     coherence: float
-    bic: float
 
 
 def nearby_pairs(values: Array, index: Array, present: Array, rng: np.random.Generator) -> Pairs:
@@ -63,12 +64,14 @@ def coherence(mixture: GGMixture, pairs: Pairs) -> float:
     return max(float(np.log(rate + (1 - rate) * lift).mean()) for rate in _CROSSING_RATES)
 
 
-def _best(candidates: list[_Candidate], pairs: Pairs) -> GGMixture:
+def _best(
+    candidates: list[_Candidate], pairs: Pairs, bic: Callable[[GGMixture], float]
+) -> GGMixture:
     """Return the most coherent mixture for its size, or BIC's choice if none is coherent."""
     top = max(candidate.coherence for candidate in candidates)
     by_chance = 10 / max(pairs.rows.shape[1], 1)
     if top < 2 * _LEAST_GAIN + by_chance:
-        return min(candidates, key=lambda candidate: candidate.bic).mixture
+        return min((candidate.mixture for candidate in candidates), key=bic)
     price = _LEAST_GAIN + _LEAST_SHARE * top
     return max(candidates, key=lambda c: c.coherence - price * c.mixture.n_components_).mixture
 
@@ -78,6 +81,7 @@ def choose_mixture(
 ) -> GGMixture:
     """Fit mixtures of growing size by EM, and return the best."""
     weights = counts * min(1.0, _EFFECTIVE_PIXELS / counts.sum())
+    bic = functools.cache(lambda mixture: mixture.bic(values, weights))
     template = {"algorithm": "em", "n_chains": 1, "max_iter": 300, "tol": 1e-5}
     candidates = []
     for size in range(1, min(max_components, len(values)) + 1):
@@ -86,8 +90,7 @@ def choose_mixture(
             mixture = GGMixture(size, shape=shape, random_state=seed).set_params(**template)
             with holding_warnings():  # EM crawls when there are too many components
                 mixture.fit(values, sample_weight=counts)
-            scores = coherence(mixture, pairs), mixture.bic(values, weights)
-            candidates.append(_Candidate(mixture, *scores))
-        if size >= _best(candidates, pairs).n_components_ + _PATIENCE:
+            candidates.append(_Candidate(mixture, coherence(mixture, pairs)))
+        if size >= _best(candidates, pairs, bic).n_components_ + _PATIENCE:
             break
-    return _best(candidates, pairs)
+    return _best(candidates, pairs, bic)

@@ -7,6 +7,7 @@ from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.model import State
 from skbayesmix._inference.moves.reversible_jump import Jumps
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
+from skbayesmix._inference.warmup.repeats import estimate_costs
 from skbayesmix._mixtures import stable
 from tests.helpers import assert_mean_within_error, problem_of
 
@@ -36,8 +37,9 @@ def test_k_is_uniform_without_the_likelihood(n_columns, n_splits, n_births):
     problem = problem_of(estimator, np.tile(Y, n_columns), 0.7)._replace(power=0.0)
     target, jumps = problem.target(), Jumps(5, n_splits, n_births)
     start = State(np.zeros((1, 1)), np.zeros((1, 2 * n_columns)), np.empty(0))
+    costs = estimate_costs(problem, target)
     chains = [
-        GeneralChain(problem, start, {}, jumps, Schedule(4, 200, 4000, 1), rng)
+        GeneralChain(problem, costs, start, {}, jumps, Schedule(4, 200, 4000, 1), rng)
         for rng in np.random.default_rng(0).spawn(4)
     ]
     sizes = np.array([draws.n_components for (draws,) in run_chains(chains, target, Workers())[1]])

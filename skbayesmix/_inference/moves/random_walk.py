@@ -17,16 +17,15 @@ from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.linear import assign
-from skbayesmix._numerics.variates import log_uniform, normal, random_index
+from skbayesmix._numerics.variates import BEST_STEP, log_uniform, normal, random_index
 from skbayesmix._typing import Array
 
-# The best step for a normal target in one dimension, in standard deviations, and its acceptance.
-_BEST_STEP, _BEST_ACCEPTANCE = 2.4, 0.44
+_BEST_ACCEPTANCE = 0.44  # of ``BEST_STEP``
 
 
 def first_steps(information: Array) -> Array:
     """Return the step sizes to start from, none above the unit that priors are scaled to."""
-    return np.minimum(_BEST_STEP / np.sqrt(information), 1.0)
+    return np.minimum(BEST_STEP / np.sqrt(information), 1.0)
 
 
 @compiled

@@ -21,7 +21,9 @@ from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.linear import assign, fill, flat, solve_transposed
 
-_GAIN_TOLERANCE = 1e-10
+# A climb ends when it can hope for less than this gain, or this share of its first hope.
+_LEAST_GAIN, _LEAST_SHARE = 1e-10, 1e-5
+_MOST_HOPE = 1e3  # a greater one is from a far start, where the quadratic means little
 _SHRINK, _REGROW = 1.2, 0.6  # changes in a step's log length after a failure and after a success
 # A location that sits on a cusp would veto every step, so after two failures it rests at times.
 _RESTING = 2 * _SHRINK - 0.1 * _REGROW  # with room for rounding
@@ -75,9 +77,13 @@ def _climb(
 ) -> None:
     score_whitened(family, blocks, prior_power)
     fill(flat(work.log_lengths), 0.0)
+    least = _LEAST_GAIN
     for attempt in range(max_steps):
-        if _propose(blocks, proposed, work, attempt) < _GAIN_TOLERANCE:
+        promise = _propose(blocks, proposed, work, attempt)
+        if promise < least:
             break
+        if attempt == 0:
+            least += _LEAST_SHARE * min(promise, _MOST_HOPE)
         sum_rows_again(family, proposed, blocks, work.allocation)
         score_whitened(family, proposed, prior_power)
         _keep_gains(blocks, proposed, work, prior_power)

@@ -61,15 +61,15 @@ def describe_mode(problem: Problem, objective: Objective, point: Snapshot) -> Mo
 
 
 def _covariance(objective: Objective, mode: Mode) -> Array:
-    centre, scales, is_shared = mode.state.vector(), mode.scales, objective.is_shared
+    centre, scales, walks = mode.state.vector(), mode.scales, objective.walks
     with np.errstate(invalid="ignore", over="ignore"):  # a slope may be infinite
         rows = [
             objective.value_and_slope(centre - nudge, scales, by_shared)[1]
             - objective.value_and_slope(centre + nudge, scales, by_shared)[1]
-            for nudge, by_shared in zip(np.diag(_NUDGE * scales), is_shared, strict=True)
+            for nudge, by_shared in zip(np.diag(_NUDGE * scales), walks, strict=True)
         ]
     curvature = np.nan_to_num(np.array(rows), posinf=0.0, neginf=0.0) / (2 * _NUDGE)
-    curvature = np.where(is_shared & ~is_shared[:, None], curvature.T, curvature)  # left out above
+    curvature = np.where(walks & ~walks[:, None], curvature.T, curvature)  # left out above
     values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
     floor = np.diag(_LEAST_PRECISION * np.minimum(scales**2, 1.0))
     values, axes = np.linalg.eigh((axes * np.abs(values)) @ axes.T + floor)

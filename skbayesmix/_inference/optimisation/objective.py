@@ -66,14 +66,14 @@ class Objective:
     def __init__(self, target: Target, n_components: int) -> None:
         self.target, self.n_components = target, n_components
         sizes = vector_sizes(n_components, *target.model.widths)
-        self._walks = np.concatenate(
+        self._shared_walks = np.concatenate(
             [
-                np.full(each.n_shared_blocks * each.n_shared, not each.shared_moves.is_present)
+                np.full(each.n_shared_blocks * each.n_shared, each.walks)
                 for each in target.model.groups
             ]
         )
         # Marks the shared parameters that have no gradient of their own.
-        self.is_shared = np.r_[np.zeros(sizes[0], bool), self._walks, np.zeros(sizes[2], bool)]
+        self.walks = np.r_[np.zeros(sizes[0], bool), self._shared_walks, np.zeros(sizes[2], bool)]
         self._work = new_workspace(target.model, n_components, sum(sizes))
 
     def run_em(self, state: State, n_steps: int, least_gain: float) -> Snapshot:
@@ -132,10 +132,10 @@ class Objective:
         """
         value = self._differentiate(vector, with_information=False)
         slope = self._work.gradient * scales
-        if by_shared and self._walks.any():
+        if by_shared and self._shared_walks.any():
             with np.errstate(invalid="ignore"):  # outside the prior's support
-                differences = self._shared_differences(_SHARED_NUDGE * scales[self.is_shared])
-            slope[self.is_shared] = differences / _SHARED_NUDGE
+                differences = self._shared_differences(_SHARED_NUDGE * scales[self.walks])
+            slope[self.walks] = differences / _SHARED_NUDGE
         return value, slope
 
     def _shared_differences(self, nudges: Array) -> Array:
@@ -145,15 +145,15 @@ class Objective:
         """
         state, spare = self._work.current.state(), self._work.spare
         ranks = np.concatenate([np.indices(b.shared.shape)[1].ravel() for b in spare.groups])
-        ranks, result, steps = np.where(self._walks, ranks, -1), *np.zeros((2, ranks.size))
-        steps[self._walks] = nudges
+        ranks, result, steps = np.where(self._shared_walks, ranks, -1), *np.zeros((2, ranks.size))
+        steps[self._shared_walks] = nudges
         for rank in range(ranks.max() + 1):
             for sign in (-1, 1):
                 spare.load(state._replace(shared=state.shared + sign * steps * (ranks == rank)))
                 _score_spare(self.target, self._work)
                 values = np.concatenate([self._for_each_shared(blocks) for blocks in spare.groups])
                 result[ranks == rank] += sign * values[ranks == rank] / 2
-        return result[self._walks]
+        return result[self._shared_walks]
 
     def _for_each_shared(self, blocks: Blocks) -> Array:
         """Return each shared parameter's terms of the log posterior, from scored blocks."""

@@ -172,8 +172,9 @@ def estimate(
     # Weights that were normalised to sum to one must not hand the starts over to the prior.
     counts = counts * max(1.0, 1 / counts.mean())
     problem = Problem(problem.model.without_prior(), Rows(values, counts))
-    starts = rough_modes(problem, n_components, n_runs, rng)
-    target = problem.target(TRACE_OF_PRIOR)
+    target = problem.target()
+    starts = rough_modes(problem, Objective(target, n_components), n_runs, rng)
+    target = target.replace(prior_power=TRACE_OF_PRIOR)
     runs = [
         _Run(starts[index % len(starts)].state, algorithm, max_iter, tol, generator)
         for index, generator in enumerate(rng.spawn(n_runs))

@@ -5,25 +5,21 @@ again and again, by moving a spare component to a crowded one or to badly explai
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
-from sklearn import config_context
-from sklearn.cluster import kmeans_plusplus
-from sklearn.utils.extmath import row_norms
 
 from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.optimisation.laplace import Mode, describe_mode
 from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
 from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimisation.partitions import Points
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.target import Problem
-from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
 _MOST_ROWS = 4000
-_N_SEEDINGS, _K_MEANS_STEPS, _EM_STEPS = 6, 4, 20
+_N_SEEDINGS, _EM_STEPS = 6, 20
 _OTHER_EVERY = 3  # seedings, one is in the families' other coordinates
 _REPAIRS_PER_COMPONENT, _MOST_REPAIRS = 4, 30
 _ADOPT_EVERY = 3  # repairs; the others are splits
@@ -39,49 +35,13 @@ _MODES_CLIMBED, _MODES_CLIMBED_PER_SIZE = 4, 2
 _SIZES_PAST_BEST = 2
 
 
-def _squared_distances(points: Any, centres: Array) -> Array:
-    """Return an array (n_centres, n_rows)."""
-    products = np.asarray(points @ centres.T).T
-    return row_norms(points, squared=True) - 2 * products + (centres**2).sum(axis=1)[:, None]
-
-
-def _means(points: Any, weights: Array) -> Array:
-    return np.asarray(points.T @ weights.T).T / (weights.sum(axis=1)[:, None] + TINY)
-
-
-def _one_hot(labels: Array, n_components: int) -> Array:
-    return (labels == np.arange(n_components)[:, None]).astype(float)
-
-
-def k_means(points: Any, counts: Array, n_components: int, rng: np.random.Generator) -> Array:
-    """Return memberships (n_components, n_rows) from k-means++ and a few steps of k-means."""
-    n_seeds = min(n_components, int(np.count_nonzero(counts)))
-    seed = np.random.RandomState(np.random.SFC64(rng.integers(2**63)))  # far quicker to seed
-    with config_context(assume_finite=True, skip_parameter_validation=True):
-        centres, _ = kmeans_plusplus(points, n_seeds, sample_weight=counts, random_state=seed)
-    for _ in range(_K_MEANS_STEPS):
-        labels = _squared_distances(points, centres).argmin(axis=0)
-        centres = _means(points, _one_hot(labels, n_seeds) * counts)
-    return _one_hot(labels, n_components)
-
-
-def _shells(points: Any, counts: Array, n_components: int) -> Array:
-    """Return equal shells around the centre, which suit components that differ in spread only."""
-    order = np.argsort(_squared_distances(points, _means(points, counts[None]))[0], kind="stable")
-    labels = np.empty(len(counts), dtype=int)
-    labels[order] = n_components * (np.cumsum(counts[order]) - counts[order] / 2) / counts.sum()
-    return _one_hot(np.minimum(labels, n_components - 1), n_components)
-
-
 def _subsample(problem: Problem, rng: np.random.Generator) -> Problem:
     """Return a few thousand reweighted rows, favouring far ones so that small groups survive."""
     values, counts = problem.rows
     if len(counts) <= _MOST_ROWS:
         return problem
-    points = problem.model.embed(values)
-    reach = counts * np.maximum(
-        _squared_distances(points, _means(points, counts[None]))[0], _LEAST_CHANCE
-    )
+    distances = Points(problem.model.embed(values)).from_means(counts[None])[0]
+    reach = counts * np.maximum(distances, _LEAST_CHANCE)
     chances = np.minimum(_MOST_ROWS * (counts / counts.sum() + reach / reach.sum()) / 2, 1.0)
     chosen = np.flatnonzero(rng.random(len(counts)) < chances)
     return problem._replace(
@@ -92,10 +52,10 @@ def _subsample(problem: Problem, rng: np.random.Generator) -> Problem:
 class _Search:
     """Short EM runs from many partitions of the rows."""
 
-    def __init__(self, problem: Problem, n_components: int, rng: np.random.Generator) -> None:
-        self.problem, self.n_components, self.rng = problem, n_components, rng
-        self.objective, self.counts = Objective(problem.target(), n_components), problem.rows.counts
-        self.points = problem.model.embed(problem.rows.values)
+    def __init__(self, problem: Problem, objective: Objective, rng: np.random.Generator) -> None:
+        self.problem, self.n_components, self.rng = problem, objective.n_components, rng
+        self.objective, self.counts = objective, problem.rows.counts
+        self.points = Points(problem.model.embed(problem.rows.values))
 
     def grow(self, memberships: Array) -> Snapshot:
         """Return the result of the method of moments and a few EM steps."""
@@ -104,11 +64,11 @@ class _Search:
 
     def partitions(self, n_seedings: int) -> Iterator[Array]:
         """Yield independent first guesses."""
-        yield _shells(self.points, self.counts, self.n_components)
+        yield self.points.shells(self.counts, self.n_components)
         other = self.problem.model.embed_otherwise(self.problem.rows.values)
         for index in range(n_seedings if self.n_components > 1 else 0):
-            points = self.points if other is None or index % _OTHER_EVERY else other
-            yield k_means(points, self.counts, self.n_components, self.rng)
+            points = self.points if other is None or index % _OTHER_EVERY else Points(other)
+            yield points.k_means(self.counts, self.n_components, self.rng)
 
     def _dissolve(self, point: Snapshot) -> tuple[Array, int]:
         """Hand the rows of a component that others can stand in for to those others."""
@@ -126,9 +86,9 @@ class _Search:
         crowded = self.rng.choice(sizes.size, p=sizes / sizes.sum())
         weights = memberships[crowded] * self.counts
         if self.rng.random() < _SHELL_CHANCE:
-            halves = _shells(self.points, weights, 2)
+            halves = self.points.shells(weights, 2)
         else:
-            halves = k_means(self.points, weights, 2, self.rng)
+            halves = self.points.k_means(weights, 2, self.rng)
         memberships[[spare, crowded]] = memberships[crowded] * halves
         return memberships
 
@@ -143,8 +103,7 @@ class _Search:
         excess = np.clip(surprise - usual, 0, _MOST_SURPRISE)
         chances = self.counts * (excess**_SURPRISE_POWER + _LEAST_CHANCE)
         seed = self.rng.choice(chances.size, p=chances / chances.sum())
-        centre = _means(self.points, np.eye(1, chances.size, seed))
-        distances = np.maximum(_squared_distances(self.points, centre)[0], 0.0)
+        distances = self.points.from_rows([seed])[0]
         weights = memberships[memberships[:, seed].argmax()] * self.counts
         radius = _ADOPTED_RADIUS * np.average(distances, weights=weights)
         near = distances <= max(radius, distances[seed])
@@ -169,10 +128,13 @@ def _distinct(points: list[Snapshot]) -> list[Snapshot]:
 
 
 def rough_modes(
-    problem: Problem, n_components: int, least: int, rng: np.random.Generator
+    problem: Problem, objective: Objective, least: int, rng: np.random.Generator
 ) -> list[Snapshot]:
     """Return the ends of at least ``least`` short EM runs on a subsample, best first."""
-    search = _Search(_subsample(problem, rng), n_components, rng)
+    n_components, sample = objective.n_components, _subsample(problem, rng)
+    if sample is not problem:
+        objective = Objective(sample.target(), n_components)
+    search = _Search(sample, objective, rng)
     points = [search.grow(guess) for guess in search.partitions(max(_N_SEEDINGS, least))]
     for attempt in range(min(_REPAIRS_PER_COMPONENT * (n_components - 1), _MOST_REPAIRS)):
         best = max(points, key=lambda point: point.log_posterior)
@@ -185,7 +147,7 @@ def find_modes(
     problem: Problem, objective: Objective, rng: np.random.Generator, most: int = _MODES_CLIMBED
 ) -> list[Snapshot]:
     """Return the best few modes of the posterior, best first."""
-    ends = _distinct(rough_modes(problem, objective.n_components, 1, rng))[:most]
+    ends = _distinct(rough_modes(problem, objective, 1, rng))[:most]
     return _distinct([climb(problem.model, objective, end.state, ROUGH_TOLERANCE) for end in ends])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from skbayesmix._inference.moves.approximation import Approximation
 from skbayesmix._inference.moves.hamiltonian import mean_leaps
 from skbayesmix._inference.moves.iteration import HAMILTONIAN, SWEEP, Tuning
-from skbayesmix._inference.target import Problem
+from skbayesmix._inference.target import Problem, Target
 from skbayesmix._typing import Array
 
 _DISTANCE_GOAL = 1.3  # of the slowest parameter, per iteration
@@ -44,7 +44,7 @@ class Costs(NamedTuple):
     update: float
     tables: float  # in total, not per component
     # Shared parameters that walk have no gradient, so only the sweep moves them well.
-    has_shared: bool
+    has_walks: bool
 
 
 def table_cost(problem: Problem) -> float:
@@ -53,7 +53,7 @@ def table_cost(problem: Problem) -> float:
     return sum(family.table_cost * family.block_shape[0] for family in sharing)
 
 
-def estimate_costs(problem: Problem) -> Costs:
+def estimate_costs(problem: Problem, target: Target) -> Costs:
     """Return the cost of the parts that moves are made of."""
     model, counts = problem.model, problem.rows.counts
     groups = zip(model.families, problem.rows.values.groups, strict=True)
@@ -63,7 +63,7 @@ def estimate_costs(problem: Problem) -> Costs:
         _ALLOCATE_ROW * counts.size + _DEAL_REPEATS * np.count_nonzero(counts > 1),
         _UPDATE_PARAMETER * model.n_parameters,
         table_cost(problem),
-        any(each.initial_shared().size and each.shared_walk for each in model.families),
+        any(family.walks for family in target.model.groups),
     )
 
 
@@ -84,7 +84,7 @@ def first_repeats(costs: Costs, approximation: Approximation) -> Array:
     """Return the repeats of the first stage of warm-up."""
     if approximation.n_components == 0:
         return np.array([1.0, 0.0, 0.0])
-    return np.array([1.0, 1.0, 0.0 if costs.has_shared else _FIRST_HAMILTONIAN_REPEATS])
+    return np.array([1.0, 1.0, 0.0 if costs.has_walks else _FIRST_HAMILTONIAN_REPEATS])
 
 
 def choose_repeats(
@@ -106,7 +106,7 @@ def choose_repeats(
     fewest = _FEWEST_REPEATS if final else _FEWEST_WHILE_LEARNING
     repeats = np.clip(shares * needed * price[best] / price, fewest, needed)
     repeats[best] = needed
-    if costs.has_shared:
+    if costs.has_walks:
         repeats[HAMILTONIAN] = 0.0
         repeats[SWEEP] = max(repeats[SWEEP], 1.0)
     elif slowest[SWEEP] < _RIDGE_DISTANCE:
