@@ -54,8 +54,9 @@ def _add_panels(
         is_cliff = half < _SHORTEST_PANEL * distance and sign * slope < 0.0
         half = min(max(half, _SHORTEST_PANEL * distance), 0.5 * left)
         for node in range(1 if is_cliff else _NODES.size):
-            z, weight = start, math.expm1(sign * slope * left) / (sign * slope)
-            if not is_cliff:
+            if is_cliff:
+                z, weight = start, math.expm1(sign * slope * left) / (sign * slope)
+            else:
                 z, weight = start + sign * half * (1.0 + _NODES[node]), half * _WEIGHTS[node]
                 value, slope = standard(table, gaussian, z)
             if value > level:

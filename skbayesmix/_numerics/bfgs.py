@@ -11,25 +11,30 @@ import numpy as np
 from skbayesmix._typing import Array
 
 _MOST_ITERATIONS = 200
-_MOST_TRIALS = 12
+_MOST_TRIALS, _SHORTENING = 12, 0.3
+_ARMIJO_SHARE = 1e-4  # of the fall that the slope promises, which a step must keep
 
 
-def minimise(loss: Callable[[Array], tuple[float, Array]], size: int, tolerance: float) -> Array:
+def minimise(
+    loss: Callable[[Array, float], tuple[float, Array]], size: int, tolerance: float
+) -> Array:
     """Descend from zero until no slope exceeds ``tolerance``, or no step helps.
 
-    ``loss`` returns a value, which may be infinite or NaN, and its gradient.
+    ``loss`` returns a value, which may be infinite or NaN, and its gradient. That is not read if
+    the value exceeds its second argument.
     """
     x, inverse = np.zeros(size), np.eye(size)
-    value, slope = loss(x)
+    value, slope = loss(x, np.inf)
     for _ in range(_MOST_ITERATIONS):
         if not tolerance < np.abs(slope).max() < 1e100:
             break
         step = -np.einsum("pq,q->p", inverse, slope)
         for _ in range(_MOST_TRIALS):
-            new_value, new_slope = loss(x + step)
-            if new_value <= value + 1e-4 * (slope @ step) and np.abs(new_slope).max() < 1e100:
+            highest = value + _ARMIJO_SHARE * (slope @ step)
+            new_value, new_slope = loss(x + step, highest)
+            if new_value <= highest and np.abs(new_slope).max() < 1e100:
                 break
-            step *= 0.3
+            step *= _SHORTENING
         else:
             break
         change = new_slope - slope

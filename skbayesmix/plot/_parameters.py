@@ -1,5 +1,6 @@
 """Pictures of the parameters and of their number."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from skbayesmix.plot._common import (
 )
 
 _MOST_TICK_LABELS = 30
+_EDGE_NAMES = ("low edge", "high edge")
 
 
-def _parameter_name(mixture: Any, parameter: str | None) -> str:
+def _parameter_name(mixture: Any, parameter: str | None, more: Collection[str] = ()) -> str:
     known = ("means", "locations", "weights", "scales", "shapes", "concentrations", "alpha", "beta")
     names = [name for name in known if hasattr(mixture, f"{name}_")]
+    names += [name for name in more if name not in names]
     if parameter is None:
         return names[0]
     return check_choice("parameter", str(parameter).removesuffix("_"), names)
@@ -51,14 +54,15 @@ def trace(
     mixture = best_mixture(model)
     if not hasattr(mixture, "posterior_"):
         raise ValueError("A trace needs a posterior. Fit with algorithm='mcmc'.")
-    name, column = _parameter_name(mixture, parameter), column_position(mixture, feature)
-    draws, label, ax = mixture.posterior_[name], name, axes_or_new(ax)
+    name = _parameter_name(mixture, parameter, mixture.posterior_)
+    draws, label, column = mixture.posterior_[name], name, column_position(mixture, feature)
+    ax = axes_or_new(ax)
     if name != "weights":
         draws, label = draws[..., column], f"{name} of {column_labels(mixture)[column]}"
     n_chains, length = draws.shape[:2]
     for k, values in enumerate(draws.reshape(n_chains * length, -1).T):
-        legend = f"component {k}" if draws.ndim == 3 else None
-        ax.plot(values, color=f"C{k}", linewidth=0.4, label=legend)
+        legend = _EDGE_NAMES[k] if name == "edge_masses" else f"component {k}"
+        ax.plot(values, color=f"C{k}", linewidth=0.4, label=legend if draws.ndim == 3 else None)
     for chain in range(1, n_chains):
         ax.axvline(chain * length, color="black", linewidth=0.8)
     ax.set_xticks((np.arange(n_chains) + 0.5) * length, [str(c) for c in range(n_chains)])

@@ -17,6 +17,7 @@ import numpy as np
 
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import allocating, compiled, hot, inlined
+from skbayesmix._numerics.lanes import WIDTH
 from skbayesmix._typing import Array
 
 MIN_ALPHA = 0.2
@@ -27,7 +28,7 @@ NEXT_AFTER_ONE = 1.0 + 2.0**-52
 # PREFIX is the sum of weight * exp(level - this node's level) up to and including a node.
 # ROOT is exp(level / 16), which gives g by multiplication and, unlike exp(level), stays in range.
 POSITION, LEVEL, BELOW, ABOVE, WEIGHT, ROOT, PREFIX = range(7)
-ORDER = 8  # Gauss-Legendre nodes in a panel
+ORDER = WIDTH  # Gauss-Legendre nodes in a panel
 UNDERFLOW_LEVEL = 6.6  # exp(-g) underflows once log g is above this
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)

@@ -7,13 +7,14 @@ from the moments of the spike.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import zeta
 
 from skbayesmix._numerics.elementary import exp
-from skbayesmix._numerics.jit import allocating, compiled, hot, inlined, reduction
+from skbayesmix._numerics.jit import allocating, compiled, hot, inlined
+from skbayesmix._numerics.lanes import WIDTH, load, splat, sum_of, where
 from skbayesmix._typing import Array
 from skbayesmix.stats._stable_grid import (
     ABOVE,
@@ -167,37 +168,38 @@ def _window(grid: Array, offset: float, bottom_level: float, top_level: float) -
 
 
 @inlined
-def _g(grid: Array, node: int, root: float) -> float:
-    """Return g at a node, given exp(point level / 16), capped so that g exp(-g) is never NaN."""
-    g = min(grid[ROOT, node] * root, 2.0)
+def _g(roots: Any, root: float) -> Any:
+    """Return g from ROOT and exp(point level / 16), capped so that g exp(-g) is never NaN."""
+    g = roots * root
+    g = where(g < 2.0, g, 2.0)
     g *= g
     g *= g
     g *= g
-    return float(g * g)
+    return g * g
 
 
 @inlined
 def _sum_before(grid: Array, first: int, root: float) -> float:
     """Return the integral of g over the nodes before ``first``."""
-    return float(grid[PREFIX, first - 1] * _g(grid, first - 1, root)) if first else 0.0
+    return float(grid[PREFIX, first - 1] * _g(grid[ROOT, first - 1], root)) if first else 0.0
 
 
-@reduction
+@hot
 def _sum_spike(grid: Array, first: int, stop: int, root: float) -> float:
-    total = 0.0
-    for node in range(np.uint64(first), np.uint64(stop)):
-        g = _g(grid, node, root)
-        total += grid[WEIGHT, node] * g * exp(-g)
-    return total
+    total = splat(0.0)
+    for node in range(first, stop, WIDTH):
+        g = _g(load(grid[ROOT], node), root)
+        total += load(grid[WEIGHT], node) * g * exp(-g)
+    return sum_of(total)
 
 
-@reduction
+@hot
 def _sum_step(grid: Array, first: int, stop: int, root: float, survival: bool) -> float:
-    total = 0.0
-    for node in range(np.uint64(first), np.uint64(stop)):
-        step = exp(-_g(grid, node, root))
-        total += grid[WEIGHT, node] * (step if survival else 1.0 - step)
-    return total
+    total = splat(0.0)
+    for node in range(first, stop, WIDTH):
+        step = exp(-_g(load(grid[ROOT], node), root))
+        total += load(grid[WEIGHT], node) * (step if survival else 1.0 - step)
+    return sum_of(total)
 
 
 @inlined

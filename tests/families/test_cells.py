@@ -164,12 +164,15 @@ def test_a_box_of_the_bivariate_beta_is_the_integral_of_its_density():
 
 @over(CONTINUOUS)
 @pytest.mark.parametrize("n_rows", [100, 5000])
-def test_the_quicker_rules_of_a_fit_keep_its_log_likelihood(cls, n_rows):
+@pytest.mark.parametrize(("n_outliers", "tolerance"), [(0, 0.01), (10, 0.05)])
+def test_the_quicker_rules_of_a_fit_keep_its_log_likelihood(cls, n_rows, n_outliers, tolerance):
     X, _ = simulate(cls, n_rows)
+    reach = (0, 1) if cls in BOUNDED else (-30, 30)
+    X[:n_outliers] = np.random.default_rng(0).uniform(*reach, X[:n_outliers].shape)
     for step in (0.002, 0.01, 0.025, 0.1) if cls in BOUNDED else (0.02, 0.1, 0.3, 1):
         problem = problem_of(cls(), step * np.rint(X / step))
         rng, rows = np.random.default_rng(0), problem.rows
         fitted = find_modes(problem, Objective(problem.target(), 2), rng, 1)[0]
         precise = problem.model.for_scoring().compile(rows.values)
         expected = log_densities(precise, from_states([fitted.state]))[0] @ rows.counts
-        assert fitted.log_likelihood == pytest.approx(expected, abs=0.01)
+        assert fitted.log_likelihood == pytest.approx(expected, abs=tolerance)

@@ -125,7 +125,7 @@ def test_a_second_process_compiles_nothing():
                 quick(cls, cls().n_components).fit(X).score(X)
         print(len(compiled.buffer))
     """
-    run_python(code)
+    skbayesmix.precompile(verbose=False)
     assert run_python(code) == "0"
 
 

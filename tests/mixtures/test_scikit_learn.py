@@ -38,7 +38,8 @@ def test_checks_with_defaults(cls):
 
 @over(ALL)
 def test_checks_with_short_chains(cls):
-    _check(quick(cls, cls().n_components, n_draws=20, n_warmup=30))
+    sizes = {"max_components": 3} if "max_components" in cls().get_params() else {}
+    _check(quick(cls, cls().n_components, n_draws=20, n_warmup=30, **sizes))
 
 
 @over(WITH_EM)

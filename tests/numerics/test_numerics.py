@@ -57,7 +57,7 @@ def test_grouping_matches_numpy(keys):
 
 
 def test_bfgs_follows_a_curved_valley_and_backs_out_of_nan():
-    def loss(x):
+    def loss(x, _highest):
         return (optimize.rosen(x) if x.max() < 1.2 else np.nan), optimize.rosen_der(x)
 
     np.testing.assert_allclose(minimise(loss, 5, 1e-6), 1, atol=1e-5)

@@ -103,3 +103,12 @@ def test_column_names_stay_text(ax):
 def test_bad_requests(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_trace_of_the_point_masses_names_each_edge(ax):
+    X = simulate(BayesianBetaMixture)[0]
+    X[:20, 1] = 1.0
+    model = quick(BayesianBetaMixture).fit(X)
+    plot.trace(model, "edge_masses", feature=1, ax=ax)
+    assert ax.lines[1].get_label() == "high edge"
+    assert ax.lines[1].get_ydata().mean() == pytest.approx(model.edge_masses_[1, 1])

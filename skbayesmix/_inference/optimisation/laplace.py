@@ -62,11 +62,12 @@ def describe_mode(problem: Problem, objective: Objective, point: Snapshot) -> Mo
 
 def _covariance(objective: Objective, mode: Mode) -> Array:
     centre, scales, walks = mode.state.vector(), mode.scales, objective.walks
+    leasts = np.where(walks, -np.inf, np.inf)  # the costly slopes, for their own rows alone
     with np.errstate(invalid="ignore", over="ignore"):  # a slope may be infinite
         rows = [
-            objective.value_and_slope(centre - nudge, scales, by_shared)[1]
-            - objective.value_and_slope(centre + nudge, scales, by_shared)[1]
-            for nudge, by_shared in zip(np.diag(_NUDGE * scales), walks, strict=True)
+            objective.value_and_slope(centre - nudge, scales, least)[1]
+            - objective.value_and_slope(centre + nudge, scales, least)[1]
+            for nudge, least in zip(np.diag(_NUDGE * scales), leasts, strict=True)
         ]
     curvature = np.nan_to_num(np.array(rows), posinf=0.0, neginf=0.0) / (2 * _NUDGE)
     curvature = np.where(walks & ~walks[:, None], curvature.T, curvature)  # left out above
@@ -92,7 +93,7 @@ def _follow_ridge(
         line, height, trial = approximation.centre + side * t * along, -np.inf, offsets[t].copy()
         step = np.zeros_like(trial)
         for _ in range(_NEWTON_STEPS):  # each is halved where it overshoots
-            value, slope = objective.value_and_slope(line + trial, scales)
+            value, slope = objective.value_and_slope(line + trial, scales, height)
             if value > height and np.isfinite(slope).all():
                 offsets[t], gain, height = trial, value - height, value
                 if gain < _NEWTON_GAIN:

@@ -37,9 +37,9 @@ def climb(model: Model, objective: Objective, state: State, tolerance: float) ->
         )
     scales = conditional_scales(model, objective, start.state)
 
-    def loss(offset: Array) -> tuple[float, Array]:
-        value, slope = objective.value_and_slope(origin + scales * offset, scales)
-        return start.log_posterior - value, -slope
+    def loss(offset: Array, highest: float) -> tuple[float, Array]:
+        value, slope = objective.value_and_slope(origin + scales * offset, scales, -highest)
+        return -value, -slope
 
     with np.errstate(over="ignore", invalid="ignore"):  # a trial step may leave the support
         offset = minimise(loss, origin.size, tolerance)

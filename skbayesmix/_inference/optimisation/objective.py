@@ -124,15 +124,15 @@ class Objective:
         return np.hstack(parts)
 
     def value_and_slope(
-        self, vector: Array, scales: Array, by_shared: bool = True
+        self, vector: Array, scales: Array, least: float = -np.inf
     ) -> tuple[float, Array]:
         """Return the log posterior, and its gradient per unit of ``scales``.
 
-        Slopes by the shared parameters cost two tables each. Without ``by_shared`` they are zero.
+        Slopes by parameters that walk cost two tables each, and stay zero below ``least``.
         """
         value = self._differentiate(vector, with_information=False)
         slope = self._work.gradient * scales
-        if by_shared and self._shared_walks.any():
+        if value >= least and self._shared_walks.any():
             with np.errstate(invalid="ignore"):  # outside the prior's support
                 differences = self._shared_differences(_SHARED_NUDGE * scales[self.walks])
             slope[self.walks] = differences / _SHARED_NUDGE
