@@ -1,12 +1,14 @@
 """Time this checkout beside another commit, on all the work that the other benchmarks time.
 
 Each version lives in a process of its own, and they take turns, because a shared host's speed
-drifts. The ratio is the median over the turns of this checkout's time over the other's.
+drifts. The ratio is the median over the turns of this checkout's time over the other's. Most fits
+take a new seed in each turn, since a seed's luck in warm-up moves their time by a tenth.
 """
 
 import argparse
 import contextlib
 import functools
+import itertools
 import os
 import subprocess
 import sys
@@ -33,8 +35,8 @@ def _jobs():
 
     def fit(make, *arguments):
         def set_up():
-            model, X = make(*arguments)
-            return lambda: model.fit(X)
+            (model, X), seeds = make(*arguments), itertools.count()
+            return lambda: model.set_params(random_state=next(seeds)).fit(X)
 
         return set_up
 

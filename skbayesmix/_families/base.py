@@ -101,9 +101,9 @@ class Family(ABC):
         """Return what to report for constant columns, beside the parameters of the others."""
         return law
 
-    def evaluation_cost(self, Z: Any) -> float:
-        """Return the rough nanoseconds that one component spends on all the rows."""
-        return self.row_cost * Z.shape[0] * self.block_shape[0] * self.block_shape[1]
+    def evaluation_costs(self, Z: Any) -> tuple[float, float]:
+        """Return the rough nanoseconds that one component spends on exact values, and on cells."""
+        return self.row_cost * Z.shape[0] * self.block_shape[0] * self.block_shape[1], 0.0
 
     def stand_apart(self, z: Array) -> Array:
         """Mark the encoded values of a column that no nearby value can stand in for."""
@@ -163,7 +163,7 @@ class ContinuousFamily(Family):
     """A family of densities, whose values stand for cells: see ``cells``."""
 
     # Rough nanoseconds per cell and component.
-    cell_cost: ClassVar[float] = 12.0
+    cell_cost: ClassVar[float] = 4.0
     least_tolerance: ClassVar[float] = 3e-7
     # The fields that have the columns on their last axis.
     column_fields: ClassVar[tuple[str, ...]]
@@ -199,11 +199,11 @@ class ContinuousFamily(Family):
         fields = {name: getattr(self, name).take(columns, axis=-1) for name in self.column_fields}
         return replace(self, **fields), Z[:, columns]
 
-    def evaluation_cost(self, Z: Array) -> float:
+    def evaluation_costs(self, Z: Array) -> tuple[float, float]:
         """Count the cells of rounded columns in place of their rows."""
         rounded = np.flatnonzero(self.resolution)
-        of_points = super().evaluation_cost(Z) * (1 - rounded.size / self.resolution.size)
-        return of_points + sum(cost_of_cells(Z[:, j], self.cell_cost) for j in rounded)
+        of_points = super().evaluation_costs(Z)[0] * (1 - rounded.size / self.resolution.size)
+        return of_points, sum(cost_of_cells(Z[:, j], self.cell_cost) for j in rounded)
 
     def embed(self, Z: Array) -> Array:
         """Return the rows with NaN at zero, the middle of an encoded column."""

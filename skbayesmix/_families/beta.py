@@ -28,7 +28,7 @@ _EDGES = np.array([-EDGE, EDGE])
 class BetaFamily(BetaBase):
     """One two-part Dirichlet block per column, and point masses: see ``edge_masses``."""
 
-    cell_cost: ClassVar[float] = 6.0
+    cell_cost: ClassVar[float] = 3.0
 
     shape_prior: tuple[float, float, float] | None = None
 

@@ -21,7 +21,7 @@ from skbayesmix._typing import Array, Parameters
 class BivariateBetaFamily(BetaBase):
     """A single Dirichlet block over all columns."""
 
-    cell_cost: ClassVar[float] = 4.0  # per column
+    cell_cost: ClassVar[float] = 2.0  # per column
     least_tolerance: ClassVar[float] = 1e-4
 
     # The conjugate prior: the summed log parts of its pseudo-rows, then their number.
@@ -45,11 +45,11 @@ class BivariateBetaFamily(BetaBase):
         sets, rows = lay_out([cells], None)
         return cell_fields(sets, rows, data=data, has_information=True, **functions)
 
-    def evaluation_cost(self, Z: Array) -> float:
+    def evaluation_costs(self, Z: Array) -> tuple[float, float]:
         """Count the rows that are boxes at their own cost."""
         is_cell = self._is_cell(Z)
         of_points = self.row_cost * self.block_shape[1] * len(Z) * (not self.resolution.any())
-        return of_points + self.cell_cost * Z.shape[1] * np.count_nonzero(is_cell)
+        return of_points, self.cell_cost * Z.shape[1] * float(np.count_nonzero(is_cell))
 
     def take(self, columns: Array, Z: Array, counts: Array) -> tuple[Self, Array]:
         """Return the family and the encoded rows of some of the columns."""

@@ -79,8 +79,9 @@ def _new_blocks(family: CompiledFamily, theta: Array, shared: Array) -> Blocks:
     )
 
 
-def new_point(model: CompiledModel, capacity: int) -> Point:
-    """Return room for a state of up to ``capacity`` components."""
+def new_point(model: CompiledModel, capacity: int, is_evaluated: bool = True) -> Point:
+    """Return room for a state of up to ``capacity`` components, and perhaps its evaluation."""
+    n_rows = model.n_rows if is_evaluated else 0
     block_shapes = [(family.n_blocks, family.block_size) for family in model.groups]
     shared_shapes = [(family.n_shared_blocks, family.n_shared) for family in model.groups]
     n_parameters, n_shared, n_terms = model.widths
@@ -92,9 +93,9 @@ def new_point(model: CompiledModel, capacity: int) -> Point:
         theta=theta,
         shared=shared,
         groups=tuple(map(_new_blocks, model.groups, *views)),
-        memberships=np.empty((capacity, model.n_rows)),
-        log_density=np.empty(model.n_rows),
-        normalisers=np.empty(model.n_rows),
+        memberships=np.empty((capacity, n_rows)),
+        log_density=np.empty(n_rows),
+        normalisers=np.empty(n_rows),
     )
 
 

@@ -33,6 +33,7 @@ class Run(NamedTuple):
     """What a sampler returns."""
 
     problem: Problem  # with the rows that were sampled, which may be compressed
+    target: Target
     chains: list[Draws]
     modes: list[State]
     # States for label-free predictions, where the sampler has better ones than the draws.
@@ -87,11 +88,11 @@ def _starts(
 
 
 def _first_modes(
-    problem: Problem, n_components: int | Jumps, rng: np.random.Generator
+    problem: Problem, target: Target, n_components: int | Jumps, rng: np.random.Generator
 ) -> list[Mode]:
     if isinstance(n_components, Jumps):
         return modes_of_any_size(problem, range(1, n_components.max_components + 1), rng)
-    objective = Objective(problem.target(), n_components)
+    objective = Objective(target, n_components)
     points = _near_best(find_modes(problem, objective, rng))
     return [describe_mode(problem, objective, point) for point in points]
 
@@ -137,11 +138,13 @@ def sample(
     if compress and values.column is not None and len(values) > FEWEST_ROWS:
         compression = Compression(problem, _BINS_WITH_JUMPS if jumps else _BINS)
         problem = compression.problem()
-    modes = _first_modes(problem, n_components, rng)
+    target = problem.target()
+    modes = _first_modes(problem, target, n_components, rng)
     while True:
         if compression is not None:
             problem, modes = _settle(compression, problem, modes, rng)
-        target, generators, chains = problem.target(), rng.spawn(schedule.n_chains), []
+            target = problem.target()
+        generators, chains = rng.spawn(schedule.n_chains), []
         costs = estimate_costs(problem, target)
         for (own, state), generator in zip(
             _starts(target, modes, generators), generators, strict=True
@@ -152,7 +155,7 @@ def sample(
             chains.append(GeneralChain(problem, costs, state, known, jumps, schedule, generator))
         draws = [streams[0] for streams in run_chains(chains, target, workers)[1]]
         if compression is None or not compression.refine(thinned(draws, _DRAWS_CHECKED), 1.0):
-            return Run(problem, draws, [mode.state for mode in modes])
+            return Run(problem, target, draws, [mode.state for mode in modes])
         compression.halve()  # the next run will visit other states; this ends at the exact rows
         problem = compression.problem()
         modes = _moved_to(problem, modes)

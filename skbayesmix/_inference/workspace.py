@@ -12,7 +12,7 @@ class Workspace(Struct):
     """Only ``current`` means anything between two calls of a kernel."""
 
     current: Point
-    trial: Point
+    trial: Point  # for moves; an optimiser has none
     spare: Point  # for steps within a move; it is never evaluated
 
     allocation: Matrix  # (capacity, n_rows)
@@ -37,13 +37,16 @@ class Workspace(Struct):
     order: IntVector  # (capacity,)
 
 
-def new_workspace(model: CompiledModel, capacity: int, dimension: int) -> Workspace:
+def new_workspace(
+    model: CompiledModel, capacity: int, dimension: int, has_trial: bool = True
+) -> Workspace:
     """Return room for up to ``capacity`` components, and for vectors of exactly ``dimension``."""
     per_block = (capacity, max(family.n_blocks for family in model.groups))
+    spare = new_point(model, capacity, is_evaluated=False)
     return Workspace(
         current=new_point(model, capacity),
-        trial=new_point(model, capacity),
-        spare=new_point(model.replace(n_rows=0), capacity),
+        trial=new_point(model, capacity) if has_trial else spare,
+        spare=spare,
         allocation=np.empty((capacity, model.n_rows)),
         dealt=np.empty(model.n_rows),
         cumulative=np.empty(capacity),

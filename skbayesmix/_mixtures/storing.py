@@ -42,11 +42,11 @@ def store_run(mixture: Any, problem: Problem, run: Run, settings: Settings) -> s
     model, is_inferred = problem.model, settings.n_components is None
     most = count_prediction_draws(problem, int(run.chains[0].n_components.max()))
     mixture._mixture_draws = (run.predictive or thinned(run.chains, most)).named(model)
-    result = assess(run.problem, run.chains, is_inferred)
+    result = assess(run, is_inferred)
     draws, best = result.draws, result.best_draws()
     mixture._maximum = likelihood_maximum(run.problem, problem, _maximum_starts(run, draws))
     if hasattr(mixture, "log_marginal_likelihood"):
-        store_evidence(mixture, problem, run.problem, draws.take(best), settings.rng)
+        store_evidence(mixture, problem, run.target, draws.take(best), settings.rng)
     named, layout = draws.named(model), (result.in_best_mode.size, -1)
     mixture.posterior_ = {name: v.reshape(*layout, *v.shape[1:]) for name, v in named.items()}
     mixture.best_chains_ = result.in_best_mode

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbayesmix._inference.draws import Draws, concatenate, evenly_spaced
+from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
 from skbayesmix._posterior.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
 from skbayesmix._posterior.relabel import relabel
@@ -95,14 +96,15 @@ def _verdict(quantities: list[Array], sizes: Array, in_best_mode: Array) -> str:
     )
 
 
-def assess(problem: Problem, chains: list[Draws], inferred_size: bool) -> Assessment:
-    """Relabel and judge ``chains``. The list is emptied, so that their memory is freed."""
+def assess(run: Run, inferred_size: bool) -> Assessment:
+    """Relabel and judge a run's chains. Their list is emptied, so that the memory is freed."""
+    problem, chains = run.problem, run.chains
     sizes = np.array([chain.n_components for chain in chains])
     overall = np.array([chain.log_likelihood for chain in chains])[..., None]
     chains[:] = _with_usual_size(chains, sizes)
     n_chains, draws = len(chains), concatenate(chains)
     chains.clear()
-    relabel(problem, draws, n_chains)
+    relabel(problem, run.target.model, draws, n_chains)
     values = _monitored(problem, draws, n_chains, _LEAST_LASTING_WEIGHT if inferred_size else 0.0)
     in_best_mode = _in_best_mode(values, draws.log_posterior)
     return Assessment(draws, in_best_mode, sizes, _verdict([overall, values], sizes, in_best_mode))

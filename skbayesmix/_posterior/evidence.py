@@ -15,7 +15,7 @@ from skbayesmix._inference.draws import Draws, evenly_spaced
 from skbayesmix._inference.model import Model
 from skbayesmix._inference.moves.labelling import match
 from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.target import Problem
+from skbayesmix._inference.target import Target
 from skbayesmix._numerics.jit import kernel
 from skbayesmix._numerics.special import LOG_SQRT_2PI, TINY
 from skbayesmix._posterior.relabel import permute
@@ -100,21 +100,23 @@ def _bridge(at_draws: Array, at_proposals: Array) -> tuple[float, float]:
     return level, math.sqrt(sum(np.var(term / term.mean()) / term.size for term in terms))
 
 
-def estimate_evidence(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict[str, float]:
+def estimate_evidence(
+    model: Model, target: Target, draws: Draws, rng: np.random.Generator
+) -> dict[str, float]:
     """Return the log evidence of the encoded rows by each method, or nothing from too few draws."""
     if draws.size < _FEWEST_DRAWS:
         return {}
     draws = draws.take(evenly_spaced(draws.size, _MOST_DRAWS))
-    model, vectors, n_components = problem.model, draws.vectors(), draws.width
+    vectors, n_components = draws.vectors(), draws.width
     centre, precision = vectors.mean(axis=0), 1 / (vectors.var(axis=0) + TINY)
     permute(draws, _orders(draws.theta, centre, precision))
     vectors, blocks = draws.vectors(), _block_positions(model, n_components)
     # The proposal is fitted to one half of the draws and bridged to the other, against bias.
     second = np.arange(draws.size) * _STRETCHES // draws.size % 2 == 1
-    normal, n_rows = _Normal(vectors[~second], blocks), problem.rows.counts.size
+    normal, n_rows = _Normal(vectors[~second], blocks), target.counts.size
     affordable = int(np.clip(_ROWS_AFFORDED / n_rows, *_POINTS_RANGE))
     kept = np.flatnonzero(second)[evenly_spaced(int(second.sum()), affordable)]
-    proposals, objective = normal.sample(kept.size, rng), Objective(problem.target(), n_components)
+    proposals, objective = normal.sample(kept.size, rng), Objective(target, n_components)
     batches = np.array_split(proposals, 1 + proposals.size * n_rows // _TERMS_PER_CALL)
     values = np.concatenate([objective.log_posteriors(batch) for batch in batches if batch.size])
     theta = proposals[:, : draws.theta[0].size].reshape(kept.size, n_components, -1)

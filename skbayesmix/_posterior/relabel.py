@@ -8,25 +8,22 @@ coincide.
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from skbayesmix._inference.draws import Draws, evenly_spaced, mix_each
+from skbayesmix._inference.draws import Draws, mix_each
 from skbayesmix._inference.model import CompiledModel
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 
 _PROBES, _PROBES_EACH = 96, (4, 16)  # in all, and their range for one component
-_MOST_CANDIDATES = 100_000
 _ENTRIES_PER_BATCH = 200_000
 
 
-def _probe_rows(problem: Problem, pivot: Draws) -> Array:
+def _probe_rows(model: CompiledModel, counts: Array, pivot: Draws) -> Array:
     """Return as many rows of each of the pivot's components, so that small ones count too."""
-    values, counts = problem.rows
-    index = evenly_spaced(counts.size, _MOST_CANDIDATES)
-    memberships = mix_each(problem.model.compile(values[index]), pivot)[0][0]
+    memberships = mix_each(model, pivot)[0][0]
     each = np.clip(_PROBES // len(memberships), *_PROBES_EACH)
     levels = (np.arange(each) + 0.5) / each
-    sums = np.cumsum(memberships * counts[index], axis=1)
-    return index[np.unique([np.searchsorted(row, levels * row[-1]) for row in sums])]
+    sums = np.cumsum(memberships * counts, axis=1)
+    return np.unique([np.searchsorted(row, levels * row[-1]) for row in sums])
 
 
 def _match_to(reference: Array, model: CompiledModel, draws: Draws) -> tuple[Array, Array]:
@@ -46,12 +43,12 @@ def _match_to(reference: Array, model: CompiledModel, draws: Draws) -> tuple[Arr
     return orders, mean
 
 
-def relabel(problem: Problem, draws: Draws, n_chains: int) -> None:
+def relabel(problem: Problem, compiled: CompiledModel, draws: Draws, n_chains: int) -> None:
     """Permute the components of each draw in place. Chains lie end to end in ``draws``."""
     if draws.width == 1:
         return
     pivot = draws.take([draws.log_posterior.argmax()])
-    probes = _probe_rows(problem, pivot)
+    probes = _probe_rows(compiled, problem.rows.counts, pivot)
     model = problem.model.compile(problem.rows.values[probes])
     orders, mean = _match_to(mix_each(model, pivot)[0][0], model, draws)
     by_chain = orders.reshape(n_chains, -1, orders.shape[1])

@@ -21,7 +21,7 @@ def test_shuffled_labels_are_undone_when_centres_coincide():
     problem = problem_of(GGMixture(), ONE_CENTRE[1].sample(500, 0)[0])
     draws = concatenate(sample(problem, 2, True, Schedule(2, 100, 200, 1), Workers(), rng).chains)
     permute(draws, rng.permuted(np.tile([0, 1], (400, 1)), axis=1))
-    relabel(problem, draws, 2)
+    relabel(problem, problem.target().model, draws, 2)
     first_is_wider = draws.theta[:, 0, 1] > draws.theta[:, 1, 1]
     assert len(set(first_is_wider)) == 1
 

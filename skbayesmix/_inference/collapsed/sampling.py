@@ -46,4 +46,4 @@ def sample_classes(
             chains.append(CollapsedChain(*settings, own).start(counts, labels))
     _, outputs = run_chains(chains, target, workers)
     predictive = concatenate([states for _, states in outputs])
-    return Run(problem, [draws for draws, _ in outputs], modes, predictive)
+    return Run(problem, target, [draws for draws, _ in outputs], modes, predictive)

@@ -74,7 +74,7 @@ class Objective:
         )
         # Marks the shared parameters that have no gradient of their own.
         self.walks = np.r_[np.zeros(sizes[0], bool), self._shared_walks, np.zeros(sizes[2], bool)]
-        self._work = new_workspace(target.model, n_components, sum(sizes))
+        self._work = new_workspace(target.model, n_components, sum(sizes), has_trial=False)
 
     def run_em(self, state: State, n_steps: int, least_gain: float) -> Snapshot:
         """Take up to ``n_steps`` quick EM steps, whose M-step improves without converging."""

@@ -42,6 +42,7 @@ class Costs(NamedTuple):
     evaluation: float
     allocation: float
     update: float
+    cell_scores: float  # what the derivatives of cells add to a pass
     tables: float  # in total, not per component
     # Shared parameters that walk have no gradient, so only the sweep moves them well.
     has_walks: bool
@@ -57,23 +58,25 @@ def estimate_costs(problem: Problem, target: Target) -> Costs:
     """Return the cost of the parts that moves are made of."""
     model, counts = problem.model, problem.rows.counts
     groups = zip(model.families, problem.rows.values.groups, strict=True)
-    of_rows = _MIX_ROW * counts.size + sum(family.evaluation_cost(Z) for family, Z in groups)
+    of_points, of_cells = np.sum([family.evaluation_costs(Z) for family, Z in groups], axis=0)
+    of_rows = _MIX_ROW * counts.size + of_points + of_cells
     return Costs(
         of_rows + _EVALUATE_PARAMETER * model.n_parameters + _PASS,
         _ALLOCATE_ROW * counts.size + _DEAL_REPEATS * np.count_nonzero(counts > 1),
         _UPDATE_PARAMETER * model.n_parameters,
+        of_cells,
         table_cost(problem),
         any(family.walks for family in target.model.groups),
     )
 
 
 def _move_costs(costs: Costs, approximation: Approximation, tuning: Tuning) -> Array:
-    evaluation, allocation, update = np.multiply(costs[:3], approximation.n_components)
+    evaluation, allocation, update, scores = np.multiply(costs[:4], approximation.n_components)
     algebra = _ALGEBRA * approximation.centre.size**2
-    leap = _LEAP_PASSES * evaluation + _GRADIENT_SHARE * update + algebra
+    leap = _LEAP_PASSES * evaluation + scores + _GRADIENT_SHARE * update + algebra
     return np.array(
         [
-            _SWEEP_PASSES * evaluation + allocation + update + costs.tables,
+            _SWEEP_PASSES * (evaluation + scores) + allocation + update + costs.tables,
             evaluation + algebra + costs.tables,
             mean_leaps(tuning.steps[HAMILTONIAN]) * leap,
         ]
