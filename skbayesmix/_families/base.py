@@ -13,7 +13,7 @@ from skbayesmix._typing import Array, Parameters
 
 # The resolution of a constant column, which shows none: in its units, or of its support.
 CONSTANT_RESOLUTION = 1e-3
-# A bound on the error in the log-likelihood of all cells, which few come near, and on that of one.
+# The error that the cells of typical rows share, which few come near, and the most for one of them.
 TOTAL_TOLERANCE, _MOST_TOLERANCE = 0.05, 2e-4
 
 

@@ -61,7 +61,8 @@ class CellLikelihood(Struct):
 class SharedMoves(Struct):
     """A family's own treatment of its shared parameters, given ``theta`` and sufficient sums.
 
-    Without it they take a random walk, have no gradient, and stay as they are in EM.
+    Without it they take a random walk, have no gradient, and stay as they are in EM. The sweep
+    neither sums the rows nor tabulates again around it, so the family must have no table.
     """
 
     data: Any
@@ -100,7 +101,7 @@ class CompiledFamily(Struct):
     cells: CellLikelihood = _NO_CELLS
     shared_moves: SharedMoves = _NO_MOVES
 
-    # Add each component's log density at each row to a matrix (n_components, n_rows).
+    # Add the log density of each row's exact values to a matrix (n_components, n_rows).
     add_log_densities: Callable[[Any, Blocks, Matrix], None]
     # Write ``sums``: all that ``score_sums`` needs of an allocation (n_components, n_rows).
     sum_rows: Callable[[Any, Blocks, Matrix], None]
