@@ -30,5 +30,21 @@ def _values_stand_for_cells(state: dict[str, Any]) -> None:
     state["_family_fields"] = fields
 
 
+def _size_has_a_prior(state: dict[str, Any]) -> None:
+    """Format 1 had one prior on K for each mixture that could infer it, and marked no twins."""
+    if "weight_concentration_prior" not in state:
+        return
+    prior = "uniform" if "max_components" in state else "geometric"
+    state["n_components_prior"] = "dirichlet_process" if "binarize" in state else prior
+    state.setdefault("max_components", 10)
+    if "weights_" in state:
+        state["_twins"] = np.zeros(state["weights_"].size, dtype=bool)
+
+
+def _from_format_1(state: dict[str, Any]) -> None:
+    _values_stand_for_cells(state)
+    _size_has_a_prior(state)
+
+
 # Each changes a state of that format into one of the next.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _values_stand_for_cells}
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1}

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.base import ClusterMixin, clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,10 +15,11 @@ from skbayesmix._inputs import check_rows, check_weights, count_rows
 from skbayesmix._meta import MetaEstimator
 from skbayesmix._persistence import atomic_fit
 from skbayesmix._typing import Array, Seed
-from skbayesmix._warnings import holding_warnings, warn_each_once
+from skbayesmix._warnings import holding_warnings, warn, warn_each_once
 
 _METHODS = {name: name for name in ("bic", "aic", "icl", "waic")}
 _METHODS["evidence"] = "log_marginal_likelihood"
+_CLOSE = 10.0  # as a deviance; a greater difference is usually called decisive
 
 
 def _fit_one(
@@ -30,6 +32,19 @@ def _fit_one(
     return mixture, value, held
 
 
+def _has_doubtful_maximum(mixture: Any) -> bool:
+    """Tell if a failure to converge bears on the likelihood's maximum, which slow mixing does not."""
+    return not hasattr(mixture, "best_chains_") or not mixture.best_chains_.all()
+
+
+def _pass_on(held: list[Warning], n_components: int, deficit: float) -> None:
+    """Issue a loser's convergence warning if it lost by no more than is in doubt."""
+    for warning in held:
+        if isinstance(warning, ConvergenceWarning) and deficit < _CLOSE + 2 * warning.doubt:
+            found = f"n_components={n_components} lost narrowly, and the choice may be wrong."
+            warn(ConvergenceWarning(f"{found} {warning}"))
+
+
 def _estimator_has(name: str) -> Callable[[Any], bool]:
     return lambda search: hasattr(search.estimator, name)
 
@@ -37,8 +52,8 @@ def _estimator_has(name: str) -> Callable[[Any], bool]:
 class ComponentSearch(ClusterMixin, MetaEstimator):
     """Fit a mixture for each of several numbers of components, and keep the best.
 
-    It then predicts and scores like that mixture. A number of components that loses raises no
-    convergence warning, and one above the number of rows is passed over.
+    It then predicts and scores like that mixture. A number of components that loses raises a
+    convergence warning only if it might have won, and one above the number of rows is passed over.
 
     Parameters
     ----------
@@ -149,6 +164,10 @@ class ComponentSearch(ClusterMixin, MetaEstimator):
         self.best_estimator_ = mixtures[order[0]]
         self.n_components_, self.labels_ = sizes[order[0]], self.best_estimator_.labels_
         warn_each_once(held[order[0]])
+        deviances = losses * (2 if self.criterion == "evidence" else 1)
+        for loser in order[1:]:
+            if self.criterion in ("waic", "evidence") or _has_doubtful_maximum(mixtures[loser]):
+                _pass_on(held[loser], sizes[loser], deviances[loser] - deviances[order[0]])
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:

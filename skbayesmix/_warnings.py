@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
 
+from sklearn.exceptions import ConvergenceWarning
+
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 
@@ -22,6 +24,13 @@ def warn(warning: Warning) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("skbayesmix."):
         level, frame = level + 1, frame.f_back
     warnings.warn(warning, stacklevel=level)
+
+
+def convergence_warning(message: str, doubt: float = 0.0) -> Warning:
+    """Return a warning that also tells a search by how much the log-likelihood is in doubt."""
+    warning = ConvergenceWarning(message)
+    warning.doubt = doubt
+    return warning
 
 
 def warn_each_once(held: list[Warning]) -> None:

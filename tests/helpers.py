@@ -52,7 +52,7 @@ def simulate(cls, n_rows=200, seed=0):
 
 def quick(cls, n_components=2, **parameters):
     """Return an estimator with short chains."""
-    settings = {"n_draws": 60, "n_warmup": 60, "n_chains": 2, "random_state": 0}
+    settings = {"n_draws": 60, "n_warmup": 60, "n_chains": 2, "thin": 1, "random_state": 0}
     return cls(n_components, **{**settings, **parameters})
 
 

@@ -1,6 +1,7 @@
 """What a family offers to Python code. Its compiled side is in ``interface``."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -27,8 +28,6 @@ class Family(ABC):
     Leading axes of parameters (draws, components) pass through every method.
     """
 
-    # Whether a component can gain unbounded likelihood by closing in on one row.
-    can_degenerate: ClassVar[bool] = True
     # Rough nanoseconds per row, component and parameter; warm-up weighs the moves with it.
     row_cost: ClassVar[float] = 0.3
     # The same for one block's table, which is made anew whenever a shared parameter changes.
@@ -39,6 +38,11 @@ class Family(ABC):
     @abstractmethod
     def block_shape(self) -> tuple[int, int]:
         """The number of blocks in a component, and of parameters in a block."""
+
+    @property
+    def n_locations(self) -> int:
+        """How many of a block's first parameters say where it lies; the rest shape it."""
+        return 1
 
     @property
     def shared_names(self) -> tuple[str, ...]:
@@ -153,6 +157,10 @@ class Family(ABC):
         """Return the share of each explicit prior that lies outside the sampler's range."""
         return {}
 
+    def count_outcomes(self) -> float:
+        """Return how many different rows there can be."""
+        return np.inf
+
     def log_prior_constant(self) -> float:
         """Return what ``score_prior`` leaves out of one component's normalised log prior."""
         return 0.0
@@ -243,19 +251,22 @@ def split_missing(Z: Array) -> tuple[Array, Array]:
     return columns, (~missing).astype(float)
 
 
-def weighted_moments(Z: Array, weights: Array) -> tuple[Array, Array]:
+def weighted_moments(
+    Z: Array, weights: Array, unit: Callable[[Array], Array] = np.ones_like
+) -> tuple[Array, Array]:
     """Return means and variances (n_components, n_features), ignoring NaN.
 
-    Half a row of the typical variance keeps that of a nearly empty component positive.
+    Half a row of the typical variance keeps that of a nearly empty component positive. Variances
+    are compared in the ``unit`` of spread that goes with each mean.
     """
     values, observed = split_missing(Z)
     pooled = weights.sum(axis=0)
-    weights = weights + pooled * (1e-9 / pooled.sum())
+    weights = weights + pooled * (1e-100 / pooled.sum())
     sizes = np.einsum("kn,jn->kj", weights, observed) + 1e-300
     means = np.einsum("kn,jn->kj", weights, values) / sizes
-    squares = np.empty_like(means)
+    squares, units = np.empty_like(means), unit(means) ** 2
     for k, mean in enumerate(means):
         squares[k] = np.einsum("n,jn->j", weights[k], observed * (values - mean[:, None]) ** 2)
-    ordered, middle = np.sort(squares / sizes, axis=0), len(means) // 2
+    ordered, middle = np.sort(squares / sizes / units, axis=0), len(means) // 2
     typical = (ordered[middle] + ordered[-1 - middle]) / 2 + 1e-12  # np.median takes far longer
-    return means, (squares + 0.5 * typical) / (sizes + 0.5)
+    return means, (squares + 0.5 * typical * units) / (sizes + 0.5)

@@ -15,7 +15,7 @@ from skbayesmix._families.lookup import BASE, EXTRA_ROWS, SlotRows, add_up_rows,
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.grouping import group_rows
 from skbayesmix._numerics.jit import Struct, allocating, callback, hot, inlined, kernel
-from skbayesmix._numerics.linear import total
+from skbayesmix._numerics.linear import fill, flat, total
 from skbayesmix._numerics.variates import log_gamma_variate
 from skbayesmix._typing import Array, Array3D, Matrix, Parameters, Strided3D, Vector
 
@@ -108,6 +108,12 @@ def _draw_posterior(data: BernoulliData, blocks: Blocks, rng: np.random.Generato
 
 
 @callback
+def _draw_prior(data: BernoulliData, blocks: Blocks, k: int, rng: np.random.Generator) -> None:
+    fill(flat(blocks.sums[k]), 0.0)
+    _draw_logits(data, blocks.sums[k : k + 1], blocks.theta[k : k + 1], rng)
+
+
+@callback
 def _maximise(data: BernoulliData, blocks: Blocks, prior_power: float) -> None:
     for k in range(blocks.n_components):
         for j in range(data.prior.shape[1]):
@@ -127,7 +133,6 @@ def default_prior(Z: Any, counts: Array) -> Array:
 class BernoulliFamily(ConjugateFamily):
     """One block of one parameter per column."""
 
-    can_degenerate: ClassVar[bool] = False
     row_cost: ClassVar[float] = 0.5
 
     thresholds: Array  # (n_features,)
@@ -142,6 +147,10 @@ class BernoulliFamily(ConjugateFamily):
     def without_prior(self) -> Self:
         """Return the family itself: its likelihood is bounded under any prior."""
         return self
+
+    def count_outcomes(self) -> float:
+        """Return the number of patterns of answers."""
+        return 2 ** int(self.thresholds.size)
 
     def are_constant(self, Z: Any) -> Array:
         """Mark the columns that have no one, or no zero."""
@@ -212,6 +221,7 @@ class BernoulliFamily(ConjugateFamily):
             score_prior=_score_prior,
             draw_posterior=_draw_posterior,
             maximise=_maximise,
+            draw_prior=_draw_prior,
         )
 
     def start(self, Z: Any, weights: Array) -> Array:

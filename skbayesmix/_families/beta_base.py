@@ -13,10 +13,16 @@ from skbayesmix._families.base import weighted_moments
 from skbayesmix._families.beta_likelihood import DEFAULT, BetaData
 from skbayesmix._families.bounded import BoundedFamily
 from skbayesmix._families.interface import CompiledFamily
+from skbayesmix._numerics.jit import ABSENT
 from skbayesmix._typing import Array, Parameters
 from skbayesmix.stats import bivariate_beta
 
 MAX_CONCENTRATION = 1e10  # beyond this, the log density is a difference of huge numbers
+_LEAST_MEAN = 1e-12  # from either edge, at the start of a search
+
+
+def _logit_unit(means: Array) -> Array:
+    return np.maximum(means * (1 - means), _LEAST_MEAN)
 
 
 def shapes_to_theta(shapes: Array) -> Array:
@@ -43,6 +49,11 @@ class BetaBase(BoundedFamily):
     @abstractmethod
     def compile_cells(self, Z: Array, data: BetaData) -> dict[str, Any]:
         """Return the fields of ``CompiledFamily`` for the values that stand for cells."""
+
+    @property
+    def n_locations(self) -> int:
+        """All of a block's parameters but the concentration."""
+        return self.block_shape[1] - 1
 
     def mass_places(self) -> Array:
         """Return ``BetaData.masses``."""
@@ -99,6 +110,7 @@ class BetaBase(BoundedFamily):
             sum_rows=beta_likelihood.sum_rows,
             score_sums=beta_likelihood.score_sums,
             score_prior=beta_likelihood.score_prior,
+            draw_prior=beta_likelihood.draw_default_prior if data.prior_kind == DEFAULT else ABSENT,
             **self.compile_cells(Z, data),
         )
 
@@ -121,10 +133,10 @@ class BetaBase(BoundedFamily):
     def start(self, Z: Array, weights: Array) -> Array:
         """Match the means and variances of the columns."""
         n_blocks, n_parts = self.block_shape
-        means, variances = weighted_moments(expit(self.midpoints(Z)), weights)
+        means, variances = weighted_moments(expit(self.midpoints(Z)), weights, _logit_unit)
         variances = np.maximum(variances, (self.resolution / self.width) ** 2 / 12)
-        means = np.clip(means, 1e-12, 1 - 1e-12)
-        pair_sums = np.clip(means * (1 - means) / variances - 1, 0.2, 1e8)
+        means = np.clip(means, _LEAST_MEAN, 1 - _LEAST_MEAN)
+        pair_sums = np.clip(means * (1 - means) / variances - 1, 0.2, MAX_CONCENTRATION)
         layout = (len(weights), n_blocks, n_parts - 1)
         log_odds = np.log(means / (1 - means)).reshape(layout)
         log_last = np.log(pair_sums * (1 - means)).reshape(layout).mean(axis=2, keepdims=True)

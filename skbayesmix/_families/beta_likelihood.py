@@ -14,6 +14,7 @@ from skbayesmix._families.interface import Blocks
 from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, kernel
 from skbayesmix._numerics.linear import add_scaled, assign, dot, fill, flat
 from skbayesmix._numerics.special import digamma, score_normal, trigamma
+from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
 from skbayesmix._typing import Array, Array3D, IntMatrix, IntVector, Matrix, Strided3D, Vector
 
 DEFAULT, ROBERT_ROUSSEAU, CONJUGATE = range(3)
@@ -207,6 +208,11 @@ def _conjugate(data: BetaData, theta: Array, gradient: Array, curvature: Array) 
 
 
 @compiled
+def _concentration_prior(n_parts: int) -> tuple[float, float]:
+    return math.log(_CONCENTRATION_PER_PART * n_parts), _LOG_CONCENTRATION_VARIANCE
+
+
+@compiled
 def _block_prior(data: BetaData, theta: Array, gradient: Array, curvature: Array) -> float:
     n_parts, last = theta.size, theta.size - 1
     mass, value, u = 1.0, 0.0, theta[last]
@@ -222,8 +228,7 @@ def _block_prior(data: BetaData, theta: Array, gradient: Array, curvature: Array
         part = math.exp(theta[p]) / mass
         gradient[p] = 1.0 - n_parts * part
         curvature[p] = n_parts * part * (1.0 - part) + _LEAST_CURVATURE
-    default = (math.log(_CONCENTRATION_PER_PART * n_parts), _LOG_CONCENTRATION_VARIANCE)
-    term, gradient[last], curvature[last] = score_normal(u, default)
+    term, gradient[last], curvature[last] = score_normal(u, _concentration_prior(n_parts))
     if data.prior_kind == DEFAULT:
         return value + term + math.lgamma(n_parts)
     if data.prior_kind == ROBERT_ROUSSEAU:  # a density on (concentration, mean)
@@ -247,6 +252,17 @@ def score_prior(data: BetaData, blocks: Blocks) -> None:
         for j in range(len(data.masses)):
             gradient, curvature = blocks.gradient[k, j], blocks.prior_curvature[k, j]
             blocks.log_prior[k, j] = _block_prior(data, blocks.theta[k, j], gradient, curvature)
+
+
+@callback
+def draw_default_prior(data: BetaData, blocks: Blocks, k: int, rng: np.random.Generator) -> None:
+    """Draw flat Dirichlet means, and the concentrations."""
+    _, n_blocks, n_parts = blocks.theta.shape
+    for j in range(n_blocks):
+        theta, last = blocks.theta[k, j], log_gamma_variate(1.0, rng)
+        for p in range(n_parts - 1):
+            theta[p] = log_gamma_variate(1.0, rng) - last
+        theta[n_parts - 1] = draw_normal(_concentration_prior(n_parts), rng)
 
 
 @kernel

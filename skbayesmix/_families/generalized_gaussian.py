@@ -81,6 +81,7 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
             sum_rows=likelihood.sum_rows,
             score_sums=likelihood.score_sums,
             score_prior=likelihood.score_prior,
+            draw_prior=likelihood.draw_prior,
             **self.compile_cells(
                 Z,
                 ceilings,

@@ -18,6 +18,7 @@ from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import Struct, callback, compiled, hot, inlined, reduction
 from skbayesmix._numerics.lanes import where
 from skbayesmix._numerics.special import digamma, score_log_gamma, score_normal, trigamma
+from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
 from skbayesmix._typing import Array, IntVector, Matrix, Vector
 
 # Default priors as (mean, variance) of a normal. An entropy of 1.4 is that of the whole column.
@@ -201,3 +202,25 @@ def score_prior(data: GeneralizedGaussianData, blocks: Blocks) -> None:
     for k in range(blocks.n_components):
         for j in range(blocks.theta.shape[1]):
             blocks.log_prior[k, j] = _block_prior(data, blocks, k, j)
+
+
+@callback
+def draw_prior(
+    data: GeneralizedGaussianData, blocks: Blocks, k: int, rng: np.random.Generator
+) -> None:
+    """See ``CompiledFamily``."""
+    for j in range(blocks.theta.shape[1]):
+        theta = blocks.theta[k, j]
+        theta[MEAN] = draw_normal((data.mean_prior[j, 0], data.mean_prior[j, 1]), rng)
+        if not data.fixed_shape:
+            order, rate = data.shape_prior[0], data.shape_prior[1]
+            theta[LOG_SHAPE] = (
+                log_gamma_variate(order, rng) - math.log(rate)
+                if order
+                else draw_normal(_LOG_SHAPE_PRIOR, rng)
+            )
+        theta[ENTROPY] = draw_normal(_ENTROPY_PRIOR, rng)
+        order, rate = data.scale_prior[j, 0], data.scale_prior[j, 1]
+        if order:  # the entropy is the log scale plus a function of the shape
+            log_scale = math.log(rate) - log_gamma_variate(order, rng)
+            theta[ENTROPY] += log_scale - unpack(data, blocks, k, j)[2]

@@ -120,8 +120,8 @@ class CompiledFamily(Struct):
     draw_posterior: Callable[[Any, Blocks, np.random.Generator], None] = ABSENT
     maximise: Callable[[Any, Blocks, float], None] = ABSENT
 
-    # For reversible jumps, which also need ``score_prior`` to be normalised.
-    # Draw component k from the prior, given ``shared``.
+    # These speed up reversible jumps, which do without them.
+    # Draw component k from the prior, given ``shared``. ``score_prior`` must be normalised.
     draw_prior: Callable[[Any, Blocks, int, np.random.Generator], None] = ABSENT
     # Split component k into itself and a second, of which it keeps the given share of the weight.
     # Return the log Jacobian, minus the log density of the random numbers used.
@@ -140,3 +140,5 @@ class CompiledFamily(Struct):
         needed += [self.draw_posterior, self.maximise] * self.is_conjugate
         if ABSENT in needed:
             raise TypeError("A table needs tabulate; conjugacy needs draw_posterior and maximise.")
+        if self.shared_moves.is_present and (self.table_size or not self.has_sufficient_sums):
+            raise TypeError("SharedMoves need sufficient sums, and a family without a table.")

@@ -14,7 +14,7 @@ from skbayesmix._families.location_scale import MAX_LOG_SCALE
 from skbayesmix._numerics.jit import Struct, callback, compiled, hot, inlined
 from skbayesmix._numerics.linear import fill
 from skbayesmix._numerics.special import score_log_gamma, score_normal, softplus
-from skbayesmix._numerics.variates import log_gamma_variate, normal
+from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
 from skbayesmix._typing import Array, IntVector, Matrix, Vector
 from skbayesmix.stats._stable_grid import MIN_ALPHA
 from skbayesmix.stats._stable_table import TABLE_SIZE, fill_table, lookup
@@ -195,8 +195,8 @@ def draw_prior(data: StableData, blocks: Blocks, k: int, rng: np.random.Generato
     for j in range(len(data.fixed)):
         theta, order, rate = blocks.theta[k, j], data.scale_prior[j, 0], data.scale_prior[j, 1]
         if order == 0:
-            theta[LOG_SCALE] = _LOG_SCALE_PRIOR[0] + math.sqrt(_LOG_SCALE_PRIOR[1]) * normal(rng)
+            theta[LOG_SCALE] = draw_normal(_LOG_SCALE_PRIOR, rng)
         else:
             theta[LOG_SCALE] = math.log(rate) - log_gamma_variate(order, rng)
-        noise = math.sqrt(data.location_prior[j, 1]) * normal(rng)
-        theta[LOCATION] = data.location_prior[j, 0] + noise + _prior_shift(data, blocks, k, j)
+        prior = (data.location_prior[j, 0], data.location_prior[j, 1])
+        theta[LOCATION] = draw_normal(prior, rng) + _prior_shift(data, blocks, k, j)

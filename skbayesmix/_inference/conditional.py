@@ -120,5 +120,5 @@ def differentiate(target: Target, work: Workspace, point: Point, with_informatio
     weights, by_logits = model.weights, work.logit_gradient
     logits = point.logits[:n_components]
     weights.differentiate(weights.data, logits, work.allocation, target.prior_power, by_logits)
-    for p in range(gradient.size - first_shared):  # all but the last component's
+    for p in range((n_components - 1) * by_logits.shape[1]):  # all but the last component's
         gradient[first_shared + p] = flat(by_logits)[p]

@@ -98,6 +98,17 @@ def from_states(states: Sequence[State]) -> Draws:
     return draws
 
 
+def from_vectors(vectors: Array, like: State) -> Draws:
+    """Invert ``Draws.vectors``, but for a shift that is common to the logits."""
+    theta, shared, logits = np.split(
+        vectors, np.cumsum([like.theta.size, like.shared.size]), axis=1
+    )
+    logits = np.hstack([logits, np.zeros((len(vectors), like.logits.shape[1]))])
+    return make_draws(
+        logits.reshape(-1, *like.logits.shape), theta.reshape(-1, *like.theta.shape), shared
+    )
+
+
 def concatenate(pieces: Sequence[Draws]) -> Draws:
     """Join draws end to end, padding them to the widest."""
     if len(pieces) == 1:
@@ -137,13 +148,19 @@ def record(draws: Draws, index: int, point: Point) -> None:
 
 
 @compiled
-def mix_draw(model: CompiledModel, point: Point, draws: Draws, index: int) -> None:
-    """Give a point the state of one of the draws, and the rows' memberships and log density."""
+def load_draw(point: Point, draws: Draws, index: int) -> None:
+    """Give a point the state of one of the draws."""
     resize(point, draws.n_components[index])
     for k in range(point.n_components):
         assign(point.logits[k], draws.logits[index, k])
         assign(point.theta[k], draws.theta[index, k])
     assign(point.shared, draws.shared[index])
+
+
+@compiled
+def mix_draw(model: CompiledModel, point: Point, draws: Draws, index: int) -> None:
+    """Do that, and find the rows' memberships and log density."""
+    load_draw(point, draws, index)
     mix(model, point)
 
 

@@ -112,6 +112,16 @@ class Model:
         """The width of ``theta``."""
         return sum(math.prod(blocks) for blocks, _ in self._shapes)
 
+    @functools.cached_property
+    def spreads(self) -> Array:
+        """Marks the entries of a component's ``theta`` that set its spread or its shape."""
+        marks = [np.indices(f.block_shape)[1] >= f.n_locations for f in self.families]
+        return _join(marks)
+
+    def log_prior_constant(self) -> float:
+        """Return what the target leaves out of each component's normalised log prior."""
+        return sum(family.log_prior_constant() for family in self.families)
+
     def dimension(self, n_components: int) -> int:
         """Return the number of free parameters."""
         n_shared = sum(math.prod(shared) for _, shared in self._shapes)

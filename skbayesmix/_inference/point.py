@@ -38,6 +38,7 @@ class Point(Struct):
     normalisers: Vector  # (n_rows,): of the memberships
     log_likelihood: float = np.nan
     log_posterior: float = np.nan
+    region: int = 0  # see ``moves.regions``
 
     def load(self, state: State) -> None:
         """Take on a state, which is yet to be evaluated."""
@@ -132,6 +133,7 @@ def update_table(family: CompiledFamily, blocks: Blocks) -> None:
 def copy_state(point: Point, source: Point) -> None:
     """Take on another point's state and tables, but not its evaluation."""
     resize(point, source.n_components)
+    point.region = source.region
     for k in range(source.n_components):
         copy_component(point, k, source, k)
     assign(point.shared, source.shared)
@@ -144,17 +146,18 @@ def copy_state(point: Point, source: Point) -> None:
 
 
 @compiled
-def to_vector(point: Point, vector: Array) -> None:
-    """Write the free parameters, laid out as by ``model.to_vectors``."""
-    last, logits, theta = point.n_components - 1, point.logits, flat(point.theta)
-    n_theta, n_terms = point.n_components * point.theta.shape[1], logits.shape[1]
-    for p in range(n_theta):
-        vector[p] = theta[p]
+def to_vector(point: Point, vector: Array, order: Array) -> None:
+    """Write the free parameters as ``model.to_vectors`` does, with the components in some order."""
+    size, logits, width = point.n_components, point.logits, point.theta.shape[1]
+    n_terms, first = logits.shape[1], size * width + point.shared.size
+    for k in range(size):
+        for p in range(width):
+            vector[k * width + p] = point.theta[order[k], p]
     for p in range(point.shared.size):
-        vector[n_theta + p] = point.shared[p]
-    for k in range(last):
+        vector[size * width + p] = point.shared[p]
+    for k in range(size - 1):
         for q in range(n_terms):
-            vector[n_theta + point.shared.size + k * n_terms + q] = logits[k, q] - logits[last, q]
+            vector[first + k * n_terms + q] = logits[order[k], q] - logits[order[size - 1], q]
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple, TypeVar
 
@@ -60,12 +60,12 @@ class Chain(ABC):
 C = TypeVar("C", bound=Chain)
 
 
-def _run_round(chain: C, target: Target) -> tuple[C, list[tuple[Draws, ...]]]:
+def _run_round(chain: C, target: Target, stop: int) -> tuple[C, list[tuple[Draws, ...]]]:
     pieces = []
     deadline = time.perf_counter() + _ROUND_SECONDS
-    while chain.done < chain.schedule.length and (started := time.perf_counter()) < deadline:
+    while chain.done < stop and (started := time.perf_counter()) < deadline:
         before = chain.done
-        piece = chain.advance(target, min(chain.per_call, chain.schedule.length - before))
+        piece = chain.advance(target, min(chain.per_call, stop - before))
         pace = (chain.done - before) / max(time.perf_counter() - started, 1e-9)
         chain.per_call = max(1, min(_MOST_GROWTH * chain.per_call, int(pace * _CALL_SECONDS)))
         pieces.append(piece)
@@ -74,23 +74,34 @@ def _run_round(chain: C, target: Target) -> tuple[C, list[tuple[Draws, ...]]]:
 
 
 def run_chains(
-    chains: Sequence[C], target: Target, workers: Workers
+    chains: Sequence[C],
+    target: Target,
+    workers: Workers,
+    pauses: Sequence[int] = (),
+    learn: Callable[[list[C], list[list[Draws]]], None] | None = None,
 ) -> tuple[list[C], list[list[Draws]]]:
-    """Run every chain to its end; return the finished chains and the streams of each."""
+    """Run every chain to its end; return the finished chains and the streams of each.
+
+    At each pause the chains wait for each other, and their streams so far go to ``learn`` instead.
+    """
     chains, length = list(chains), chains[0].schedule.length
-    kept: list[list[tuple[Draws, ...]]] = [[] for _ in chains]
     with (
         workers.pool() as pool,
         progress(length * len(chains), "Sampling", workers.verbose) as tick,
     ):
-        while running := [i for i, chain in enumerate(chains) if chain.done < length]:
-            before = sum(chain.done for chain in chains)
-            results = pool(delayed(_run_round)(chains[i], target) for i in running)
-            for i, (chain, pieces) in zip(running, results, strict=True):
-                chains[i] = chain
-                kept[i] += pieces
-            tick(sum(chain.done for chain in chains) - before)
-    return chains, [_join_streams(kept.pop(0)) for _ in chains]
+        for stop in [*pauses, length]:
+            kept: list[list[tuple[Draws, ...]]] = [[] for _ in chains]
+            while running := [i for i, chain in enumerate(chains) if chain.done < stop]:
+                before = sum(chain.done for chain in chains)
+                results = pool(delayed(_run_round)(chains[i], target, stop) for i in running)
+                for i, (chain, pieces) in zip(running, results, strict=True):
+                    chains[i] = chain
+                    kept[i] += pieces
+                tick(sum(chain.done for chain in chains) - before)
+            streams = [_join_streams(kept.pop(0)) for _ in chains]
+            if learn is not None and stop < length:
+                learn(chains, streams)
+    return chains, streams
 
 
 def _join_streams(pieces: list[tuple[Draws, ...]]) -> list[Draws]:

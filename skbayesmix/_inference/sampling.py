@@ -1,5 +1,6 @@
-"""A whole run of the general sampler: compression, starts, chains."""
+"""Whole runs of the general sampler: compression, the survey of modes, warm-up and chains."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,25 +9,22 @@ from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.compression import FEWEST_ROWS, Compression
 from skbayesmix._inference.draws import Draws, from_states, thinned
 from skbayesmix._inference.model import State
+from skbayesmix._inference.moves.regions import Regions
 from skbayesmix._inference.moves.reversible_jump import Jumps
-from skbayesmix._inference.optimisation.laplace import Mode, describe_mode
-from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
-from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.optimisation.starts import find_modes, modes_of_any_size
-from skbayesmix._inference.point import Snapshot
+from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
+from skbayesmix._inference.starts import draw_starts
 from skbayesmix._inference.target import Problem, Target
-from skbayesmix._inference.warmup.repeats import estimate_costs
+from skbayesmix._inference.warmup.atlas import Atlas
+from skbayesmix._inference.warmup.repeats import count_jumps, estimate_costs
+from skbayesmix._inference.warmup.stages import Warmup, stage_ends
+from skbayesmix._typing import Array
 
-# A mode this far below the best, in log posterior or else in log mass, deserves no chain.
-_HEIGHT_MARGIN, _MASS_MARGIN = 6.0, 3.0
-_OVERDISPERSION = 1.5  # of the starts, in sds
-# A start is pulled in until it is at most a + b * dimension below its mode; draws lie half a
-# dimension below.
-_DEEPEST_START, _MOST_HALVINGS = (10, 2), 12
 _BINS, _BINS_WITH_JUMPS = 48, 80  # jumps visit narrow components that no start has
 _STARTS_CHECKED, _DRAWS_CHECKED = 4, 8
 _SETTLING_MARGINS = (0.3, 0.6, 0.6, 0.6, 1.0, 1.0)  # as shares of the compression's tolerance
+_MOST_RESTARTS = 2  # for better modes, in a whole fit
+_DRAWS_SEARCHED, _DRAWS_LEARNED = 24, 4000  # of a run that has not converged
 
 
 class Run(NamedTuple):
@@ -35,127 +33,120 @@ class Run(NamedTuple):
     problem: Problem  # with the rows that were sampled, which may be compressed
     target: Target
     chains: list[Draws]
-    modes: list[State]
+    n_iter: int  # of each chain, earlier runs included
+    maxima: list[State]  # where to look for the likelihood's maximum
+    regions: Regions | None = None
+    can_unite: bool = False  # whether another run might bring chains together that are apart
     # States for label-free predictions, where the sampler has better ones than the draws.
     predictive: Draws | None = None
 
 
-def _near_best(points: list[Snapshot]) -> list[Snapshot]:
-    points = sorted(points, key=lambda point: -point.log_posterior)
-    return [p for p in points if p.log_posterior >= points[0].log_posterior - _HEIGHT_MARGIN]
+class _Sampler:
+    """What a fit keeps from one run to the next."""
 
+    def __init__(
+        self, problem: Problem, sizes: int | Array, compress: bool, rng: np.random.Generator
+    ) -> None:
+        self.compression, values = None, problem.rows.values
+        if not isinstance(sizes, int):
+            sizes = sizes + np.arange(sizes.size) * problem.model.log_prior_constant()
+        if compress and values.column is not None and len(values) > FEWEST_ROWS:
+            bins = _BINS if isinstance(sizes, int) else _BINS_WITH_JUMPS
+            self.compression = Compression(problem, bins)
+            problem = self.compression.problem()
+        self.survey, self.rng = Survey(problem, sizes, rng), rng
+        self.states: list[State] = []  # where the chains go on from, if they do
+        self.n_iter = self.n_restarts = 0
 
-def _objectives(target: Target, modes: list[Mode]) -> dict[int, Objective]:
-    sizes = {mode.state.n_components for mode in modes}
-    return {size: Objective(target, size) for size in sizes}
+    def _settle(self, compression: Compression) -> None:
+        """Refine the nodes until they hold around the modes, which move as they are refined."""
+        survey = self.survey
+        for margin in _SETTLING_MARGINS:
+            starts = draw_starts(survey.target, survey.modes(), [self.rng] * _STARTS_CHECKED)
+            if not compression.refine(from_states(starts), margin):
+                break
+            survey.move_to(compression.problem())
 
+    def _jumps(self, warmup: Warmup) -> Jumps | None:
+        survey = self.survey
+        if isinstance(survey.sizes, int):
+            return None
+        counts = count_jumps(warmup.costs, survey.target, survey.modes()[0].state.n_components)
+        return Jumps(survey.sizes, *survey.prior, *counts)
 
-def _contenders(modes: list[Mode]) -> list[Mode]:
-    """Return the modes that deserve a chain. Those of one size were sifted when they were found."""
-    if len({mode.state.n_components for mode in modes}) == 1:
-        return modes
-    least = max(mode.log_mass for mode in modes) - _MASS_MARGIN
-    return [mode for mode in modes if not mode.log_mass < least]
+    def _run_once(self, schedule: Schedule, workers: Workers) -> list[Draws]:
+        survey, generators = self.survey, self.rng.spawn(schedule.n_chains)
+        if not self.states:
+            if self.compression is not None:
+                self._settle(self.compression)
+            self.atlas = Atlas(survey.target.model)
+            self.states = draw_starts(survey.target, survey.modes(), generators)
+        self.atlas.add(survey.modes())
+        warmup = Warmup(survey.problem, estimate_costs(survey.problem, survey.target), self.atlas)
+        jumps, pauses = self._jumps(warmup), stage_ends(schedule.n_warmup)
+        chains = [
+            GeneralChain(state, warmup.regions, warmup.tuning(), jumps, schedule, generator)
+            for state, generator in zip(self.states, generators, strict=True)
+        ]
+        chains, streams = run_chains(chains, survey.target, workers, pauses, warmup.learn)
+        self.states, self.regions = [chain.state for chain in chains], warmup.regions
+        self.n_iter += schedule.length
+        return [draws for (draws,) in streams]
 
+    def run(self, schedule: Schedule, workers: Workers) -> list[Draws]:
+        """Run the chains, and again if their draws show a fault in the nodes or a better mode."""
+        survey, compression = self.survey, self.compression
+        while True:
+            chains = self._run_once(schedule, workers)
+            if compression is not None and compression.refine(thinned(chains, _DRAWS_CHECKED), 1.0):
+                compression.halve()  # the next run will visit other states; this ends at the rows
+                survey.move_to(compression.problem())
+                survey.finds_better(self.states)
+            elif not self._finds_better(chains):
+                return chains
+            self.states = []
 
-def _scatter(objective: Objective, mode: Mode, rng: np.random.Generator) -> State:
-    """Return a start farther from the mode than a typical draw, so that R-hat can tell."""
-    centre = mode.state.vector()
-    noise = _OVERDISPERSION * rng.standard_normal(centre.size)
-    if mode.approximation is None:
-        offset = noise * mode.scales
-    else:
-        offset = np.einsum("pq,q->p", mode.approximation.factor, noise)
-    lowest = mode.log_posterior - _DEEPEST_START[0] - _DEEPEST_START[1] * centre.size
-    for halvings in range(_MOST_HALVINGS):
-        point = objective.evaluate_vector(centre + offset / 2**halvings)
-        if point.log_posterior > lowest:
-            return point.state
-    return mode.state
+    def _finds_better(self, chains: list[Draws]) -> bool:
+        likeliest = max(chains, key=lambda draws: draws.log_likelihood.max())
+        states = [*self.states, likeliest.state(int(likeliest.log_likelihood.argmax()))]
+        self.n_restarts += (is_better := self.survey.finds_better(states))
+        return is_better and self.n_restarts <= _MOST_RESTARTS
 
-
-def _starts(
-    target: Target, modes: list[Mode], generators: list[np.random.Generator]
-) -> list[tuple[Mode, State]]:
-    """Return a start for each generator, from the contending modes in turn."""
-    contenders = _contenders(modes)
-    objectives = _objectives(target, contenders)
-    chosen = [contenders[index % len(contenders)] for index in range(len(generators))]
-    return [
-        (mode, _scatter(objectives[mode.state.n_components], mode, rng))
-        for mode, rng in zip(chosen, generators, strict=True)
-    ]
-
-
-def _first_modes(
-    problem: Problem, target: Target, n_components: int | Jumps, rng: np.random.Generator
-) -> list[Mode]:
-    if isinstance(n_components, Jumps):
-        return modes_of_any_size(problem, range(1, n_components.max_components + 1), rng)
-    objective = Objective(target, n_components)
-    points = _near_best(find_modes(problem, objective, rng))
-    return [describe_mode(problem, objective, point) for point in points]
-
-
-def _moved_to(problem: Problem, modes: list[Mode]) -> list[Mode]:
-    """Return the same modes under refined rows."""
-    objectives = _objectives(problem.target(), modes)
-    states = [mode.state for mode in modes]
-    points = [climb(problem.model, objectives[s.n_components], s, ROUGH_TOLERANCE) for s in states]
-    if len(objectives) == 1:
-        points = _near_best(points)
-    return [describe_mode(problem, objectives[p.state.n_components], p) for p in points]
-
-
-def _settle(
-    compression: Compression, problem: Problem, modes: list[Mode], rng: np.random.Generator
-) -> tuple[Problem, list[Mode]]:
-    """Refine the nodes until they hold around the modes, which move as they are refined."""
-    for margin in _SETTLING_MARGINS:
-        starts = _starts(problem.target(), modes, [rng] * _STARTS_CHECKED)
-        if not compression.refine(from_states([state for _, state in starts]), margin):
-            break
-        problem = compression.problem()
-        modes = _moved_to(problem, modes)
-    return problem, modes
+    def go_on(self, chains: list[Draws]) -> None:
+        """Prepare a longer run: search further, learn from the draws, and move lost chains."""
+        survey, visited = self.survey, thinned(chains, _DRAWS_SEARCHED)
+        if self.regions.members:
+            self.atlas.learn(chains, final=False)
+        survey.deepen()
+        survey.finds_better(map(visited.state, range(visited.size)))
+        starts = draw_starts(survey.target, survey.modes(), [self.rng] * len(self.states))
+        self.states = [
+            start if survey.is_clearly_lighter(survey.search.offer(state)) else state
+            for state, start in zip(self.states, starts, strict=True)
+        ]
 
 
 def sample(
     problem: Problem,
-    n_components: int | Jumps,
+    sizes: int | Array,
     compress: bool,
-    schedule: Schedule,
+    schedules: Sequence[Schedule],
     workers: Workers,
     rng: np.random.Generator,
-) -> Run:
-    """Draw from the posterior, with a fixed number of components or with jumps.
+) -> Iterator[Run]:
+    """Yield a run for each schedule, for as long as the caller asks for another.
 
-    Compressed rows are checked against the exact likelihood around the modes, and again at the
-    draws. A run that fails the second check is repeated on finer nodes.
+    ``sizes`` is the number of components, or the log prior of each number from zero. Compressed rows
+    are checked against the exact likelihood around the modes, and again at the draws.
     """
-    jumps = n_components if isinstance(n_components, Jumps) else None
-    compression, values = None, problem.rows.values
-    if compress and values.column is not None and len(values) > FEWEST_ROWS:
-        compression = Compression(problem, _BINS_WITH_JUMPS if jumps else _BINS)
-        problem = compression.problem()
-    target = problem.target()
-    modes = _first_modes(problem, target, n_components, rng)
-    while True:
-        if compression is not None:
-            problem, modes = _settle(compression, problem, modes, rng)
-            target = problem.target()
-        generators, chains = rng.spawn(schedule.n_chains), []
-        costs = estimate_costs(problem, target)
-        for (own, state), generator in zip(
-            _starts(target, modes, generators), generators, strict=True
-        ):
-            known = {
-                m.state.n_components: m.approximation for m in [*modes, own] if m.approximation
-            }
-            chains.append(GeneralChain(problem, costs, state, known, jumps, schedule, generator))
-        draws = [streams[0] for streams in run_chains(chains, target, workers)[1]]
-        if compression is None or not compression.refine(thinned(draws, _DRAWS_CHECKED), 1.0):
-            return Run(problem, target, draws, [mode.state for mode in modes])
-        compression.halve()  # the next run will visit other states; this ends at the exact rows
-        problem = compression.problem()
-        modes = _moved_to(problem, modes)
+    sampler = _Sampler(problem, sizes, compress, rng)
+    for index, schedule in enumerate(schedules):
+        chains, survey = sampler.run(schedule, workers), sampler.survey
+        can_unite, regions = index == 0 or bool(sampler.regions.members), sampler.regions
+        is_last = index == len(schedules) - 1
+        each = _DRAWS_LEARNED // len(chains) if regions.members else _DRAWS_SEARCHED
+        kept = [] if is_last else [thinned([draws], each) for draws in chains]
+        found = survey.problem, survey.target, chains, sampler.n_iter, survey.likeliest()
+        yield Run(*found, regions, can_unite)
+        if not is_last:
+            sampler.go_on(kept)

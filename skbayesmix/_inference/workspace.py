@@ -25,30 +25,37 @@ class Workspace(Struct):
     log_lengths: Matrix  # of the steps of Fisher scoring
     step: Vector
 
-    # For steps in all parameters at once, each of length ``dimension``.
+    # For steps in all parameters at once, each with room for ``dimension``.
     position: Vector
     vector: Vector
     momentum: Vector
     gradient: Vector
+    probe: Vector  # for finding a region
     logit_gradient: Matrix  # (capacity, n_terms)
 
     # For relabelling.
     distances: Matrix  # (capacity, capacity)
     order: IntVector  # (capacity,)
+    same_order: IntVector  # (capacity,): counts from zero
 
 
 def new_workspace(
-    model: CompiledModel, capacity: int, dimension: int, has_trial: bool = True
+    model: CompiledModel,
+    capacity: int,
+    dimension: int,
+    has_trial: bool = True,
+    has_rows: bool = True,
 ) -> Workspace:
-    """Return room for up to ``capacity`` components, and for vectors of exactly ``dimension``."""
+    """Return room for up to ``capacity`` components, and vectors of up to ``dimension``."""
     per_block = (capacity, max(family.n_blocks for family in model.groups))
+    n_rows = model.n_rows * has_rows
     spare = new_point(model, capacity, is_evaluated=False)
     return Workspace(
-        current=new_point(model, capacity),
-        trial=new_point(model, capacity) if has_trial else spare,
+        current=new_point(model, capacity, has_rows),
+        trial=new_point(model, capacity) if has_trial and has_rows else spare,
         spare=spare,
-        allocation=np.empty((capacity, model.n_rows)),
-        dealt=np.empty(model.n_rows),
+        allocation=np.empty((capacity, n_rows)),
+        dealt=np.empty(n_rows),
         cumulative=np.empty(capacity),
         shares=np.empty(per_block),
         log_lengths=np.empty(per_block),
@@ -58,7 +65,9 @@ def new_workspace(
         vector=np.empty(dimension),
         momentum=np.empty(dimension),
         gradient=np.empty(dimension),
+        probe=np.empty(dimension),
         logit_gradient=np.empty((capacity, model.weights.n_terms)),
         distances=np.empty((capacity, capacity)),
         order=np.empty(capacity, dtype=np.int64),
+        same_order=np.arange(capacity, dtype=np.int64),
     )

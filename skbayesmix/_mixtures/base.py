@@ -1,6 +1,7 @@
 """The base class of all mixtures: one ``fit``, and all that can be asked of any fitted mixture."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
 from typing import Any, ClassVar, Self
@@ -8,7 +9,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import xlogy
 from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,14 +16,13 @@ from skbayesmix._checks import check_integer, check_memory
 from skbayesmix._families.base import Family
 from skbayesmix._inference.draws import evenly_spaced
 from skbayesmix._inference.model import Group, Model
-from skbayesmix._inference.optimisation.point_estimates import estimate
 from skbayesmix._inference.rows import Encoded, Rows
 from skbayesmix._inference.sampling import Run, sample
 from skbayesmix._inference.target import Problem
 from skbayesmix._inputs import check_rows, check_weights, feature_names
 from skbayesmix._mixtures.constant import constants_of, report_constants, set_constants_aside
 from skbayesmix._mixtures.settings import Settings, check_counts, check_settings, check_size
-from skbayesmix._mixtures.storing import order_components, store_point, store_run
+from skbayesmix._mixtures.storing import order_components, store_estimate, store_posterior
 from skbayesmix._numerics.random import as_generator
 from skbayesmix._persistence import atomic_fit, restore_state, versioned_state
 from skbayesmix._posterior.export import to_arviz
@@ -47,7 +46,7 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
 
     _family_class: ClassVar[type[Family]]
     _constant_class: ClassVar[type[Family] | None] = None  # that of constant columns, if another
-    _infers_size: ClassVar[bool] = False  # whether n_components may be "auto"
+    _has_process: ClassVar[bool] = False  # whether K may have a Dirichlet process as its prior
 
     _family_fields: dict[str, Any]
     _constants: dict[str, Any] | None = None  # see ``constant``
@@ -55,6 +54,7 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
     _mixture_draws: Parameters  # from all chains and sizes, for what needs no labels
     _maximum: Parameters  # the likelihood's maximum, as a single draw
     _empty: Array  # (n_components,): wins no training row
+    _twins: Array  # (n_components,): see ``_posterior.twins``
 
     weights_: Array
     posterior_: Parameters
@@ -75,15 +75,9 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         self._family_fields = dict(vars(group.family))
         return Problem(Model((group,), weight_model), rows)
 
-    def _sample(self, problem: Problem, settings: Settings) -> Run:
-        """Run the chains. A mixture that can infer its size replaces this."""
-        assert settings.n_components is not None
-        running = settings.schedule, settings.workers, settings.rng
-        return sample(problem, settings.n_components, self.compress, *running)
-
-    def _widest(self, n_components: int | None) -> int:
-        """Return the number of components that draws need room for from the start."""
-        return n_components or 1
+    def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
+        """Yield runs of the chains, each longer than the last."""
+        return sample(problem, settings.sizes, self.compress, *settings.running)
 
     def _check_values(self, X: Any) -> None:
         """Make the family's own checks of rows for prediction."""
@@ -115,28 +109,20 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         self
         """
         settings = check_settings(self)
-        n_components, schedule, algorithm = settings[:3]
         X = check_rows(self, X, reset=True)
         weights = check_weights(sample_weight, X.shape[0])
         check_counts(settings, weights, X.shape[0])
         problem = self._problem(X, weights, DirichletWeights(settings.concentration))
-        check_size(settings, problem, self._widest(n_components))
-        if n_components is None or algorithm == "mcmc":
-            warning = store_run(self, problem, self._sample(problem, settings), settings)
-            self.n_iter_ = schedule.length
+        check_size(settings, problem)
+        if settings.algorithm == "mcmc":
+            warning = store_posterior(self, problem, self._sample(problem, settings), settings)
         else:
-            limits = (schedule.n_chains, settings.max_iter, settings.tol)
-            parameters, result = estimate(
-                problem, n_components, algorithm, limits, settings.workers, settings.rng
-            )
-            store_point(self, parameters)
-            self.n_iter_ = result.n_iter
-            warning = "" if result.converged else _unfinished(algorithm, settings.max_iter)
-        self.converged_ = not warning
+            warning = store_estimate(self, problem, settings)
+        self.converged_ = warning is None
         order_components(self, X, weights)
         report_constants(self)
-        if warning:
-            warn(ConvergenceWarning(warning))
+        if warning is not None:
+            warn(warning)
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
@@ -337,7 +323,7 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
     def waic(self, X: Any, sample_weight: Any = None) -> float:
         """Return the widely applicable information criterion of ``posterior_``, as a deviance.
 
-        Like ``posterior_``, it is conditional on ``n_components_``.
+        Like ``posterior_``, it is conditional on ``n_components_``. Only ``best_chains_`` count.
 
         Parameters
         ----------
@@ -353,7 +339,8 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         """
         draws = self._require_draws("waic")
         Z, weights = self._encode_weighted(X, sample_weight)
-        draws = select(draws, evenly_spaced(len(draws["weights"]), _WAIC_DRAWS))
+        best = np.flatnonzero(self.best_chains_.repeat(self.posterior_["weights"].shape[1]))
+        draws = select(draws, best[evenly_spaced(best.size, _WAIC_DRAWS)])
         return float(-2 * np.sum(weights * Predictor(self._model(), draws).pointwise_waic(Z)))
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Array, Array]:
@@ -400,7 +387,7 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         """
         shared = self._model().shared_names
         estimates = self._estimates()
-        labels, empty = label_rows(estimates, shared, feature_names(self), self._empty)
+        labels, owners = label_rows(estimates, shared, feature_names(self))
         title, notes = f"{type(self).__name__}, K = {self.n_components_}", []
         if "posterior_" in vars(self):
             parts = [statistics_of_draws(v, self.best_chains_) for v in self.posterior_.values()]
@@ -413,11 +400,15 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         if "n_components_posterior_" in vars(self):
             chance = self.n_components_posterior_[self.n_components_]
             notes.append(f"All rows are conditional on K, whose probability is {chance:.2f}.")
+        if self._twins.any():
+            notes.append("Twins share one group of rows, so their own values mean little.")
         if not self.converged_:
             notes.append("The fit has not converged.")
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         shown = np.concatenate([is_shown(*each) for each in estimates.items()])
-        columns = {name: values[shown] for name, values in (columns | {"empty": empty}).items()}
+        for name, marks in (("empty", self._empty), ("twin", self._twins)):
+            columns[name] = np.append(marks, False)[owners]
+        columns = {name: values[shown] for name, values in columns.items()}
         return Summary(list(compress(labels, shown)), columns, title, notes)
 
     def to_arviz(self, X: Any = None) -> Any:
@@ -448,11 +439,4 @@ def _needs_draws(purpose: str) -> str:
     return (
         f"{purpose} needs a posterior, and this mixture holds a point estimate. "
         "Fit it with algorithm='mcmc'."
-    )
-
-
-def _unfinished(algorithm: str, max_iter: int) -> str:
-    return (
-        f"algorithm={algorithm!r} has not converged in max_iter={max_iter} iterations. "
-        "Raise max_iter or tol, or try fewer components."
     )

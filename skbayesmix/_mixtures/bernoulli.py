@@ -1,5 +1,6 @@
 """The Bernoulli mixture."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -38,9 +39,13 @@ class BernoulliMixture(BaseMixture):
     Parameters
     ----------
     n_components : int or "auto", default=2
-        The number of classes. "auto" infers it under a Dirichlet process, with no cap.
+        The number of classes. "auto" infers it.
+    n_components_prior : {"dirichlet_process", "geometric", "uniform"} or array-like
+        The default, the Dirichlet process, has no cap and predicts well, but adds small classes
+        as the rows grow. Use "geometric" to count the classes.
+    %(size_prior)s
     weight_concentration_prior : float, default=1.0
-        The Dirichlet prior's parameter for each weight, or with "auto" the process's concentration.
+        The Dirichlet prior's parameter for each weight, or the Dirichlet process's concentration.
     mean_prior : (a, b), optional
         A beta prior on every probability. The default is worth about one row, and is centred on
         each column's share of ones.
@@ -76,7 +81,7 @@ class BernoulliMixture(BaseMixture):
     """
 
     _family_class = BernoulliFamily
-    _infers_size = True
+    _has_process = True
 
     impute = missing.impute
 
@@ -87,13 +92,15 @@ class BernoulliMixture(BaseMixture):
         self,
         n_components: int | str = 2,
         *,
+        n_components_prior: Any = "dirichlet_process",
+        max_components: int = 10,
         weight_concentration_prior: float = 1.0,
         mean_prior: tuple[float, float] | None = None,
         binarize: Any = "auto",
         n_draws: int = 1000,
         n_warmup: int = 500,
         n_chains: int = 4,
-        thin: int = 1,
+        thin: int | str = "auto",
         algorithm: str = "mcmc",
         max_iter: int = 2000,
         tol: float = 1e-7,
@@ -158,17 +165,15 @@ class BernoulliMixture(BaseMixture):
         if self.binarize is None:
             self._require_binary(column_ranges(X))
 
-    def _sample(self, problem: Problem, settings: Settings) -> Run:
+    def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
         """Use merged rows where that is cheaper or mixes better, and else the collapsed sampler."""
         n_components, counts = settings.n_components, problem.rows.counts
-        running = settings.schedule, settings.workers, settings.rng
         merged = bool(counts.sum() > max(_MANY_ROWS, _MANY_REPEATS * counts.size))
-        if n_components and (
-            merged or problem.model.dimension(n_components) <= MAX_DENSE_DIMENSION
-        ):
-            return sample(problem, n_components, False, *running)
+        is_small = n_components and problem.model.dimension(n_components) <= MAX_DENSE_DIMENSION
+        if is_small or (merged and settings.sizes is not None):
+            return sample(problem, settings.sizes, False, *settings.running)
         most = count_prediction_draws(problem, n_components or _USUAL_CLASSES)
-        return sample_classes(problem, n_components, merged, most, *running)
+        return sample_classes(problem, settings.sizes, merged, most, *settings.running)
 
     @classmethod
     def from_parameters(cls, weights: Any, *, means: Any) -> Self:

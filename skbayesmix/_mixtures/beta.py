@@ -29,7 +29,7 @@ class BayesianBetaMixture(BaseMixture):
 
     Parameters
     ----------
-    %(fixed_size)s
+    %(size)s
     shape_prior : (delta, rho, kappa), optional
         Robert and Rousseau's prior on each concentration s and mean m. By default m is uniform and
         log s is normal with median log 20 and sd 2.5.
@@ -52,6 +52,7 @@ class BayesianBetaMixture(BaseMixture):
         share. It is zero where no training row lies; the attributes above leave it out.
     %(support_)s
     %(resolution_)s
+    %(inferred_)s
     %(fitted_)s
 
     Examples
@@ -76,8 +77,10 @@ class BayesianBetaMixture(BaseMixture):
 
     def __init__(
         self,
-        n_components: int = 2,
+        n_components: int | str = 2,
         *,
+        n_components_prior: Any = "geometric",
+        max_components: int = 10,
         weight_concentration_prior: float = 1.0,
         shape_prior: tuple[float, float, float] | None = None,
         support: Any = "auto",
@@ -86,7 +89,7 @@ class BayesianBetaMixture(BaseMixture):
         n_draws: int = 1000,
         n_warmup: int = 500,
         n_chains: int = 4,
-        thin: int = 1,
+        thin: int | str = "auto",
         algorithm: str = "mcmc",
         max_iter: int = 2000,
         tol: float = 1e-7,

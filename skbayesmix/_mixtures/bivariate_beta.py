@@ -29,7 +29,7 @@ class BivariateBetaMixture(BaseMixture):
 
     Parameters
     ----------
-    %(fixed_size)s
+    %(size)s
     prior_strength : float, optional
         The conjugate prior's number of pseudo-rows, which carry the data's average statistics. By
         default the shapes' proportions are uniform and their sum is broadly log-normal.
@@ -47,6 +47,7 @@ class BivariateBetaMixture(BaseMixture):
         The shape of each column's gamma variable, then that of the common one.
     %(support_)s
     %(resolution_)s
+    %(inferred_)s
     %(fitted_)s
 
     Examples
@@ -70,8 +71,10 @@ class BivariateBetaMixture(BaseMixture):
 
     def __init__(
         self,
-        n_components: int = 2,
+        n_components: int | str = 2,
         *,
+        n_components_prior: Any = "geometric",
+        max_components: int = 10,
         weight_concentration_prior: float = 1.0,
         prior_strength: float | None = None,
         support: Any = "auto",
@@ -80,7 +83,7 @@ class BivariateBetaMixture(BaseMixture):
         n_draws: int = 1000,
         n_warmup: int = 500,
         n_chains: int = 4,
-        thin: int = 1,
+        thin: int | str = "auto",
         algorithm: str = "mcmc",
         max_iter: int = 2000,
         tol: float = 1e-7,

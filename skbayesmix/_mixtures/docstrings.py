@@ -6,10 +6,18 @@ from typing import TypeVar
 
 T = TypeVar("T", bound=type)
 
+_SIZE_PRIOR = """
+            With "auto", the prior on the number of components, empty ones included. Under
+            "geometric" each is half as probable as the one before. An array has the probability of
+            1, 2, ... components, in any unit, and its length replaces ``max_components``.
+        max_components : int, default=10
+            With "auto", the most components. A fit that reaches it warns."""
 _PARTS = {
-    "fixed_size": """
-        n_components : int, default=2
-            The number of components.
+    "size_prior": _SIZE_PRIOR,
+    "size": f"""
+        n_components : int or "auto", default=2
+            The number of components. "auto" infers it by reversible jump.
+        n_components_prior : {{"geometric", "uniform"}} or array-like, default="geometric"{_SIZE_PRIOR}
         weight_concentration_prior : float, default=1.0
             The Dirichlet prior's parameter for each weight.
     """,
@@ -34,8 +42,9 @@ _PARTS = {
             The iterations that each chain spends on tuning, before any draw.
         n_chains : int, default=4
             The number of chains, or of starts for a point estimate.
-        thin : int, default=1
-            The iterations per kept draw.
+        thin : int or "auto", default="auto"
+            The iterations per kept draw. "auto" takes 1, and while the chains have not converged,
+            runs them again with 3 and then 7: at most about eight times the work.
     """,
     "algorithm": """
         algorithm : {"mcmc", "em", "sem", "saem", "mcem", "ice"}, default="mcmc"
@@ -69,22 +78,23 @@ _PARTS = {
     """,
     "fitted_": """
         weights_ : ndarray of shape (n_components,)
-            Like every parameter, the posterior mean in the best mode. Components are ordered by
+            Like every parameter, the posterior mean over ``best_chains_``. Components are ordered by
             their centre in the first column, and those that win no training row come last.
         posterior_ : dict of ndarray
             Relabelled draws of shape (chain, draw, ...), keyed by the parameters' names without
             the underscore. A point estimate has none.
         best_chains_ : ndarray of bool
-            Which chains of ``posterior_`` are in the best mode.
+            All chains of ``posterior_``, or if they stayed in different modes, those in the best.
         n_components_ : int
             The number of components. If inferred, it is the posterior mode, and the parameters and
             ``posterior_`` are conditional on it.
         labels_ : ndarray of shape (n_samples,)
             ``predict`` of the training rows.
         converged_ : bool
-            For MCMC, whether R-hat is at most 1.05 and ESS at least 100.
+            For MCMC, whether R-hat is at most 1.05 and ESS at least 100. Of components that share
+            one group of rows, the density is judged in place of the parameters.
         n_iter_ : int
-            The iterations of one chain, or of the best start.
+            The iterations of one chain in all its runs, or of the best start.
         n_features_in_ : int
             The number of columns.
         feature_names_in_ : ndarray of str
@@ -96,6 +106,6 @@ _PARTS = {
 def documented(estimator: T) -> T:
     """Fill each ``%(name)s`` line of a class's docstring."""
     if estimator.__doc__:  # python -OO strips them
-        parts = {name: textwrap.dedent(text).strip() for name, text in _PARTS.items()}
+        parts = {name: textwrap.dedent(text).strip("\n") for name, text in _PARTS.items()}
         estimator.__doc__ = cleandoc(estimator.__doc__) % parts
     return estimator

@@ -7,7 +7,8 @@ import numpy as np
 from skbayesmix._checks import check_choice
 from skbayesmix._inference.draws import Draws
 from skbayesmix._inference.model import Model
-from skbayesmix._inference.target import Problem, Target
+from skbayesmix._inference.sampling import Run
+from skbayesmix._inference.target import Problem
 from skbayesmix._posterior.evidence import estimate_evidence
 from skbayesmix._warnings import warn
 
@@ -16,10 +17,10 @@ _LARGEST_QUIET_LOSS = 0.01  # of a prior's mass
 
 
 def store_evidence(
-    mixture: Any, exact: Problem, sampled: Target, draws: Draws, rng: np.random.Generator
+    mixture: Any, exact: Problem, run: Run, draws: Draws, rng: np.random.Generator
 ) -> None:
     """Estimate the evidence from the rows that were sampled, and store it in the data's units."""
-    evidence = estimate_evidence(exact.model, sampled, draws, rng)
+    evidence = estimate_evidence(exact.model, run.target, draws, run.regions, rng)
     shift = float(np.sum(exact.rows.counts * exact.model.log_jacobian(exact.rows.values)))
     mixture._evidence_ = {name: v if name == "error" else v + shift for name, v in evidence.items()}
 
@@ -36,7 +37,8 @@ def warn_of_lost_mass(model: Model, result: str) -> None:
 def log_marginal_likelihood(self: Any, method: str = "bridge") -> float:
     """Return the log evidence of the training rows, in the data's units.
 
-    The priors are normalised, and all K! labellings are counted.
+    The priors are normalised, and all K! labellings are counted. With ``n_components="auto"`` it is
+    the evidence for ``n_components_``.
 
     Parameters
     ----------

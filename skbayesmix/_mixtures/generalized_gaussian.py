@@ -26,7 +26,7 @@ class GGMixture(BaseMixture):
 
     Parameters
     ----------
-    %(fixed_size)s
+    %(size)s
     shape : float, optional
         A fixed shape: 2 gives a Gaussian mixture and 1 a Laplace mixture. By default it is sampled.
     mean_prior : (mean, variance), optional
@@ -45,6 +45,7 @@ class GGMixture(BaseMixture):
     means_, scales_, shapes_ : ndarray of shape (n_components, n_features)
         ``gennorm``'s ``loc``, ``scale`` and ``beta``.
     %(resolution_)s
+    %(inferred_)s
     %(fitted_)s
 
     Examples
@@ -70,8 +71,10 @@ class GGMixture(BaseMixture):
 
     def __init__(
         self,
-        n_components: int = 2,
+        n_components: int | str = 2,
         *,
+        n_components_prior: Any = "geometric",
+        max_components: int = 10,
         weight_concentration_prior: float = 1.0,
         shape: float | None = None,
         mean_prior: tuple[float, float] | None = None,
@@ -82,7 +85,7 @@ class GGMixture(BaseMixture):
         n_draws: int = 1000,
         n_warmup: int = 500,
         n_chains: int = 4,
-        thin: int = 1,
+        thin: int | str = "auto",
         algorithm: str = "mcmc",
         max_iter: int = 2000,
         tol: float = 1e-7,

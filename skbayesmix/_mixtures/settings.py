@@ -16,9 +16,12 @@ from skbayesmix._inference.optimisation.point_estimates import VARIANTS
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.target import Problem
 from skbayesmix._inputs import count_rows
+from skbayesmix._mixtures.sizes import check_size_prior
 from skbayesmix._numerics.random import as_generator
+from skbayesmix._posterior.diagnostics import FEWEST_DRAWS, MIN_ESS
 from skbayesmix._typing import Array
 
+_LATER_THINS = (3, 7)  # by default, all three runs together are 8.3 times as long as the first
 _EXTRAS_PER_DRAW = 4  # numbers that a draw holds beside its free parameters
 
 
@@ -26,7 +29,8 @@ class Settings(NamedTuple):
     """An estimator's common parameters, checked."""
 
     n_components: int | None  # None if it is to be inferred
-    schedule: Schedule
+    size_prior: Array | None  # then the log prior of each K from zero, unless it is a process
+    schedules: list[Schedule]  # of the first run, and of those that follow if it has not converged
     algorithm: str
     max_iter: int
     tol: float
@@ -34,18 +38,37 @@ class Settings(NamedTuple):
     workers: Workers
     rng: np.random.Generator
 
+    @property
+    def sizes(self) -> Any:
+        """The number of components, or else its prior."""
+        return self.n_components or self.size_prior
 
-def check_settings(mixture: Any) -> Settings:
-    """Read an estimator's parameters. One without ``algorithm`` has no point estimates."""
-    size, alternative = mixture.n_components, " or 'auto'" * mixture._infers_size
-    is_inferred = mixture._infers_size and isinstance(size, str) and size == "auto"
-    n_components = None if is_inferred else check_integer("n_components", size, 1, alternative)
-    schedule = Schedule(
+    @property
+    def running(self) -> tuple[list[Schedule], Workers, np.random.Generator]:
+        """The last arguments of a sampler."""
+        return self.schedules, self.workers, self.rng
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _check_schedules(mixture: Any) -> list[Schedule]:
+    first = Schedule(
         check_integer("n_chains", mixture.n_chains, 1),
         check_integer("n_warmup", mixture.n_warmup, 0),
         check_integer("n_draws", mixture.n_draws, 1),
-        check_integer("thin", mixture.thin, 1),
+        1 if _is_auto(mixture.thin) else check_integer("thin", mixture.thin, 1, " or 'auto'"),
     )
+    can_converge = first.n_chains * first.n_draws >= MIN_ESS and first.n_draws >= FEWEST_DRAWS
+    later = _LATER_THINS if _is_auto(mixture.thin) and can_converge else ()
+    return [first, *(first._replace(thin=thin) for thin in later)]
+
+
+def check_settings(mixture: Any) -> Settings:
+    """Read an estimator's parameters. One without ``algorithm`` has no point estimates."""
+    size, is_inferred = mixture.n_components, _is_auto(mixture.n_components)
+    n_components = None if is_inferred else check_integer("n_components", size, 1, " or 'auto'")
     algorithm = check_choice(
         "algorithm", getattr(mixture, "algorithm", "mcmc"), ["mcmc", *VARIANTS]
     )
@@ -57,7 +80,8 @@ def check_settings(mixture: Any) -> Settings:
     verbose = mixture.verbose is True or check_integer("verbose", mixture.verbose or 0, 0)
     return Settings(
         n_components,
-        schedule,
+        check_size_prior(mixture, is_inferred),
+        _check_schedules(mixture),
         algorithm,
         check_integer("max_iter", getattr(mixture, "max_iter", 1), 1),
         check_number("tol", getattr(mixture, "tol", 0), 0),
@@ -85,14 +109,17 @@ def check_counts(settings: Settings, weights: Array | None, n_rows: int) -> None
         )
 
 
-def check_size(settings: Settings, problem: Problem, width: int) -> None:
-    """Refuse what would not fit in memory, with room for ``width`` components."""
-    name = "max_components" if settings.n_components is None and width > 1 else "n_components"
+def check_size(settings: Settings, problem: Problem) -> None:
+    """Refuse what would not fit in memory."""
+    prior, name = settings.size_prior, "n_components"
+    width = settings.n_components or 1
+    if prior is not None:
+        width, name = prior.size - 1, "max_components"
     n_rows, dimension = problem.rows.counts.size, problem.model.dimension(width)
     tables = f"The tables of {width:,} components for {n_rows:,} distinct rows"
     check_memory(width * max(n_rows, width) + dimension, tables, f"Lower {name}.")
     if settings.algorithm == "mcmc":
-        n_chains, n_warmup, n_draws, _ = settings.schedule
+        n_chains, n_warmup, n_draws, _ = settings.schedules[0]
         draws = f"{n_chains:,} chains of {n_draws:,} draws of {dimension:,} parameters"
         remedy = f"Lower n_draws, n_chains or {name}; thin runs longer without keeping more."
         check_memory(n_chains * n_draws * (dimension + _EXTRAS_PER_DRAW), draws, remedy)

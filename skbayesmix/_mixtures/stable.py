@@ -4,23 +4,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from skbayesmix._checks import check_choice, check_integer, check_number, check_prior, check_values
+from skbayesmix._checks import check_choice, check_number, check_prior, check_values
 from skbayesmix._families.base import Family
 from skbayesmix._families.location_scale import learn_units, units_of
 from skbayesmix._families.stable import StableFamily
-from skbayesmix._inference.moves.reversible_jump import Jumps
 from skbayesmix._inference.rows import Rows
-from skbayesmix._inference.sampling import Run, sample
-from skbayesmix._inference.target import Problem
 from skbayesmix._mixtures import continuous
 from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
-from skbayesmix._mixtures.settings import Settings
 from skbayesmix._typing import Array, Seed
 from skbayesmix.stats._stable_grid import MIN_ALPHA
-
-_SPLITS_PER_ITERATION, _BIRTHS_PER_ITERATION = 12, 6
 
 
 @documented
@@ -34,8 +28,8 @@ class StableMixtureRJ(BaseMixture):
     ----------
     n_components : int or "auto", default="auto"
         The number of components. "auto" infers it by reversible jump.
-    max_components : int, default=10
-        With "auto", the number of components, empty ones included, is uniform up to this.
+    n_components_prior : {"uniform", "geometric"} or array-like, default="uniform"
+    %(size_prior)s
     weight_concentration_prior : float, default=1.0
         The Dirichlet prior's parameter for each weight.
     alpha : float, optional
@@ -75,13 +69,11 @@ class StableMixtureRJ(BaseMixture):
     """
 
     _family_class = StableFamily
-    _infers_size = True
 
     cdf = continuous.cdf
     component_densities = continuous.component_densities
 
     compress: bool
-    max_components: int
     alpha: float | None
     beta: float | None
     location_prior: tuple[float, float] | None
@@ -92,6 +84,7 @@ class StableMixtureRJ(BaseMixture):
         self,
         n_components: int | str = "auto",
         *,
+        n_components_prior: Any = "uniform",
         max_components: int = 10,
         weight_concentration_prior: float = 1.0,
         alpha: float | None = None,
@@ -104,21 +97,12 @@ class StableMixtureRJ(BaseMixture):
         n_draws: int = 1000,
         n_warmup: int = 500,
         n_chains: int = 4,
-        thin: int = 1,
+        thin: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
         self._keep_parameters(locals())
-
-    def _widest(self, n_components: int | None) -> int:
-        most = check_integer("max_components", self.max_components, 1)
-        return n_components or most
-
-    def _sample(self, problem: Problem, settings: Settings) -> Run:
-        jumps = Jumps(self._widest(None), _SPLITS_PER_ITERATION, _BIRTHS_PER_ITERATION)
-        running = settings.schedule, settings.workers, settings.rng
-        return sample(problem, settings.n_components or jumps, self.compress, *running)
 
     def _learn(self, X: Array, weights: Array | None) -> tuple[Family, Rows]:
         return continuous.learn(self, X, weights, self._make_family)

@@ -1,18 +1,26 @@
 """Turns what a sampler or an optimiser returns into a mixture's fitted attributes."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from skbayesmix._inference.draws import Draws, evenly_spaced, thinned
+from skbayesmix._inference.draws import Draws, evenly_spaced, from_states, thinned
 from skbayesmix._inference.model import State
-from skbayesmix._inference.optimisation.point_estimates import likelihood_maximum
+from skbayesmix._inference.optimisation.point_estimates import (
+    estimate,
+    for_maximising,
+    likelihood_maximum,
+)
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
-from skbayesmix._mixtures.evidence import store_evidence, warn_of_lost_mass
+from skbayesmix._mixtures.evidence import store_evidence
 from skbayesmix._mixtures.settings import Settings
+from skbayesmix._mixtures.sizes import store_sizes
+from skbayesmix._mixtures.verdicts import unconverged, unfinished, warn_if_unidentified
 from skbayesmix._posterior.convergence import assess
 from skbayesmix._posterior.predictive import count_prediction_draws, select
+from skbayesmix._posterior.twins import find_twins
 from skbayesmix._typing import Array, Parameters
 
 
@@ -26,39 +34,63 @@ def store_point(mixture: Any, parameters: Parameters) -> None:
     """Store a single draw as the fit."""
     mixture._component_draws = mixture._mixture_draws = mixture._maximum = parameters
     _store_estimates(mixture, select(parameters, 0))
+    mixture._twins = np.zeros(mixture.n_components_, dtype=bool)
+
+
+def store_estimate(mixture: Any, problem: Problem, settings: Settings) -> Warning | None:
+    """Find and store a point estimate. Return the warning if it has not converged."""
+    assert settings.n_components is not None
+    limits = (settings.schedules[0].n_chains, settings.max_iter, settings.tol)
+    problem = for_maximising(problem)
+    target, result = estimate(
+        problem, settings.n_components, settings.algorithm, limits, settings.workers, settings.rng
+    )
+    draw = from_states([result.point.state])
+    store_point(mixture, draw.named(problem.model))
+    mixture.n_iter_, mixture._twins = result.n_iter, find_twins(problem, target, draw)
+    warn_if_unidentified(problem.model, settings.n_components)
+    return None if result.converged else unfinished(settings)
 
 
 def _maximum_starts(run: Run, draws: Draws) -> list[State]:
-    """Return the likeliest draw, and the modes with as many components."""
+    """Return the likeliest draw, and the search's choices with as many components."""
     likeliest = draws.state(int(draws.log_likelihood.argmax()))
-    return [likeliest, *(mode for mode in run.modes if mode.n_components == likeliest.n_components)]
+    return [
+        likeliest,
+        *(each for each in run.maxima if each.n_components == likeliest.n_components),
+    ]
 
 
-def store_run(mixture: Any, problem: Problem, run: Run, settings: Settings) -> str:
-    """Store a posterior, and all else that needs the training rows, which are not kept.
+def store_posterior(
+    mixture: Any, problem: Problem, runs: Iterator[Run], settings: Settings
+) -> Warning | None:
+    """Store the first run that converges, and all else that needs the rows, which are not kept.
 
-    Return what to say if the chains have not converged.
+    Return the warning if none does.
     """
     model, is_inferred = problem.model, settings.n_components is None
-    most = count_prediction_draws(problem, int(run.chains[0].n_components.max()))
-    mixture._mixture_draws = (run.predictive or thinned(run.chains, most)).named(model)
-    result = assess(run, is_inferred)
+    for run in runs:
+        result = None  # its draws are as large as this run's
+        most = count_prediction_draws(problem, int(run.chains[0].n_components.max()))
+        mixture._mixture_draws = (run.predictive or thinned(run.chains, most)).named(model)
+        result = assess(run, is_inferred)
+        if not (result.failure and (run.can_unite or result.in_best_mode.all())):
+            break
+    assert result is not None
     draws, best = result.draws, result.best_draws()
     mixture._maximum = likelihood_maximum(run.problem, problem, _maximum_starts(run, draws))
     if hasattr(mixture, "log_marginal_likelihood"):
-        store_evidence(mixture, problem, run.target, draws.take(best), settings.rng)
+        store_evidence(mixture, problem, run, draws.take(best), settings.rng)
     named, layout = draws.named(model), (result.in_best_mode.size, -1)
     mixture.posterior_ = {name: v.reshape(*layout, *v.shape[1:]) for name, v in named.items()}
-    mixture.best_chains_ = result.in_best_mode
+    mixture.best_chains_, mixture._twins = result.in_best_mode, result.twins
     mixture._component_draws = select(named, best[evenly_spaced(best.size, most)])
     means = {name: v.mean(axis=1)[result.in_best_mode] for name, v in mixture.posterior_.items()}
     _store_estimates(mixture, {name: values.mean(axis=0) for name, values in means.items()})
+    mixture.n_iter_ = run.n_iter
     if is_inferred:
-        warn_of_lost_mass(model, "the posterior of the number of components")
-        counts = np.bincount(result.sizes.ravel(), minlength=mixture._widest(None) + 1)
-        mixture.n_components_trace_ = result.sizes
-        mixture.n_components_posterior_ = counts / counts.sum()
-    return result.warning
+        store_sizes(mixture, model, result.sizes, settings.size_prior)
+    return unconverged(result) if result.failure else None
 
 
 def order_components(mixture: Any, X: Any, weights: Array | None) -> None:
@@ -71,6 +103,7 @@ def order_components(mixture: Any, X: Any, weights: Array | None) -> None:
     shuffle = np.argsort(empty, kind="stable")
     mixture.labels_, mixture._empty = np.argsort(shuffle)[labels], empty[shuffle]
     order, shared = order[shuffle], model.shared_names
+    mixture._twins = mixture._twins[order]
 
     def reordered(parameters: Parameters, axis: int) -> Parameters:
         return {k: v if k in shared else v.take(order, axis) for k, v in parameters.items()}

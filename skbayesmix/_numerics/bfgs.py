@@ -32,7 +32,7 @@ def minimise(
         for _ in range(_MOST_TRIALS):
             highest = value + _ARMIJO_SHARE * (slope @ step)
             new_value, new_slope = loss(x + step, highest)
-            if new_value <= highest and np.abs(new_slope).max() < 1e100:
+            if new_value < highest and np.abs(new_slope).max() < 1e100:
                 break
             step *= _SHORTENING
         else:

@@ -91,6 +91,12 @@ def binomial(_context: Any, _size: Any, _chance: Any, _rng: Any) -> Any:
 
 
 @compiled
+def draw_normal(moments: tuple[float, float], rng: np.random.Generator) -> float:
+    """Draw a normal variate of the given mean and variance."""
+    return moments[0] + math.sqrt(moments[1]) * normal(rng)
+
+
+@compiled
 def log_gamma_variate(shape: float, rng: np.random.Generator) -> float:
     """Draw the log of a gamma variate, without the underflow that small shapes cause."""
     if shape >= 1.0:

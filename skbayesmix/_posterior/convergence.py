@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbayesmix._inference.draws import Draws, concatenate, evenly_spaced
+from skbayesmix._inference.draws import Draws, concatenate, evenly_spaced, log_densities
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
-from skbayesmix._posterior.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
-from skbayesmix._posterior.relabel import relabel
+from skbayesmix._posterior.diagnostics import FEWEST_DRAWS, MAX_R_HAT, MIN_ESS, diagnose
+from skbayesmix._posterior.relabel import probe_rows, relabel
+from skbayesmix._posterior.twins import FEWEST_ROWS, find_twins
 from skbayesmix._typing import Array
 
 _MOST_MONITORED = 128
-_FEWEST_ROWS = 3.0  # a component expected to hold fewer only wanders over its prior
 # When the size is inferred, the smallest components come and go, and have no identity to judge.
 _LEAST_LASTING_WEIGHT = 0.02
 _FAIR_SHARE = 0.25  # of the most visits that any chain pays to the usual size
@@ -25,7 +25,9 @@ class Assessment(NamedTuple):
     draws: Draws
     in_best_mode: Array  # (n_chains,)
     sizes: Array  # (n_chains run, n_draws run): the number of components in every draw
-    warning: str  # empty if the chains converged
+    twins: Array  # (n_components,)
+    failure: str  # the limits that were missed; empty if the chains converged
+    spread: float  # between the highest and the lowest mean log-likelihood of a chain
 
     def best_draws(self) -> Array:
         """Return the indices of the draws in the best mode."""
@@ -46,10 +48,10 @@ def _with_usual_size(chains: list[Draws], sizes: Array) -> list[Draws]:
     ]
 
 
-def _monitored(problem: Problem, draws: Draws, n_chains: int, least_share: float) -> Array:
-    """Return parameters of the components that hold rows, (n_chains, n_draws, n_quantities)."""
+def _monitored(problem: Problem, draws: Draws, n_chains: int, least_shares: Array) -> Array:
+    """Return parameters of the components with weight enough, (n_chains, n_draws, n_quantities)."""
     weights, theta = draws.weights, draws.theta
-    least = max(_FEWEST_ROWS / problem.rows.counts.sum(), least_share)
+    least = np.maximum(FEWEST_ROWS / problem.rows.counts.sum(), least_shares)
     held = np.flatnonzero(weights.mean(axis=0) >= least)
     picks = evenly_spaced(held.size * theta.shape[2], _MOST_MONITORED) if held.size else held
     parts = [
@@ -76,23 +78,23 @@ def _size_ess(sizes: Array) -> float:
     return ess / (4 * below[k] * (1 - below[k])) if ess > 0 else np.inf
 
 
-def _verdict(quantities: list[Array], sizes: Array, in_best_mode: Array) -> str:
-    if quantities[0].shape[1] < 4:
-        return "There are too few draws to judge convergence. Raise n_draws."
+def _densities(run: Run, draws: Draws, n_chains: int) -> Array:
+    """Return the mixture's log density at some rows of each component, laid out likewise."""
+    model = probe_rows(run.problem, run.target.model, draws.take([draws.log_posterior.argmax()]))
+    return log_densities(model, draws).reshape(n_chains, -1, model.n_rows)
+
+
+def _failure(quantities: list[Array], sizes: Array) -> str:
+    if quantities[0].shape[1] < FEWEST_DRAWS:
+        return "there are too few draws to judge"
     ess, r_hat = np.hstack([diagnose(values) for values in quantities])
     lowest = np.fmin.reduce(ess, initial=_size_ess(sizes))
     highest = np.fmax.reduce(r_hat, initial=1.0)
     if lowest >= MIN_ESS and highest <= MAX_R_HAT:
         return ""
-    verdict = (
-        f"The chains have not converged: the largest R-hat is {highest:.3f} (limit {MAX_R_HAT}) "
-        f"and the smallest ESS is {lowest:.0f} (limit {MIN_ESS}). "
-    )
-    if in_best_mode.all():
-        return verdict + "Raise n_warmup and thin or n_draws, or try fewer components."
-    return verdict + (
-        f"They settled in different modes; the components come from the {in_best_mode.sum()} in "
-        "the best one. Try another n_components, or raise n_warmup."
+    return (
+        f"the largest R-hat is {highest:.3f} (limit {MAX_R_HAT}) "
+        f"and the smallest ESS is {lowest:.0f} (limit {MIN_ESS})"
     )
 
 
@@ -105,6 +107,16 @@ def assess(run: Run, inferred_size: bool) -> Assessment:
     n_chains, draws = len(chains), concatenate(chains)
     chains.clear()
     relabel(problem, run.target.model, draws, n_chains)
-    values = _monitored(problem, draws, n_chains, _LEAST_LASTING_WEIGHT if inferred_size else 0.0)
+    least_shares = np.full(draws.width, _LEAST_LASTING_WEIGHT * inferred_size)
+    values, twins = (
+        _monitored(problem, draws, n_chains, least_shares),
+        find_twins(problem, run.target, draws),
+    )
+    failure = _failure([overall, values], sizes)
+    if failure and twins.any():  # how twins share their rows matters to nothing but themselves
+        others = _monitored(problem, draws, n_chains, np.where(twins, np.inf, least_shares))
+        values = np.concatenate([others, _densities(run, draws, n_chains)], axis=2)
+        failure = _failure([overall, values], sizes)
     in_best_mode = _in_best_mode(values, draws.log_posterior)
-    return Assessment(draws, in_best_mode, sizes, _verdict([overall, values], sizes, in_best_mode))
+    spread = float(np.ptp(overall.mean(axis=1)))
+    return Assessment(draws, in_best_mode, sizes, twins, failure, spread)

@@ -8,6 +8,7 @@ from skbayesmix._typing import Array
 
 MAX_R_HAT = 1.05
 MIN_ESS = 100
+FEWEST_DRAWS = 4  # in a chain, so that each half has a variance
 _BATCH = 64
 
 
@@ -68,7 +69,7 @@ def diagnose(draws: Array) -> tuple[Array, Array]:
     """
     _, n_draws, n_quantities = draws.shape
     ess, r_hat = np.full((2, n_quantities), np.nan)
-    if n_draws < 4:
+    if n_draws < FEWEST_DRAWS:
         return ess, r_hat
     half, varying = n_draws // 2, np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
     for first in range(0, varying.size, _BATCH):

@@ -3,23 +3,28 @@
 The estimates are bridge sampling (Meng and Wong, 1996) and Laplace-Metropolis (Lewis and Raftery,
 1997). Both integrate over the canonical states of ``_inference.moves.labelling``. The K! labellings
 are images of each other, so the whole is K! times that, however much the components overlap.
+
+Where the draws lie in several regions, the bridge's proposal is a mixture with a normal for each, as
+that of ``_inference.moves.leap`` is.
 """
 
 import math
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
-from skbayesmix._inference.draws import Draws, evenly_spaced
+from skbayesmix._inference.draws import Draws, evenly_spaced, from_vectors
 from skbayesmix._inference.model import Model
+from skbayesmix._inference.moves.approximation import Approximation, for_matching
 from skbayesmix._inference.moves.labelling import match
+from skbayesmix._inference.moves.regions import Regions, find_regions
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.target import Target
 from skbayesmix._numerics.jit import kernel
 from skbayesmix._numerics.special import LOG_SQRT_2PI, TINY
 from skbayesmix._posterior.relabel import permute
-from skbayesmix._typing import Array, Array3D, IntMatrix, Matrix, Vector
+from skbayesmix._typing import Array, Array3D, IntMatrix, Matrix
 
 _MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
 _POINTS_RANGE, _ROWS_AFFORDED = (250, 1000), 2e6  # points of the bridge, and their rows in all
@@ -30,17 +35,10 @@ _STRETCHES = 16  # of draws, which go to the two halves in turn
 
 @kernel
 def _match_each(
-    theta: Array3D, centre: Vector, precision: Vector, distances: Matrix, orders: IntMatrix
+    theta: Array3D, approximation: Approximation, distances: Matrix, orders: IntMatrix
 ) -> None:
     for s in range(len(theta)):
-        match(theta[s], centre, precision, distances, orders[s])
-
-
-def _orders(theta: Array, centre: Array, precision: Array) -> Array:
-    """Return the order of the components that makes each draw canonical."""
-    orders, width = np.empty(theta.shape[:2], dtype=np.int64), theta.shape[1]
-    _match_each(np.ascontiguousarray(theta), centre, precision, np.empty((width, width)), orders)
-    return orders
+        match(theta[s], approximation, distances, orders[s])
 
 
 def _block_positions(model: Model, n_components: int) -> list[Array]:
@@ -83,6 +81,37 @@ class _Normal:
         return -0.5 * squares - self.log_volume
 
 
+class _Part:
+    """The draws of one region, made canonical, and a normal that is fitted to some of them."""
+
+    def __init__(self, draws: Draws, is_fitted: Array, blocks: list[Array]) -> None:
+        vectors, self.shape = draws.vectors(), draws.theta.shape[1:]
+        self.labels = for_matching(vectors.mean(axis=0), vectors.var(axis=0) + TINY, *self.shape)
+        self.vectors = self.canonical(draws)
+        self.normal, self.size = _Normal(self.vectors[is_fitted], blocks), int(is_fitted.sum())
+
+    def _orders(self, theta: Array) -> Array:
+        orders, distances = np.empty(theta.shape[:2], dtype=np.int64), np.empty(self.shape[:1] * 2)
+        _match_each(np.ascontiguousarray(theta), self.labels, distances, orders)
+        return orders
+
+    def canonical(self, draws: Draws) -> Array:
+        """Return draws as vectors that are canonical here."""
+        draws = draws.take(np.arange(draws.size))
+        permute(draws, self._orders(draws.theta))
+        return draws.vectors()
+
+    def are_canonical(self, draws: Draws) -> Array:
+        """Mark the draws that need no relabelling."""
+        return np.asarray((self._orders(draws.theta) == np.arange(draws.width)).all(axis=1))
+
+
+def _log_proposal(parts: list[_Part], draws: Draws) -> Array:
+    shares = np.array([[part.size] for part in parts]) / sum(part.size for part in parts)
+    each = [part.normal.log_density(part.canonical(draws)) for part in parts]
+    return np.asarray(logsumexp(each, axis=0, b=shares))
+
+
 def _bridge(at_draws: Array, at_proposals: Array) -> tuple[float, float]:
     """Return Meng and Wong's optimal bridge estimate from two equal samples of log ratios.
 
@@ -101,34 +130,44 @@ def _bridge(at_draws: Array, at_proposals: Array) -> tuple[float, float]:
 
 
 def estimate_evidence(
-    model: Model, target: Target, draws: Draws, rng: np.random.Generator
+    model: Model, target: Target, draws: Draws, regions: Regions | None, rng: np.random.Generator
 ) -> dict[str, float]:
     """Return the log evidence of the encoded rows by each method, or nothing from too few draws."""
     if draws.size < _FEWEST_DRAWS:
         return {}
     draws = draws.take(evenly_spaced(draws.size, _MOST_DRAWS))
-    vectors, n_components = draws.vectors(), draws.width
-    centre, precision = vectors.mean(axis=0), 1 / (vectors.var(axis=0) + TINY)
-    permute(draws, _orders(draws.theta, centre, precision))
-    vectors, blocks = draws.vectors(), _block_positions(model, n_components)
+    n_components, n_rows = draws.width, target.counts.size
+    blocks, found = _block_positions(model, n_components), np.zeros(draws.size, dtype=np.int64)
     # The proposal is fitted to one half of the draws and bridged to the other, against bias.
-    second = np.arange(draws.size) * _STRETCHES // draws.size % 2 == 1
-    normal, n_rows = _Normal(vectors[~second], blocks), target.counts.size
+    first = np.arange(draws.size) * _STRETCHES // draws.size % 2 == 0
+    if regions is not None and len(regions.members) > 1:
+        found = find_regions(target.model, regions, draws) + 1
+    visits = np.bincount(found[first])
+    used = np.flatnonzero(visits >= min(_FEWEST_DRAWS, visits.max()))
+    parts = [_Part(draws.take(found == r), first[found == r], blocks) for r in used]
     affordable = int(np.clip(_ROWS_AFFORDED / n_rows, *_POINTS_RANGE))
-    kept = np.flatnonzero(second)[evenly_spaced(int(second.sum()), affordable)]
-    proposals, objective = normal.sample(kept.size, rng), Objective(target, n_components)
-    batches = np.array_split(proposals, 1 + proposals.size * n_rows // _TERMS_PER_CALL)
-    values = np.concatenate([objective.log_posteriors(batch) for batch in batches if batch.size])
-    theta = proposals[:, : draws.theta[0].size].reshape(kept.size, n_components, -1)
-    values[(_orders(theta, centre, precision) != np.arange(n_components)).any(axis=1)] = -np.inf
-    bridge, error = _bridge(
-        draws.log_posterior[kept] - normal.log_density(vectors[kept]),
-        values - normal.log_density(proposals),
+    kept = draws.take(np.flatnonzero(~first)[evenly_spaced(int(np.sum(~first)), affordable)])
+    objective, ratios = Objective(target, n_components), []
+    for part, size in zip(
+        parts, rng.multinomial(kept.size, visits[used] / visits[used].sum()), strict=True
+    ):
+        if size:
+            vectors = part.normal.sample(size, rng)
+            batches = np.array_split(
+                vectors, min(1 + vectors.size * n_rows // _TERMS_PER_CALL, size)
+            )
+            values = np.concatenate([objective.log_posteriors(batch) for batch in batches])
+            proposals = from_vectors(vectors, draws.state(0))
+            values[~part.are_canonical(proposals)] = -np.inf
+            ratios.append(values - _log_proposal(parts, proposals))
+    bridge, error = _bridge(kept.log_posterior - _log_proposal(parts, kept), np.concatenate(ratios))
+    main = used[visits[used].argmax()]
+    own = draws.take(found == main)
+    volume = _Normal(parts[visits[used].argmax()].vectors, blocks).log_volume
+    laplace = (
+        own.log_posterior[own.log_likelihood.argmax()] + volume - np.log(own.size / draws.size)
     )
-    height = draws.log_posterior[draws.log_likelihood.argmax()]
-    laplace = height + _Normal(vectors, blocks).log_volume
-    per_component = sum(family.log_prior_constant() for family in model.families)
-    constant = math.lgamma(n_components + 1) + n_components * per_component
+    constant = math.lgamma(n_components + 1) + n_components * model.log_prior_constant()
     return {
         "bridge": float(bridge + constant),
         "laplace": float(laplace + constant),

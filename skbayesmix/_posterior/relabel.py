@@ -17,13 +17,14 @@ _PROBES, _PROBES_EACH = 96, (4, 16)  # in all, and their range for one component
 _ENTRIES_PER_BATCH = 200_000
 
 
-def _probe_rows(model: CompiledModel, counts: Array, pivot: Draws) -> Array:
+def probe_rows(problem: Problem, model: CompiledModel, pivot: Draws) -> CompiledModel:
     """Return as many rows of each of the pivot's components, so that small ones count too."""
     memberships = mix_each(model, pivot)[0][0]
     each = np.clip(_PROBES // len(memberships), *_PROBES_EACH)
     levels = (np.arange(each) + 0.5) / each
-    sums = np.cumsum(memberships * counts, axis=1)
-    return np.unique([np.searchsorted(row, levels * row[-1]) for row in sums])
+    sums = np.cumsum(memberships * problem.rows.counts, axis=1)
+    probes = np.unique([np.searchsorted(row, levels * row[-1]) for row in sums])
+    return problem.model.compile(problem.rows.values[probes])
 
 
 def _match_to(reference: Array, model: CompiledModel, draws: Draws) -> tuple[Array, Array]:
@@ -48,8 +49,7 @@ def relabel(problem: Problem, compiled: CompiledModel, draws: Draws, n_chains: i
     if draws.width == 1:
         return
     pivot = draws.take([draws.log_posterior.argmax()])
-    probes = _probe_rows(compiled, problem.rows.counts, pivot)
-    model = problem.model.compile(problem.rows.values[probes])
+    model = probe_rows(problem, compiled, pivot)
     orders, mean = _match_to(mix_each(model, pivot)[0][0], model, draws)
     by_chain = orders.reshape(n_chains, -1, orders.shape[1])
     if np.any(by_chain != by_chain[:, :1]):  # with switching, one draw is too noisy a reference

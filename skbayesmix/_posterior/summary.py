@@ -12,6 +12,7 @@ from skbayesmix._typing import Array, Parameters
 
 EDGES = ("low", "high")  # the first axis of a shared parameter that has two
 _MOST_PRINTED = 120
+_MARKS = ("empty", "twin")
 _FORMATS = {"ess": "{:.0f}", "r_hat": "{:.3f}"}
 
 
@@ -35,7 +36,8 @@ class Summary:
 
     It prints as text, and as HTML in a notebook. ``summary["r_hat"]`` returns a column as an array.
     The columns are ``mean``, ``sd``, ``2.5%``, ``97.5%``, ``ess`` and ``r_hat`` (or ``estimate``
-    after a point fit), and ``empty``, which marks components that win no training row.
+    after a point fit), and two marks of components: ``empty`` for those that win no training row, and
+    ``twin`` for those that share one group of rows, because there are more than the data needs.
     """
 
     def __init__(
@@ -62,8 +64,8 @@ class Summary:
 
     def _cell(self, name: str, row: int) -> str:
         value = self._columns[name][row]
-        if name == "empty":
-            return "empty" if value else ""
+        if name in _MARKS:
+            return name if value else ""
         if name in _FORMATS or name == "sd":
             return "-" if np.isnan(value) else _FORMATS.get(name, "{:.3g}").format(value)
         # Show enough digits to see the uncertainty, also of a value far from zero.
@@ -72,8 +74,8 @@ class Summary:
         return f"{value:.{int(np.clip(np.nan_to_num(digits), 4, 15))}g}"
 
     def _layout(self) -> tuple[list[list[str]], list[str]]:
-        names = [name for name in self._columns if name != "empty" or self._columns[name].any()]
-        rows = [["", *(name if name != "empty" else "" for name in names)]]
+        names = [name for name in self._columns if name not in _MARKS or self._columns[name].any()]
+        rows = [["", *(name if name not in _MARKS else "" for name in names)]]
         for row, label in enumerate(self.labels[:_MOST_PRINTED]):
             rows.append([label, *(self._cell(name, row) for name in names)])
         hidden = len(self) - _MOST_PRINTED
@@ -109,19 +111,19 @@ def is_shown(name: str, values: Array) -> Array:
 
 
 def label_rows(
-    estimates: Parameters, shared: Sequence[str], features: Sequence[str], empty: Array
+    estimates: Parameters, shared: Sequence[str], features: Sequence[str]
 ) -> tuple[list[str], Array]:
-    """Return a label for every entry of every parameter, and whether its component is empty."""
-    labels, marks = [], []
+    """Return a label for every entry of every parameter, and its component: -1 if it has none."""
+    labels, owners = [], []
     for name, values in estimates.items():
         if name in shared:
             heads = [""] if values.ndim == 1 else [f"{edge}, " for edge in EDGES]
-            entries = [(head + feature, False) for head in heads for feature in features]
+            entries = [(head + feature, -1) for head in heads for feature in features]
         else:
             tails = (
                 [""] if values.ndim == 1 else [f", {c}" for c in column_labels(values, features)]
             )
-            entries = [(f"{k}{tail}", mark) for k, mark in enumerate(empty) for tail in tails]
+            entries = [(f"{k}{tail}", k) for k in range(len(values)) for tail in tails]
         labels += [f"{name}[{position}]" for position, _ in entries]
-        marks += [mark for _, mark in entries]
-    return labels, np.array(marks, dtype=bool)
+        owners += [owner for _, owner in entries]
+    return labels, np.array(owners)

@@ -59,6 +59,17 @@ class WeightModel(ABC):
     def information(self, logits: Array, n_rows: float) -> Array:
         """Return the information in each logit given the allocations, the prior's included."""
 
+    def log_chance_of_empty(self, n_rows: float, n_components: int, n_occupied: int) -> float:
+        """Return the log prior probability that some ``n_occupied`` components hold all rows.
+
+        Given that, the weights of those must have the prior of a mixture of their number.
+        """
+        return 0.0 if n_occupied == n_components else -np.inf
+
+    def empty_logits(self, n_rows: float) -> Array:
+        """Return the mean and the sd (2, n_terms) of the logits of a component without rows."""
+        raise NotImplementedError
+
     def constrain(self, logits: Array) -> Parameters:
         """Return the named parameters, with any leading axes."""
         return {"weights": np.exp(logits[..., 0])}

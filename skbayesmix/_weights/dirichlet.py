@@ -11,12 +11,15 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import betaln, digamma, polygamma
 
 from skbayesmix._numerics.jit import Struct, callback
 from skbayesmix._numerics.linear import fill, flat, log_normalise, total
 from skbayesmix._numerics.variates import log_gamma_variate
 from skbayesmix._typing import Array, Matrix
 from skbayesmix._weights.base import CompiledWeights, WeightModel
+
+_LEAST_EMPTY_SHAPE = 0.01  # below it, the mean weight of an empty component would underflow
 
 
 class DirichletPrior(Struct):
@@ -99,3 +102,15 @@ class DirichletWeights(WeightModel):
         """Return a binomial's information, and at most one row's worth from the prior."""
         weights = np.exp(logits)
         return n_rows * weights * (1 - weights) + min(self.concentration, 1.0)
+
+    def log_chance_of_empty(self, n_rows: float, n_components: int, n_occupied: int) -> float:
+        """Return the number of ways to choose them, times the mean of their weight ** n_rows."""
+        of_all, of_some = self.concentration * n_components, self.concentration * n_occupied
+        ways = math.log(math.comb(n_components, n_occupied))
+        return ways + float(betaln(of_all, n_rows) - betaln(of_some, n_rows))
+
+    def empty_logits(self, n_rows: float) -> Array:
+        """Return the moments of the log of a gamma variate, over the number of rows."""
+        shape = max(self.concentration, _LEAST_EMPTY_SHAPE)
+        mean = digamma(shape) - math.log(n_rows + shape)
+        return np.array([[mean], [math.sqrt(polygamma(1, shape))]])

@@ -104,6 +104,7 @@ class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_ke
             n_draws=100,
             n_warmup=40,
             n_chains=1,
+            thin=1,
         )
 
     def fit(self, X: Any, y: Any = None) -> Self:

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import special, stats
+from skbayesmix._inference.optimisation.starts import find_modes
 
 from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture, StableMixtureRJ
 from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.optimisation.starts import find_modes
 from skbayesmix.stats import stable
 from tests.helpers import BOUNDED, CONTINUOUS, over, problem_of, simulate
 

@@ -6,11 +6,18 @@ They take a model of one group with Dirichlet weights, and no power on the likel
 from abc import abstractmethod
 
 import numpy as np
+from scipy.special import softmax
 
 from skbayesmix._checks import check_memory
 from skbayesmix._families.conjugate import ClassStatistics, ConjugateFamily
 from skbayesmix._inference.collapsed.gibbs import collapsed_sweep
-from skbayesmix._inference.collapsed.partition import SPARE_SLOTS, Partition, fill_slots
+from skbayesmix._inference.collapsed.partition import (
+    SPARE_SLOTS,
+    Partition,
+    fill_slots,
+    log_size_terms,
+    new_class_weights,
+)
 from skbayesmix._inference.collapsed.split_merge import split_or_merge
 from skbayesmix._inference.draws import Draws, evenly_spaced, from_states
 from skbayesmix._inference.model import State
@@ -34,12 +41,14 @@ class ClassChain(Chain):
     A predictive state has the posterior means given the classes, and the class not yet seen. That
     is the exact predictive given the partition, and far less noisy than a draw with many columns.
     Under a process, a draw leaves the unseen classes out, and its weights are renormalised.
+
+    ``sizes`` is the number of components, the log prior of each number, or None for the process.
     """
 
     def __init__(
         self,
         problem: Problem,
-        n_components: int | None,
+        sizes: int | Array | None,
         n_predictive: int,
         schedule: Schedule,
         rng: np.random.Generator,
@@ -49,7 +58,7 @@ class ClassChain(Chain):
         assert isinstance(family, ConjugateFamily) and isinstance(weights, DirichletWeights)
         assert problem.power == 1, "A tempered mixture has no allocations."
         self.family, self.concentration = family, weights.concentration
-        self.n_components, self.rng = n_components, rng
+        self.size_prior, self.is_finite, self.rng = sizes, sizes is not None, rng
         each = max(1, n_predictive // schedule.n_chains)
         self.wanted = set(evenly_spaced(schedule.n_draws, each).tolist())
 
@@ -84,7 +93,7 @@ class ClassChain(Chain):
         return streams
 
     def _draw(self, target: Target, sizes: Array, sums: Array) -> State:
-        shapes = sizes + self.concentration if self.n_components else sizes[:-1]
+        shapes = sizes + self.concentration if self.is_finite else sizes[:-1]
         theta = self.draw_components(target, sums[: shapes.size])
         check_memory(
             self.schedule.n_chains * self.schedule.n_draws * theta.size,
@@ -94,7 +103,7 @@ class ClassChain(Chain):
         return make_state(self.rng.gamma(shapes), theta)
 
     def _predictive(self, target: Target, sizes: Array, sums: Array) -> State:
-        weights = sizes + self.concentration * (True if self.n_components else sizes == 0)
+        weights = sizes + self.concentration * (True if self.is_finite else sizes == 0)
         return make_state(
             weights, self.family.predictive_components(target.model.groups[0].data, sums)
         )
@@ -113,15 +122,18 @@ class CollapsedChain(ClassChain):
             rows=np.repeat(np.arange(counts.size, dtype=np.int64), counts.astype(np.int64)),
             labels=labels.astype(np.int64),
             n_classes=used.size,
-            concentration=self.concentration,
-            n_components=self.n_components or 0,
+            pseudo_count=self.concentration * self.is_finite,
+            new_class_weights=new_class_weights(self.size_prior, self.concentration, labels.size),
         )
+        if isinstance(self.size_prior, np.ndarray):
+            terms = log_size_terms(self.size_prior, self.concentration, labels.size)
+            self._cumulative = np.cumsum(softmax(terms, axis=1), axis=1)
         return self
 
     def _with_room(self, target: Target) -> ClassStatistics:
-        count = max(self.partition.n_classes, self.n_components or 0)
+        count = max(self.partition.n_classes, self.partition.new_class_weights.size - 1)
         if self.scratch is None or self.scratch.sizes.size < count + SPARE_SLOTS:
-            wanted = (count if self.n_components else int(_GROWTH * count)) + SPARE_SLOTS
+            wanted = (count if self.is_finite else int(_GROWTH * count)) + SPARE_SLOTS
             self.scratch = self.family.empty_classes(target.model.groups[0].data, wanted)
             fill_slots(self.scratch, self.partition)
         return self.scratch
@@ -137,6 +149,10 @@ class CollapsedChain(ClassChain):
         return fit
 
     def classes(self) -> tuple[Array, Array]:
-        """Read the statistics."""
-        count = self.n_components or self.partition.n_classes + 1
+        """Read the statistics. Under a prior on K, draw it given the classes."""
+        if isinstance(self.size_prior, np.ndarray):
+            cumulative = self._cumulative[self.partition.n_classes]
+            count = int(cumulative.searchsorted(self.rng.random() * cumulative[-1], side="right"))
+        else:
+            count = self.size_prior or self.partition.n_classes + 1
         return self.scratch.sizes[:count].copy(), self.family.class_sums(self.scratch, count)

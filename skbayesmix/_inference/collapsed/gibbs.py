@@ -19,7 +19,6 @@ from skbayesmix._inference.collapsed.partition import (
     close,
     move,
     new_class_weight,
-    pseudo_count,
 )
 from skbayesmix._numerics.elementary import exp
 from skbayesmix._numerics.jit import allocating, hot, kernel
@@ -41,7 +40,7 @@ def collapsed_sweep(
     It stops early when the slots run out. Return where it stopped, and ``fit`` plus the log
     probability of each row given the others.
     """
-    buffer, pseudo = np.empty(classes.sizes.size), pseudo_count(partition)
+    buffer, pseudo = np.empty(classes.sizes.size), partition.pseudo_count
     log_mass = math.log(partition.rows.size - 1 + new_class_weight(partition, 0))
     for i in range(first, partition.rows.size):
         count, row, own = partition.n_classes, partition.rows[i], partition.labels[i]

@@ -3,14 +3,22 @@
 With the weights integrated out, a row joins a class of n others in proportion to n +
 ``pseudo_count``, and opens a new one in proportion to ``new_class_weight``. For a Dirichlet process
 of concentration a these are n and a, the Chinese restaurant process. For K weights under a
-Dirichlet(a) prior they are n + a, and a times the number of empty components.
+Dirichlet(a) prior they are n + a, and a times the number of empty components. With a prior on K, that
+number is replaced by V(t + 1) / V(t) of Miller and Harrison (2018), for t classes of N rows, where
+
+    V(t) = sum over K of  p(K)  K! / (K - t)!  Gamma(a K) / Gamma(a K + N).
+
+Given t, the probability of K is in proportion to its term of that sum.
 
 The occupied classes fill the first slots of the statistics, and the next two slots are empty.
 """
 
+import numpy as np
+from scipy.special import betaln, gammaln, logsumexp
+
 from skbayesmix._families.conjugate import ClassStatistics
 from skbayesmix._numerics.jit import Struct, compiled, kernel
-from skbayesmix._typing import IntVector
+from skbayesmix._typing import Array, IntVector, Vector
 
 SPARE_SLOTS = 2
 
@@ -21,21 +29,33 @@ class Partition(Struct):
     rows: IntVector  # (n_individuals,)
     labels: IntVector  # (n_individuals,)
     n_classes: int
-    concentration: float
-    n_components: int  # 0 under a Dirichlet process
+    pseudo_count: float  # what the prior adds to the size of an occupied class
+    new_class_weights: Vector  # by the number of classes; the last holds from there on
 
 
-@compiled
-def pseudo_count(partition: Partition) -> float:
-    """Return what the prior adds to the size of an occupied class."""
-    return partition.concentration if partition.n_components else 0.0
+def log_size_terms(log_size_prior: Array, concentration: float, n_rows: float) -> Array:
+    """Return the log terms of V, up to a constant, with a row for each t and a column for each K."""
+    sizes = np.arange(log_size_prior.size)
+    vacancies = sizes - sizes[:, None]
+    terms = gammaln(sizes + 1) - gammaln(np.maximum(vacancies, 0) + 1) + log_size_prior
+    terms += betaln(concentration * np.maximum(sizes, 1), n_rows)
+    return np.where(vacancies >= 0, terms, -np.inf)
+
+
+def new_class_weights(sizes: int | Array | None, concentration: float, n_rows: float) -> Array:
+    """Return the field of that name for a fixed K, a log prior on K, or the process."""
+    if sizes is None:
+        return np.array([concentration])
+    if isinstance(sizes, int):
+        return concentration * np.arange(sizes, -1.0, -1.0)
+    log_sums = logsumexp(log_size_terms(sizes, concentration, n_rows), axis=1)
+    return concentration * np.exp(np.diff(log_sums, append=-np.inf))
 
 
 @compiled
 def new_class_weight(partition: Partition, n_classes: int) -> float:
     """Return the prior odds of opening a class beside ``n_classes`` others."""
-    vacancies = partition.n_components - n_classes if partition.n_components else 1
-    return partition.concentration * vacancies
+    return partition.new_class_weights[min(n_classes, partition.new_class_weights.size - 1)]
 
 
 @kernel

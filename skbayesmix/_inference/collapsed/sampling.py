@@ -1,4 +1,6 @@
-"""A whole run of a sampler for a conjugate family."""
+"""Whole runs of a sampler for a conjugate family."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -6,44 +8,64 @@ from skbayesmix._checks import check_memory
 from skbayesmix._inference.collapsed.chain import ClassChain, CollapsedChain
 from skbayesmix._inference.collapsed.dirichlet_process import TRUNCATION, ProcessChain
 from skbayesmix._inference.draws import concatenate
-from skbayesmix._inference.optimisation.starts import modes_of_any_size
+from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
+from skbayesmix._typing import Array
 
 _MANY_CLASSES = 30  # at the start of every other chain
-_SIZES_SEARCHED = (1, 2, 3, 4, 5, 6, 8, 12)  # the process opens any further classes itself
+_SIZES_SEARCHED = np.r_[-np.inf, np.zeros(12)]  # as a log prior; the process opens any more itself
 _NUMBERS_PER_INDIVIDUAL = 3  # its row, its label, and its place in a split
+
+
+def _process_chains(chains: list[ProcessChain], survey: Survey) -> list[ClassChain]:
+    sticks = chains[0].concentration * -np.log(TRUNCATION) * survey.target.counts.size
+    check_memory(sticks, "The Dirichlet process's tables", "Lower weight_concentration_prior.")
+    start = survey.heaviest().point.state
+    return [chain.start(survey.target, start, c % 2 == 1) for c, chain in enumerate(chains)]
+
+
+def _collapsed_chains(chains: list[CollapsedChain], counts: Array) -> list[ClassChain]:
+    n_rows, sizes = int(counts.sum()), chains[0].size_prior
+    check_memory(
+        _NUMBERS_PER_INDIVIDUAL * n_rows, "One label for each counted row", "Lower sample_weight."
+    )
+    most = _MANY_CLASSES if sizes is None else min(np.size(sizes) - 1, _MANY_CLASSES)
+    firsts = (sizes, sizes) if isinstance(sizes, int) else (1, most)
+    return [
+        chain.start(counts, chain.rng.integers(firsts[c % 2], size=n_rows))
+        for c, chain in enumerate(chains)
+    ]
 
 
 def sample_classes(
     problem: Problem,
-    n_components: int | None,
+    sizes: int | Array | None,
     merged: bool,
     n_predictive: int,
-    schedule: Schedule,
+    schedules: Sequence[Schedule],
     workers: Workers,
     rng: np.random.Generator,
-) -> Run:
-    """Run the collapsed sampler, or with ``merged`` the Dirichlet process on merged rows."""
-    target, counts = problem.target(), problem.rows.counts
-    settings = (problem, n_components, n_predictive, schedule)
-    generators, modes = rng.spawn(schedule.n_chains), []
-    chains: list[ClassChain] = []
+) -> Iterator[Run]:
+    """Yield runs of the collapsed sampler, or with ``merged`` of the process on merged rows.
+
+    See ``ClassChain`` for ``sizes``. Each run goes on from where the last one ended.
+    """
+    target, maxima, n_iter = problem.target(), [], 0
+    settings = (problem, sizes, n_predictive, schedules[0])
+    generators = rng.spawn(schedules[0].n_chains)
     if merged:
-        processes = [ProcessChain(*settings, own) for own in generators]
-        sticks = processes[0].concentration * -np.log(TRUNCATION) * counts.size
-        check_memory(sticks, "The Dirichlet process's tables", "Lower weight_concentration_prior.")
-        modes = [mode.state for mode in modes_of_any_size(problem, _SIZES_SEARCHED, rng)]
-        chains += [chain.start(target, modes[0], c % 2 == 1) for c, chain in enumerate(processes)]
+        survey = Survey(problem, _SIZES_SEARCHED, rng)
+        chains = _process_chains([ProcessChain(*settings, own) for own in generators], survey)
+        maxima = survey.likeliest()
     else:
-        size = int(counts.sum())
-        check_memory(
-            _NUMBERS_PER_INDIVIDUAL * size, "One label for each counted row", "Lower sample_weight."
-        )
-        for c, own in enumerate(generators):
-            labels = own.integers(n_components or (_MANY_CLASSES if c % 2 else 1), size=size)
-            chains.append(CollapsedChain(*settings, own).start(counts, labels))
-    _, outputs = run_chains(chains, target, workers)
-    predictive = concatenate([states for _, states in outputs])
-    return Run(problem, target, [draws for draws, _ in outputs], modes, predictive)
+        collapsed = [CollapsedChain(*settings, own) for own in generators]
+        chains = _collapsed_chains(collapsed, problem.rows.counts)
+    for schedule in schedules:
+        for chain in chains:
+            chain.schedule, chain.done = schedule, 0
+        chains, outputs = run_chains(chains, target, workers)
+        n_iter, predictive = n_iter + schedule.length, concatenate([each for _, each in outputs])
+        draws = [outputs.pop(0)[0] for _ in chains]
+        yield Run(problem, target, draws, n_iter, maxima, predictive=predictive)

@@ -23,7 +23,6 @@ from skbayesmix._inference.collapsed.partition import (
     move,
     move_class,
     new_class_weight,
-    pseudo_count,
 )
 from skbayesmix._numerics.jit import allocating, compiled, kernel
 from skbayesmix._numerics.special import softplus
@@ -36,7 +35,7 @@ def _log_split_odds(
     classes: ClassStatistics, partition: Partition, slots: tuple, n_merged: int
 ) -> float:
     """Return the log posterior of two classes apart over that of them merged."""
-    pseudo = pseudo_count(partition)
+    pseudo = partition.pseudo_count
     left, right = classes.sizes[slots[0]], classes.sizes[slots[1]]
     value = math.lgamma(left + pseudo) + math.lgamma(right + pseudo)
     value -= math.lgamma(left + right + pseudo) + math.lgamma(1.0 + pseudo)
@@ -70,7 +69,7 @@ def _deal(
 
     With ``replay``, they follow their present classes instead of chance.
     """
-    spare, pseudo = partition.n_classes, pseudo_count(partition)
+    spare, pseudo = partition.n_classes, partition.pseudo_count
     slots, log_chance = np.empty(members.size, np.int64), 0.0
     for position, member in enumerate(members):
         row, second = partition.rows[member], position == 1

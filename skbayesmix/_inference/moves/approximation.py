@@ -17,10 +17,13 @@ one. So a move that is valid for the posterior of y is valid for that of x, for 
 refits it. There is none for over ``MAX_DENSE_DIMENSION`` parameters, or where tables cost too much.
 """
 
+from typing import Any
+
 import numpy as np
 
+from skbayesmix._inference.model import State
 from skbayesmix._numerics.jit import Struct, compiled
-from skbayesmix._numerics.linear import add_scaled, cholesky, dot
+from skbayesmix._numerics.linear import add_scaled, assign, cholesky, dot, solve_lower
 from skbayesmix._typing import Array, Matrix, Vector
 
 REACH = 8  # the offsets are given this many sds to either side, and extrapolated beyond
@@ -34,40 +37,47 @@ class Approximation(Struct):
     centre: Vector  # (dimension,)
     factor: Matrix  # (dimension, dimension): lower Cholesky factor of the covariance
     precision: Vector  # (dimension,): one over each variance
+    log_widths: Vector  # (n_components,): the sum of each one's log variances; see ``labelling``
     axis: Vector  # (dimension,)
     origin: float
     offsets: Matrix  # (2 * REACH + 1, dimension): s(t) at each whole t
 
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the straightened vectors."""
+        return np.einsum("pi,qi->pq", self.factor, self.factor)
 
-def make_approximation(n_components: int, centre: Array, covariance: Array) -> Approximation:
+
+def label_fields(variances: Array, n_components: int, width: int) -> dict[str, Any]:
+    """Return the fields by which ``labelling`` weighs distances, for a ``theta`` of that shape."""
+    log_widths = np.log(variances[: n_components * width]).reshape(n_components, -1).sum(axis=1)
+    return {"precision": 1 / variances, "log_widths": log_widths}
+
+
+def for_matching(centre: Array, variances: Array, n_components: int, width: int) -> Approximation:
+    """Return one that serves ``labelling`` alone, in any number of dimensions."""
+    unused = {"factor": np.empty((0, 0)), "axis": np.empty(0), "offsets": np.empty((0, 0))}
+    fields = label_fields(variances, n_components, width)
+    return Approximation(n_components=n_components, centre=centre, origin=0.0, **fields, **unused)
+
+
+def make_approximation(state: State, covariance: Array) -> Approximation:
     """Return one without a shear, whose axis is the first principal one of the correlations."""
-    scales = np.sqrt(np.diag(covariance))
+    centre, scales = state.vector(), np.sqrt(np.diag(covariance))
     correlations, direction = covariance / np.outer(scales, scales), np.cos(np.arange(scales.size))
     for _ in range(_POWER_ITERATIONS):  # from a fixed start that no symmetry makes orthogonal
         direction = np.einsum("pq,q->p", correlations, direction)
         direction /= np.sqrt(np.einsum("p,pq,q", direction, correlations, direction))
     axis = direction / scales
     return Approximation(
-        n_components=n_components,
+        n_components=state.n_components,
         centre=centre,
         factor=cholesky(covariance),
-        precision=scales**-2.0,
+        **label_fields(scales**2, *state.theta.shape),
         axis=axis,
         origin=float(np.sum(axis * centre)),
         offsets=np.zeros((2 * REACH + 1, axis.size)),
     )
-
-
-# It fits no state, so every move is a sweep.
-NO_APPROXIMATION = Approximation(
-    n_components=0,
-    centre=np.empty(0),
-    factor=np.empty((0, 0)),
-    precision=np.empty(0),
-    axis=np.empty(0),
-    origin=0.0,
-    offsets=np.empty((0, 0)),
-)
 
 
 @compiled
@@ -101,3 +111,19 @@ def add_whitened(
     """Add a multiple of a vector that is given in units of the covariance's factor."""
     for p in range(vector.size):
         vector[p] += length * dot(approximation.factor[p], whitened)
+
+
+@compiled
+def whiten(vector: Array, approximation: Approximation) -> None:
+    """Change a vector in place to coordinates in which the approximation is a unit normal."""
+    shear(vector, approximation, -1.0)
+    add_scaled(vector, -1.0, approximation.centre)
+    solve_lower(approximation.factor, vector)
+
+
+@compiled
+def unwhiten(vector: Array, approximation: Approximation, whitened: Array) -> None:
+    """Write the vector that has the given whitened coordinates."""
+    assign(vector, approximation.centre)
+    add_whitened(vector, 1.0, approximation, whitened)
+    shear(vector, approximation, 1.0)

@@ -8,7 +8,7 @@ Let w be the straightened vector, whitened by the ``approximation``, in d dimens
 draws the variance of a Student t's scale mixture given w, then takes the preconditioned
 Crank-Nicolson step of Cotter, Roberts, Stuart and White (2013) at that variance. It is reversible
 for the t with nu degrees of freedom (Grumitt, Karamanis and Seljak, 2024), so it is accepted by the
-ratio of posterior to t density, if it is canonical; see ``labelling``. With h = 1 it forgets the
+ratio of posterior to t density, if it stays in its region; see ``regions``. With h = 1 it forgets the
 direction of w; a small h is a random walk. The t's heavy tails keep a chain from sticking where the
 approximation is too thin.
 """
@@ -17,13 +17,13 @@ import math
 
 import numpy as np
 
-from skbayesmix._inference.moves.approximation import Approximation, add_whitened, shear
-from skbayesmix._inference.moves.labelling import is_canonical
+from skbayesmix._inference.moves.approximation import unwhiten, whiten
+from skbayesmix._inference.moves.regions import Regions, stays
 from skbayesmix._inference.point import Point, copy_state, from_vector, to_vector
 from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled
-from skbayesmix._numerics.linear import add_scaled, assign, dot, solve_lower
+from skbayesmix._numerics.linear import dot
 from skbayesmix._numerics.variates import gamma_variate, log_uniform, normal, uniform
 
 _DEGREES_OF_FREEDOM = 8.0  # tails well above a normal's, at little loss of acceptance
@@ -37,18 +37,18 @@ def crank_nicolson_move(
     work: Workspace,
     point: Point,
     trial: Point,
-    approximation: Approximation,
+    regions: Regions,
     step: float,
     rng: np.random.Generator,
 ) -> bool:
     """Move once, with ``step`` as h."""
     if uniform(rng) < _SHORT_CHANCE:
         step *= _SHORT_FACTOR
-    whitened, vector = work.position, work.vector
-    to_vector(point, whitened)
-    shear(whitened, approximation, -1.0)
-    add_scaled(whitened, -1.0, approximation.centre)
-    solve_lower(approximation.factor, whitened)
+    approximation = regions.members[point.region]
+    size = approximation.centre.size
+    whitened, vector = work.position[:size], work.vector[:size]
+    to_vector(point, whitened, work.same_order)
+    whiten(whitened, approximation)
     gamma_shape = 0.5 * (_DEGREES_OF_FREEDOM + whitened.size)
     before = _DEGREES_OF_FREEDOM + dot(whitened, whitened)
     spread = step * math.sqrt(0.5 * before / gamma_variate(gamma_shape, rng))
@@ -56,11 +56,9 @@ def crank_nicolson_move(
     for p in range(whitened.size):
         whitened[p] = memory * whitened[p] + spread * normal(rng)
     after = _DEGREES_OF_FREEDOM + dot(whitened, whitened)
-    assign(vector, approximation.centre)
-    add_whitened(vector, 1.0, approximation, whitened)
-    shear(vector, approximation, 1.0)
+    unwhiten(vector, approximation, whitened)
     copy_state(trial, point)
     from_vector(trial, vector)
     evaluate(target, trial)
     log_ratio = trial.log_posterior - point.log_posterior + gamma_shape * math.log(after / before)
-    return log_ratio > log_uniform(rng) and is_canonical(work, trial, approximation)
+    return log_ratio > log_uniform(rng) and stays(work, trial, regions)

@@ -23,10 +23,9 @@ import numpy as np
 
 from skbayesmix._inference.conditional import sum_rows
 from skbayesmix._inference.moves.allocation import allocate
-from skbayesmix._inference.moves.approximation import Approximation
-from skbayesmix._inference.moves.labelling import relabel_and_evaluate
 from skbayesmix._inference.moves.langevin import langevin_step
 from skbayesmix._inference.moves.random_walk import walk_shared
+from skbayesmix._inference.moves.regions import Regions, relabel_and_evaluate
 from skbayesmix._inference.point import Point, copy_state
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
@@ -65,7 +64,7 @@ def gibbs_sweep(
     work: Workspace,
     point: Point,
     trial: Point,
-    approximation: Approximation,
+    regions: Regions,
     walk_steps: Array,
     adapt_rate: float,
     rng: np.random.Generator,
@@ -84,7 +83,7 @@ def gibbs_sweep(
             walk_shared(target, work, trial, walk_steps, adapt_rate, rng)
         else:
             _update_components(target, work, trial, shared_first, rng)
-    relabel_and_evaluate(target, work, trial, approximation)
+    relabel_and_evaluate(target, work, trial, regions)
     if is_exact:
         return True
     log_ratio = 0.0

@@ -1,8 +1,8 @@
 """The sampler's loop: in each iteration the jumps, then each other move some number of times.
 
 Every move keeps the posterior, so any fixed sequence of them does (Tierney, 1994). A marginal move
-needs an approximation for the present number of components, and a sweep takes its turn where there
-is none. That choice depends only on K, which neither changes.
+needs a region for the present number of components, and a sweep takes its turn where there is none.
+That choice depends only on K, which neither changes.
 """
 
 import math
@@ -10,21 +10,26 @@ import math
 import numpy as np
 
 from skbayesmix._inference.draws import Draws, record
-from skbayesmix._inference.moves.approximation import Approximation
 from skbayesmix._inference.moves.crank_nicolson import crank_nicolson_move
 from skbayesmix._inference.moves.gibbs import gibbs_sweep
 from skbayesmix._inference.moves.hamiltonian import hamiltonian_move
-from skbayesmix._inference.moves.labelling import relabel_and_evaluate
+from skbayesmix._inference.moves.leap import leap
+from skbayesmix._inference.moves.regions import NOWHERE, Regions, relabel_and_evaluate
 from skbayesmix._inference.moves.reversible_jump import CompiledJumps
 from skbayesmix._inference.point import Point, copy_state, to_vector
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import Struct, compiled, kernel
-from skbayesmix._typing import Matrix, Vector
+from skbayesmix._typing import Array, Matrix, Vector
 
-N_MOVES = 3
-SWEEP, CRANK_NICOLSON, HAMILTONIAN = range(N_MOVES)
-_TARGET_ACCEPTANCE = (1.0, 0.35, 0.8)  # by move, near each one's optimum; a sweep has no step
+N_MOVES = 4
+SWEEP, CRANK_NICOLSON, HAMILTONIAN, LEAP = range(N_MOVES)
+_TARGET_ACCEPTANCE = (
+    1.0,
+    0.35,
+    0.8,
+    0.0,
+)  # near each move's optimum; the first and last have no step
 _STEP_RANGE = (1e-3, 1.0)  # a Crank-Nicolson step cannot exceed one
 _GAIN, _GAIN_DELAY = 1.5, 4.0  # a log step size adapts at the rate gain / sqrt(delay + time)
 
@@ -37,7 +42,23 @@ class Tuning(Struct):
     walk_steps: Vector  # (n_shared,)
     adapting: bool
     runs: Vector  # (N_MOVES,)
-    squared_distances: Matrix  # (N_MOVES, dimension): summed squares of each move's changes
+    # The runs at the first region's K, and the summed squares of their changes within a region.
+    measured: Vector  # (N_MOVES,)
+    squared_distances: Matrix  # (N_MOVES, dimension), in units of that region's variances
+
+
+def new_tuning(repeats: Array, steps: Array, walk_steps: Array, regions: Regions) -> Tuning:
+    """Return a tuning that has measured nothing yet."""
+    dimension = regions.members[0].centre.size if regions.members else 0
+    return Tuning(
+        repeats=repeats.copy(),
+        steps=steps.copy(),
+        walk_steps=walk_steps.copy(),
+        adapting=False,
+        runs=np.zeros(N_MOVES),
+        measured=np.zeros(N_MOVES),
+        squared_distances=np.zeros((N_MOVES, dimension)),
+    )
 
 
 @compiled
@@ -47,26 +68,35 @@ def _adapt_rate(time: float) -> float:
 
 @compiled
 def _adapt(
-    tuning: Tuning, work: Workspace, move: int, point: Point, trial: Point, accepted: bool
+    tuning: Tuning,
+    work: Workspace,
+    regions: Regions,
+    move: int,
+    point: Point,
+    trial: Point,
+    accepted: bool,
 ) -> None:
     """Steer a move's step size by its acceptance, and add up how far it went."""
     tuning.runs[move] += 1.0
     change = (accepted - _TARGET_ACCEPTANCE[move]) * _adapt_rate(tuning.runs[move])
     step = tuning.steps[move] * math.exp(change)
     tuning.steps[move] = min(max(step, _STEP_RANGE[0]), _STEP_RANGE[1])
-    if accepted:
-        old, new = work.position, work.vector
-        to_vector(point, old)
-        to_vector(trial, new)
-        for p in range(old.size):
-            tuning.squared_distances[move, p] += (new[p] - old[p]) * (new[p] - old[p])
+    if point.n_components != regions.members[0].n_components:
+        return
+    tuning.measured[move] += 1.0
+    if accepted and trial.region == point.region:
+        old, new, precision = work.position, work.vector, regions.members[point.region].precision
+        to_vector(point, old, work.same_order)
+        to_vector(trial, new, work.same_order)
+        for p in range(precision.size):
+            tuning.squared_distances[move, p] += (new[p] - old[p]) ** 2 * precision[p]
 
 
 @kernel
 def iterate(
     target: Target,
     work: Workspace,
-    approximation: Approximation,
+    regions: Regions,
     tuning: Tuning,
     jumps: CompiledJumps,
     span: tuple[int, int, int],
@@ -79,35 +109,32 @@ def iterate(
     """
     first, stop, thin = span
     point, trial = work.current, work.trial
-    relabel_and_evaluate(target, work, point, approximation)
+    relabel_and_evaluate(target, work, point, regions)
     for iteration in range(first, stop):
         jumped = False
         for attempt in range(jumps.n_splits + jumps.n_births):
             by_splitting = attempt < jumps.n_splits
-            if jumps.attempt(target, point, trial, jumps.max_components, by_splitting, rng):
+            if jumps.attempt(jumps.data, target, point, trial, by_splitting, rng):
                 point, trial, jumped = trial, point, True
         if jumped:
-            relabel_and_evaluate(target, work, point, approximation)
-        is_approximated = point.n_components == approximation.n_components
+            relabel_and_evaluate(target, work, point, regions)
         rate = _adapt_rate(float(iteration)) if tuning.adapting else 0.0
         for move in range(N_MOVES):
             repeats = tuning.repeats[move]
             for _ in range(int((iteration + 1) * repeats) - int(iteration * repeats)):
                 step = tuning.steps[move]
-                if move == SWEEP or not is_approximated:
+                if move == LEAP:
+                    accepted = leap(target, work, point, trial, regions, jumps.log_size_prior, rng)
+                elif move == SWEEP or point.region == NOWHERE:
                     accepted = gibbs_sweep(
-                        target, work, point, trial, approximation, tuning.walk_steps, rate, rng
+                        target, work, point, trial, regions, tuning.walk_steps, rate, rng
                     )
                 elif move == CRANK_NICOLSON:
-                    accepted = crank_nicolson_move(
-                        target, work, point, trial, approximation, step, rng
-                    )
+                    accepted = crank_nicolson_move(target, work, point, trial, regions, step, rng)
                 else:
-                    accepted = hamiltonian_move(
-                        target, work, point, trial, approximation, step, rng
-                    )
-                if tuning.adapting and is_approximated:
-                    _adapt(tuning, work, move, point, trial, accepted)
+                    accepted = hamiltonian_move(target, work, point, trial, regions, step, rng)
+                if tuning.adapting and point.region != NOWHERE:
+                    _adapt(tuning, work, regions, move, point, trial, accepted)
                 if accepted:
                     point, trial = trial, point
         if (iteration + 1) % thin == 0:

@@ -1,7 +1,7 @@
 """The canonical labelling of a state, within which the marginal moves work.
 
 The posterior is the same under all K! labellings, but its normal approximation belongs to one. A
-state is *canonical* if matching its components to the approximation's, closest pairs first, leaves
+state is *canonical* if matching its components to the approximation's, likeliest pairs first, leaves
 them in order. Exactly one relabelling of any state is canonical, so the canonical states are a
 fundamental domain, and the posterior restricted to them gives the right law of everything that does
 not depend on labels.
@@ -14,7 +14,6 @@ import numpy as np
 
 from skbayesmix._inference.moves.approximation import Approximation
 from skbayesmix._inference.point import Point, copy_component, copy_state
-from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled
 from skbayesmix._typing import Array
@@ -23,12 +22,13 @@ _LARGEST_TERM = 1e290  # so that a distance stays finite, and every component fi
 
 
 @compiled
-def match(theta: Array, centre: Array, precision: Array, distances: Array, order: Array) -> bool:
+def match(theta: Array, approximation: Approximation, distances: Array, order: Array) -> bool:
     """Write the component that takes each label to ``order``, and tell if that is the identity."""
     n_components, size = theta.shape
+    centre, precision = approximation.centre, approximation.precision
     for label in range(n_components):
         for k in range(n_components):
-            distance = 0.0
+            distance = approximation.log_widths[label]  # or a wide label would claim every one
             for p in range(size):
                 gap = theta[k, p] - centre[label * size + p]
                 term = gap * gap * precision[label * size + p]
@@ -52,18 +52,12 @@ def match(theta: Array, centre: Array, precision: Array, distances: Array, order
 def is_canonical(work: Workspace, point: Point, approximation: Approximation) -> bool:
     """Tell whether a point is canonical, and leave the order that makes it so in ``work``."""
     theta = point.theta[: point.n_components]
-    return match(theta, approximation.centre, approximation.precision, work.distances, work.order)
+    return match(theta, approximation, work.distances, work.order)
 
 
 @compiled
-def relabel_and_evaluate(
-    target: Target, work: Workspace, point: Point, approximation: Approximation
-) -> None:
-    """Make a point canonical, if it has the approximation's number of components; evaluate it."""
-    if point.n_components == approximation.n_components and not is_canonical(
-        work, point, approximation
-    ):
-        copy_state(work.spare, point)
-        for k in range(point.n_components):
-            copy_component(point, k, work.spare, work.order[k])
-    evaluate(target, point)
+def reorder(point: Point, spare: Point, order: Array) -> None:
+    """Put a point's components in an order, by way of a spare point."""
+    copy_state(spare, point)
+    for k in range(point.n_components):
+        copy_component(point, k, spare, order[k])

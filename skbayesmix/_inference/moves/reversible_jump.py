@@ -7,7 +7,7 @@ state and of random numbers u, is accepted with probability
     min(1, posterior ratio * |Jacobian| / density of u),
 
 and its reverse with the reciprocal. The functions below return the log of the second *factor*.
-Adding and removing are equally likely, and the number of components has a uniform prior. A state
+Adding and removing are equally likely, and the posterior includes the prior of K. A state
 stands for its unordered set of components, whose density is k! times that of one labelling. Each
 move picks what it acts on uniformly, and the k! then cancels against the number of ways to pick.
 
@@ -16,7 +16,7 @@ This file moves the weights, which must not vary between rows. The families move
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,35 +24,65 @@ from skbayesmix._inference.point import Point, copy_component, copy_state, resiz
 from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._numerics.jit import ABSENT, Struct, callback, compiled
 from skbayesmix._numerics.linear import log_normalise, total
+from skbayesmix._numerics.special import softplus
 from skbayesmix._numerics.variates import beta_2_2, log_uniform, random_index, uniform
+from skbayesmix._typing import Array, IntVector, Vector
+
+_LOGISTIC_SCALE = math.sqrt(3) / math.pi  # for a unit sd
 
 
 class Jumps(NamedTuple):
-    """Which jumps each iteration tries."""
+    """Which jumps each iteration tries, and what they need to know."""
 
-    max_components: int
+    log_size_prior: Array  # of each K from zero, with any constant that the target leaves out
+    prior_means: Array  # of a component's ``theta``, for families that cannot draw from their prior
+    prior_sds: Array
     n_splits: int  # attempts to split or combine
     n_births: int  # attempts at a birth or a death
+
+    @property
+    def max_components(self) -> int:
+        """The largest K."""
+        return self.log_size_prior.size - 1
+
+
+class _JumpData(Struct):
+    log_size_prior: Vector
+    prior_means: Vector
+    prior_sds: Vector
+    draws_prior: IntVector  # (n_groups,): one where a family has ``draw_prior``
 
 
 class CompiledJumps(Struct):
     """The same for compiled code. A fit with a fixed K never compiles ``attempt``."""
 
-    max_components: int = 0
+    data: Any
+    log_size_prior: Vector
     n_splits: int = 0
     n_births: int = 0
-    attempt: Callable[[Target, Point, Point, int, bool, np.random.Generator], bool] = ABSENT
+    attempt: Callable[[Any, Target, Point, Point, bool, np.random.Generator], bool] = ABSENT
+
+
+def can_split(target: Target) -> bool:
+    """Tell whether all families can split and combine."""
+    return all(family.split is not ABSENT for family in target.model.groups)
 
 
 def compile_jumps(jumps: Jumps | None, target: Target) -> CompiledJumps:
     """Return the form that ``iterate`` takes, if the model can make those jumps."""
     if jumps is None:
-        return CompiledJumps()
-    needed = ["split", "combine"] * bool(jumps.n_splits) + ["draw_prior"] * bool(jumps.n_births)
-    present = [getattr(family, name) for family in target.model.groups for name in needed]
-    if ABSENT in present or target.model.weights.n_terms > 1:
-        raise TypeError(f"Jumps need weights without covariates, and families with {needed}.")
-    return CompiledJumps(**jumps._asdict(), attempt=_attempt)
+        return CompiledJumps(data=target, log_size_prior=np.empty(0))
+    if target.model.weights.n_terms > 1 or (jumps.n_splits and not can_split(target)):
+        raise TypeError("Jumps need weights without covariates, and splits need families with one.")
+    draws_prior = [family.draw_prior is not ABSENT for family in target.model.groups]
+    fields = jumps._asdict()
+    data = _JumpData(
+        log_size_prior=jumps.log_size_prior,
+        prior_means=fields.pop("prior_means"),
+        prior_sds=fields.pop("prior_sds"),
+        draws_prior=np.array(draws_prior, dtype=np.int64),
+    )
+    return CompiledJumps(data=data, **fields, attempt=_attempt)
 
 
 @compiled
@@ -97,34 +127,55 @@ def _combine(target: Target, point: Point, rng: np.random.Generator) -> float:
 
 
 @compiled
-def _log_birth_factor(target: Target, larger: Point, k: int, excess: float) -> float:
+def _log_birth_factor(
+    data: _JumpData, target: Target, larger: Point, k: int, excess: float
+) -> float:
     """Return the factor of component k's birth."""
-    count, log_prior = larger.n_components - 1, 0.0
+    count, log_proposal, first = larger.n_components - 1, 0.0, 0
     for g in range(len(larger.groups)):
         family, blocks = target.model.groups[g], larger.groups[g]
-        family.score_prior(family.data, blocks)
-        log_prior += total(blocks.log_prior[k])
+        stop = first + family.n_blocks * family.block_size
+        if data.draws_prior[g]:
+            family.score_prior(family.data, blocks)
+            log_proposal += total(blocks.log_prior[k])
+        else:
+            for p in range(first, stop):
+                scale = _LOGISTIC_SCALE * data.prior_sds[p]
+                noise = (larger.theta[k, p] - data.prior_means[p]) / scale
+                log_proposal += noise - 2.0 * softplus(noise) - math.log(scale)
+        first = stop
     log_rest = math.log(-math.expm1(larger.logits[k, 0]))
-    return -log_prior - math.log(count + excess) - excess * log_rest
+    return -log_proposal - math.log(count + excess) - excess * log_rest
 
 
 @compiled
-def _birth(target: Target, point: Point, excess: float, rng: np.random.Generator) -> float:
-    """Add a component from the prior, with a Beta(1, K + excess) weight."""
-    new = point.n_components
+def _birth(
+    data: _JumpData, target: Target, point: Point, excess: float, rng: np.random.Generator
+) -> float:
+    """Add a component with a Beta(1, K + excess) weight, from the prior or logistic laws like it."""
+    new, first = point.n_components, 0
     resize(point, new + 1)
     point.logits[new, 0] = math.log(math.expm1(-log_uniform(rng) / (new + excess)))
     log_normalise(point.logits, new + 1)
     for g in range(len(point.groups)):
         family = target.model.groups[g]
-        family.draw_prior(family.data, point.groups[g], new, rng)
-    return _log_birth_factor(target, point, new, excess)
+        stop = first + family.n_blocks * family.block_size
+        if data.draws_prior[g]:
+            family.draw_prior(family.data, point.groups[g], new, rng)
+        else:
+            for p in range(first, stop):
+                noise = _LOGISTIC_SCALE * math.log(math.expm1(-log_uniform(rng)))
+                point.theta[new, p] = data.prior_means[p] + data.prior_sds[p] * noise
+        first = stop
+    return _log_birth_factor(data, target, point, new, excess)
 
 
 @compiled
-def _death(target: Target, point: Point, excess: float, rng: np.random.Generator) -> float:
+def _death(
+    data: _JumpData, target: Target, point: Point, excess: float, rng: np.random.Generator
+) -> float:
     k = random_index(point.n_components, rng)
-    log_factor = _log_birth_factor(target, point, k, excess)
+    log_factor = _log_birth_factor(data, target, point, k, excess)
     _remove(point, k)
     log_normalise(point.logits, point.n_components)
     return -log_factor
@@ -140,15 +191,16 @@ def _log_weight_product(point: Point) -> float:
 
 @callback
 def _attempt(
+    data: _JumpData,
     target: Target,
     point: Point,
     trial: Point,
-    max_components: int,
     by_splitting: bool,
     rng: np.random.Generator,
 ) -> bool:
     grow = uniform(rng) < 0.5
-    if point.n_components == (max_components if grow else 1):
+    prior, new = data.log_size_prior, point.n_components + (1 if grow else -1)
+    if new == prior.size or prior[new] == -np.inf:
         return False
     copy_state(trial, point)
     if by_splitting:
@@ -157,11 +209,14 @@ def _attempt(
         # The newborn may be of any size, down to that of a component without rows.
         excess = math.expm1(math.sqrt(uniform(rng)) * math.log1p(total(target.exponents)))
         log_factor = (
-            _birth(target, trial, excess, rng) if grow else _death(target, trial, excess, rng)
+            _birth(data, target, trial, excess, rng)
+            if grow
+            else _death(data, target, trial, excess, rng)
         )
     if not abs(log_factor) < np.inf:
         return False
     evaluate(target, trial)
     # The factors take weights on the simplex, while the target takes their log ratios.
     log_factor += _log_weight_product(point) - _log_weight_product(trial)
+    log_factor += prior[new] - prior[point.n_components]
     return trial.log_posterior - point.log_posterior + log_factor > log_uniform(rng)

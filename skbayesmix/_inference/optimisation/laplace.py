@@ -8,13 +8,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from skbayesmix._inference.model import State
 from skbayesmix._inference.moves.approximation import REACH, Approximation, make_approximation
 from skbayesmix._inference.optimisation.modes import MAX_DENSE_DIMENSION, conditional_scales
 from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimisation.priors import Moments
 from skbayesmix._inference.point import Snapshot
-from skbayesmix._inference.target import Problem
+from skbayesmix._inference.target import Problem, Target
 from skbayesmix._inference.warmup.repeats import table_cost
 from skbayesmix._numerics.special import LOG_SQRT_2PI
 from skbayesmix._typing import Array
@@ -35,29 +37,49 @@ class Mode(NamedTuple):
     log_posterior: float
     scales: Array  # the conditional sds
     approximation: Approximation | None
-
-    @property
-    def log_mass(self) -> float:
-        """Laplace's estimate of the evidence, all labellings included."""
-        widths = np.diag(self.approximation.factor) if self.approximation else self.scales
-        volume = np.log(widths).sum() + widths.size * LOG_SQRT_2PI
-        return self.log_posterior + volume + math.lgamma(self.state.n_components + 1)
+    log_mass: float  # Laplace's estimate, all labellings included
 
 
-def describe_mode(problem: Problem, objective: Objective, point: Snapshot) -> Mode:
+def _is_affordable(problem: Problem, dimension: int) -> bool:
+    return dimension <= MAX_DENSE_DIMENSION and table_cost(problem) <= _MOST_TABLE_COST
+
+
+def describe_mode(
+    problem: Problem, objective: Objective, point: Snapshot, rough_log_mass: float
+) -> Mode:
     """Measure the posterior around a mode."""
     scales = conditional_scales(problem.model, objective, point.state)
-    mode = Mode(point.state, point.log_posterior, scales, None)
-    if scales.size > MAX_DENSE_DIMENSION or table_cost(problem) > _MOST_TABLE_COST:
+    mode = Mode(point.state, point.log_posterior, scales, None, rough_log_mass)
+    if not _is_affordable(problem, scales.size):
         return mode
-    covariance = _covariance(objective, mode)
-    approximation = make_approximation(objective.n_components, point.state.vector(), covariance)
-    mode = mode._replace(approximation=approximation)
+    covariance, size = _covariance(objective, mode), objective.n_components
+    approximation = make_approximation(point.state, covariance)
+    volume = np.log(np.diag(approximation.factor)).sum() + scales.size * LOG_SQRT_2PI
+    log_mass = point.log_posterior + volume + math.lgamma(size + 1)
     if np.max(np.diag(covariance) / scales**2) >= _RIDGE_INFLATION:
         for side in (-1, 1):
             offsets = _follow_ridge(objective, mode.log_posterior, approximation, covariance, side)
             approximation.offsets[REACH::side] = offsets
-    return mode
+    return mode._replace(approximation=approximation, log_mass=log_mass)
+
+
+def with_empty_component(problem: Problem, target: Target, mode: Mode, prior: Moments) -> Mode:
+    """Put a component that holds no rows first. The mass stays that of the others."""
+    logits, theta, shared = mode.state
+    empty = problem.model.weights.empty_logits(target.exponents.sum())
+    logits = np.vstack([empty[0], logits])
+    logits[:, 0] -= logsumexp(logits[:, 0])
+    state = State(logits, np.vstack([prior.means, theta]), shared)
+    is_new = np.zeros(state.vector().size, dtype=bool)
+    is_new[: theta.shape[1]] = is_new[state.theta.size + shared.size :][: logits.shape[1]] = True
+    scales, approximation = np.empty(is_new.size), None
+    scales[is_new], scales[~is_new] = np.r_[prior.sds, empty[1]], mode.scales
+    if mode.approximation is not None and _is_affordable(problem, scales.size):
+        covariance = np.diag(scales**2)
+        covariance[np.ix_(~is_new, ~is_new)] = mode.approximation.covariance
+        approximation = make_approximation(state, covariance)
+    height = Objective(target, state.n_components).evaluate(state).log_posterior
+    return Mode(state, height, scales, approximation, mode.log_mass)
 
 
 def _covariance(objective: Objective, mode: Mode) -> Array:

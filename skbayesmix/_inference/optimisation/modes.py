@@ -1,11 +1,14 @@
 """Climbing to a mode: a few EM steps, then BFGS in coordinates scaled to the posterior."""
 
+import math
+
 import numpy as np
 
 from skbayesmix._inference.model import Model, State
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._numerics.bfgs import minimise
+from skbayesmix._numerics.special import LOG_SQRT_2PI
 from skbayesmix._typing import Array
 
 # Beyond this many parameters a dense covariance costs more than it gives: the sweep runs alone.
@@ -25,6 +28,18 @@ def conditional_scales(model: Model, objective: Objective, state: State) -> Arra
         model.weights.information(state.logits, n_rows)[:-1].ravel(),
     ]
     return 1 / np.sqrt(np.concatenate(information))
+
+
+def rough_log_mass(model: Model, objective: Objective, point: Snapshot) -> float:
+    """Return Laplace's estimate of a mode's mass in all labellings, as if allocations were known."""
+    state, n_rows = point.state, objective.target.exponents.sum()
+    of_weights = model.weights.information(state.logits, n_rows)
+    of_weights = np.delete(of_weights, state.logits[:, 0].argmax(), axis=0)
+    information = np.log(of_weights).sum() + np.log(model.shared_information(n_rows)).sum()
+    volume = objective.log_block_widths(state) - information / 2
+    volume += model.dimension(state.n_components) * LOG_SQRT_2PI
+    log_mass = point.log_posterior + volume + math.lgamma(state.n_components + 1)
+    return log_mass if np.isfinite(log_mass) else -np.inf
 
 
 def climb(model: Model, objective: Objective, state: State, tolerance: float) -> Snapshot:

@@ -1,9 +1,17 @@
 """A target with a fixed number of components, as the optimisers call it from Python."""
 
+import math
+
 import numpy as np
 
 from skbayesmix._families.interface import Blocks
-from skbayesmix._inference.conditional import differentiate, expect_allocation, score, sum_rows
+from skbayesmix._inference.conditional import (
+    differentiate,
+    expect_allocation,
+    score,
+    score_whitened,
+    sum_rows,
+)
 from skbayesmix._inference.model import State, vector_sizes
 from skbayesmix._inference.optimisation.fisher_scoring import m_step
 from skbayesmix._inference.point import Snapshot, from_vector
@@ -14,19 +22,39 @@ from skbayesmix._typing import Array, Matrix, Vector
 
 # Scoring steps in an M-step: the first of a quick EM run, its later ones, and one that converges.
 _FIRST_STEPS, _LATER_STEPS, _FULL_STEPS = 6, 2, 30
+_HOPE = 3.0  # a run is given up if this many times its present pace would not reach its goal
 _SHARED_NUDGE = 0.05  # in conditional sds; tables are too rough for a smaller difference
 
 
 @kernel
-def _run_em(target: Target, work: Workspace, n_steps: int, least_gain: float) -> None:
+def _run_em(target: Target, work: Workspace, n_steps: int, least_gain: float, goal: float) -> None:
     point, before = work.current, -np.inf
     for step in range(n_steps + 1):
         evaluate(target, point)
-        if step == n_steps or point.log_posterior - before < least_gain:
+        gain = point.log_posterior - before
+        if step == n_steps or gain < least_gain:
+            break
+        if point.log_posterior + _HOPE * (n_steps - step) * gain < goal:
             break
         before = point.log_posterior
         expect_allocation(target, point, work.allocation)
         m_step(target, work, _LATER_STEPS if step else _FIRST_STEPS)
+
+
+@kernel
+def _log_block_widths(target: Target, work: Workspace) -> float:
+    point, result = work.current, 0.0
+    evaluate(target, point)
+    expect_allocation(target, point, work.allocation)
+    for g in range(len(point.groups)):
+        family, blocks = target.model.groups[g], point.groups[g]
+        sum_rows(family, blocks, work.allocation)
+        score_whitened(family, blocks, target.prior_power)
+        for k in range(point.n_components):
+            for j in range(family.n_blocks):
+                for p in range(family.block_size):
+                    result -= math.log(blocks.information[k, j, p, p])
+    return result
 
 
 @kernel
@@ -76,10 +104,12 @@ class Objective:
         self.walks = np.r_[np.zeros(sizes[0], bool), self._shared_walks, np.zeros(sizes[2], bool)]
         self._work = new_workspace(target.model, n_components, sum(sizes), has_trial=False)
 
-    def run_em(self, state: State, n_steps: int, least_gain: float) -> Snapshot:
+    def run_em(
+        self, state: State, n_steps: int, least_gain: float, goal: float = -np.inf
+    ) -> Snapshot:
         """Take up to ``n_steps`` quick EM steps, whose M-step improves without converging."""
         self._work.current.load(state)
-        _run_em(self.target, self._work, n_steps, least_gain)
+        _run_em(self.target, self._work, n_steps, least_gain, goal)
         return self._work.current.snapshot()
 
     def evaluate(self, state: State) -> Snapshot:
@@ -92,6 +122,11 @@ class Objective:
         self._work.allocation[:] = allocation
         _maximise(self.target, self._work)
         return self._work.current.state()
+
+    def log_block_widths(self, state: State) -> float:
+        """Return half the log determinant of ``theta``'s covariance were the allocations known."""
+        self._work.current.load(state)
+        return _log_block_widths(self.target, self._work)
 
     def log_posteriors(self, vectors: Array) -> Array:
         """Return the log posterior of each row of ``vectors``."""

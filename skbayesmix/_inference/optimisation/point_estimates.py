@@ -1,5 +1,6 @@
 """Point estimates: EM and its four stochastic variants, which differ in the allocation they fit."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,23 +8,26 @@ import numpy as np
 
 from skbayesmix._inference.compression import binned_log_likelihood
 from skbayesmix._inference.draws import from_states
-from skbayesmix._inference.model import State
+from skbayesmix._inference.model import Model, State
 from skbayesmix._inference.moves.allocation import draw_allocation
-from skbayesmix._inference.optimisation.modes import climb
+from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
 from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.optimisation.starts import rough_modes
+from skbayesmix._inference.optimisation.pooling import Pooling, pooled_theta, starved
+from skbayesmix._inference.optimisation.search import Search
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.runner import Chain, Schedule, Workers, run_chains
 from skbayesmix._inference.target import TRACE_OF_PRIOR, Problem, Target
 from skbayesmix._typing import Array, Parameters
 
+_RUNS_PER_EFFORT = 4  # more runs also buy a longer search
 _WINDOW = 25  # iterations over which a stochastic variant is averaged and judged
 _HOT_ITERATIONS, _COOLING_POWER = 10, 0.75  # of SAEM; any power in (0.5, 1] converges
 _FIRST_SIMULATIONS = 2  # of MCEM, which adds one every second iteration
 _ICE_SIMULATIONS = 3
 _SLOWEST_RATE = 0.01  # the least share of the remaining gain that an EM step is taken to make
-_SPURIOUS_SIZES, _SPURIOUS_PENALTY = (0.5, 3.0), 20.0  # in rows, and in log-likelihood
+_CRAWLING = 50  # iterations of EM, after each so many of which BFGS takes a turn
+_POOLED_STEPS, _POOLED_TOLERANCE = 200, 1e-7  # of the EM that replaces a climb which starves one
 _MAXIMUM_TOLERANCE = 1e-4
 _SAME_MAXIMUM = 0.01  # in log-likelihood
 
@@ -99,20 +103,27 @@ class _Run(Chain):
     """One run of a variant. It is a chain so that it shares rounds, progress and Ctrl-C."""
 
     def __init__(
-        self, state: State, algorithm: str, max_iter: int, tol: float, rng: np.random.Generator
+        self,
+        model: Model,
+        pooled: Array,
+        state: State,
+        algorithm: str,
+        limits: tuple[int, float],
+        rng: np.random.Generator,
     ) -> None:
-        super().__init__(Schedule(1, max_iter, 0, 1))
-        self.state, self.algorithm, self.tol, self.rng = state, algorithm, tol, rng
+        super().__init__(Schedule(1, limits[0], 0, 1))
+        self.model, self.pooling = model, Pooling(model, pooled, state.n_components)
+        self.state, self.algorithm, self.tol, self.rng = state, algorithm, limits[1], rng
         self.n_iter, self.converged = 0, False
-        self.levels: list[float] = []  # the log-likelihood a row, after each iteration
+        self.levels: list[float] = []  # the log-likelihood a row, since pooling last changed
         self.window: list[State] = []
 
     def advance(self, target: Target, most: int) -> tuple[()]:
         """Iterate until convergence, or ``most`` times."""
         objective = self.scratch = self.scratch or Objective(target, self.state.n_components)
-        point, step = objective.evaluate(self.state), VARIANTS[self.algorithm]
+        point = objective.evaluate(self.state)
         for _ in range(most):
-            point = objective.evaluate(step(objective, point, self.n_iter, self.rng))
+            point = self._step(objective, point)
             self.state, self.n_iter = point.state, self.n_iter + 1
             self.levels.append(point.log_likelihood / target.counts.sum())
             self.window = [*self.window[1 - _WINDOW :], point.state]
@@ -121,6 +132,16 @@ class _Run(Chain):
                 break
         self.done = self.schedule.length if self.converged else self.n_iter
         return ()
+
+    def _step(self, objective: Objective, point: Snapshot) -> Snapshot:
+        is_crawling = self.algorithm == "em" and len(self.levels) == _CRAWLING
+        if is_crawling and not self.pooling.is_pooled.any():
+            point, self.levels = climb(self.model, objective, point.state, _MAXIMUM_TOLERANCE), []
+        state = VARIANTS[self.algorithm](objective, point, self.n_iter, self.rng)
+        point = objective.evaluate(self.pooling.apply(state))
+        while self.pooling.update(point, objective.target.counts):
+            point, self.levels, self.window = objective.evaluate(self.pooling.apply(state)), [], []
+        return point
 
     def _has_settled(self) -> bool:
         """Tell if the gain still to come, by Aitken's extrapolation, is below the tolerance."""
@@ -133,7 +154,7 @@ class _Run(Chain):
 
     def _is_level(self) -> bool:
         """Tell if the last window of iterates is no better than the one before."""
-        if self.n_iter % _WINDOW or self.n_iter < 2 * _WINDOW:
+        if len(self.levels) % _WINDOW or len(self.levels) < 2 * _WINDOW:
             return False
         earlier, last = np.reshape(self.levels[-2 * _WINDOW :], (2, _WINDOW)).mean(axis=1)
         return bool(last - earlier <= self.tol)
@@ -149,13 +170,12 @@ class _Run(Chain):
         return Estimate(point, self.n_iter, self.converged)
 
 
-def _penalised(problem: Problem, point: Snapshot) -> float:
-    """Return the log-likelihood, marked down for each component that closed in on a row or two."""
-    sizes = np.einsum("kn,n->k", point.memberships, problem.rows.counts)
-    can_degenerate = any(family.can_degenerate for family in problem.model.families)
-    low, high = _SPURIOUS_SIZES
-    spurious = np.count_nonzero((sizes > low) & (sizes < high)) * can_degenerate
-    return point.log_likelihood - _SPURIOUS_PENALTY * spurious
+def for_maximising(problem: Problem) -> Problem:
+    """Return the problem that ``estimate`` takes, whose priors only guide the search."""
+    values, counts = problem.rows
+    # Weights that were normalised to sum to one must not hand the search over to the prior.
+    counts = counts * max(1.0, 1 / counts.mean())
+    return Problem(problem.model.without_prior(), Rows(values, counts))
 
 
 def estimate(
@@ -165,24 +185,36 @@ def estimate(
     limits: tuple[int, int, float],
     workers: Workers,
     rng: np.random.Generator,
-) -> tuple[Parameters, Estimate]:
-    """Return the best of several runs as a single draw. ``limits`` is (runs, max_iter, tol)."""
+) -> tuple[Target, Estimate]:
+    """Return the search's target, and the best of several runs. ``limits`` is (runs, max_iter, tol)."""
     n_runs, max_iter, tol = limits
-    values, counts = problem.rows
-    # Weights that were normalised to sum to one must not hand the starts over to the prior.
-    counts = counts * max(1.0, 1 / counts.mean())
-    problem = Problem(problem.model.without_prior(), Rows(values, counts))
-    target = problem.target()
-    starts = rough_modes(problem, Objective(target, n_components), n_runs, rng)
-    target = target.replace(prior_power=TRACE_OF_PRIOR)
+    search = Search(problem, rng)
+    search.explore(n_components, math.ceil(n_runs / _RUNS_PER_EFFORT))
+    starts = search.likeliest(n_components, n_runs)
+    target = search.target if search.problem is problem else problem.target()
+    objective = Objective(target.replace(prior_power=TRACE_OF_PRIOR), n_components)
+    if algorithm != "em":  # their noise hides a slow rise, so they would stop short of the top
+        rough = Objective(target, n_components)
+        tops = [climb(problem.model, rough, state, ROUGH_TOLERANCE).state for state in starts]
+        starts = [tops[index % len(tops)] for index in range(max(n_runs, len(tops)))]
+    pooled = pooled_theta(search.problem)
     runs = [
-        _Run(starts[index % len(starts)].state, algorithm, max_iter, tol, generator)
-        for index, generator in enumerate(rng.spawn(n_runs))
+        _Run(problem.model, pooled, state, algorithm, (max_iter, tol), generator)
+        for state, generator in zip(starts, rng.spawn(len(starts)), strict=True)
     ]
-    objective = Objective(target, n_components)
-    results = [run.result(objective) for run in run_chains(runs, target, workers)[0]]
-    best = max(results, key=lambda result: _penalised(problem, result.point))
-    return from_states([best.point.state]).named(problem.model), best
+    results = [run.result(objective) for run in run_chains(runs, objective.target, workers)[0]]
+    return target, max(results, key=lambda result: result.point.log_likelihood)
+
+
+def _nearest_maximum(problem: Problem, objective: Objective, state: State) -> Snapshot:
+    """Climb from a state. If that starves a component, run EM with pooled spreads instead."""
+    point = climb(problem.model, objective, state, _MAXIMUM_TOLERANCE)
+    if not starved(problem.model, point, objective.target.counts).any():
+        return point
+    limits, unused = (_POOLED_STEPS, _POOLED_TOLERANCE), np.random.default_rng(0)
+    run = _Run(problem.model, pooled_theta(problem), state, "em", limits, unused)
+    run.advance(objective.target, _POOLED_STEPS)
+    return run.result(objective).point
 
 
 def likelihood_maximum(sampled: Problem, exact: Problem, starts: list[State]) -> Parameters:
@@ -193,12 +225,13 @@ def likelihood_maximum(sampled: Problem, exact: Problem, starts: list[State]) ->
     """
     problem = sampled._replace(model=sampled.model.without_prior(), power=1.0)
     objective = Objective(problem.target(TRACE_OF_PRIOR), starts[0].n_components)
-    points = [climb(problem.model, objective, state, _MAXIMUM_TOLERANCE) for state in starts]
-    values = np.array([_penalised(problem, point) for point in points])
+    points = [_nearest_maximum(problem, objective, state) for state in starts]
+    values = np.array([point.log_likelihood for point in points])
     if sampled.ceilings is not None and np.ptp(values) > _SAME_MAXIMUM:
-        points += [objective.evaluate(state) for state in starts]
+        counts = objective.target.counts
+        unclimbed = map(objective.evaluate, starts)
+        points += [point for point in unclimbed if not starved(problem.model, point, counts).any()]
         states = from_states([point.state for point in points])
-        values = np.array([_penalised(problem, point) - point.log_likelihood for point in points])
         column = Rows(exact.rows.values.column, exact.rows.counts)
-        values += binned_log_likelihood(problem.model, states, column, np.zeros(1, int))[:, 0]
+        values = binned_log_likelihood(problem.model, states, column, np.zeros(1, int))[:, 0]
     return from_states([points[values.argmax()].state]).named(problem.model)

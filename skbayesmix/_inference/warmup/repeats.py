@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbayesmix._inference.moves.approximation import Approximation
-from skbayesmix._inference.moves.hamiltonian import mean_leaps
-from skbayesmix._inference.moves.iteration import HAMILTONIAN, SWEEP, Tuning
+from skbayesmix._inference.moves.hamiltonian import mean_steps
+from skbayesmix._inference.moves.iteration import HAMILTONIAN, LEAP, SWEEP
+from skbayesmix._inference.moves.regions import Regions
+from skbayesmix._inference.moves.reversible_jump import can_split
 from skbayesmix._inference.target import Problem, Target
 from skbayesmix._typing import Array
 
@@ -26,13 +27,18 @@ _FIRST_HAMILTONIAN_REPEATS = 0.3  # a path costs several sweeps
 # A sweep that goes less than this means a long thin ridge, whose curved ends may not have shown in
 # warm-up. Hamiltonian moves then get a share of the budget, up to some repeats.
 _RIDGE_DISTANCE, _RIDGE_BUDGET, _RIDGE_REPEATS = 0.005, 0.2, 0.4
+# Leaps get this share of the other moves' cost if the lesser regions hold so much of the mass.
+_LEAP_SHARE, _FULL_RIVALRY = 0.5, 0.1
+_LEAST_RIVALRY, _FIRST_LEAPS = 0.1, 3.0
+SPLITS, BIRTHS = 12, 6  # attempts in an iteration, if they fit in the budget for jumps
+_JUMP_BUDGET = 200e3
 
 # Rough nanoseconds for one component: to mix or to allocate a row, to deal out a repeated one, to
 # evaluate or to update a parameter, and to make a pass at all.
 _MIX_ROW, _ALLOCATE_ROW, _DEAL_REPEATS = 1.2, 2.0, 30.0
 _EVALUATE_PARAMETER, _UPDATE_PARAMETER, _PASS = 60.0, 200.0, 200.0
 _ALGEBRA = 0.5  # per entry of the approximation's covariance
-_SWEEP_PASSES, _LEAP_PASSES = 2.5, 2.0  # over the rows
+_SWEEP_PASSES, _LEAPFROG_PASSES = 2.5, 2.0  # over the rows
 _GRADIENT_SHARE = 0.3  # of the cost of an update
 
 
@@ -70,34 +76,43 @@ def estimate_costs(problem: Problem, target: Target) -> Costs:
     )
 
 
-def _move_costs(costs: Costs, approximation: Approximation, tuning: Tuning) -> Array:
-    evaluation, allocation, update, scores = np.multiply(costs[:4], approximation.n_components)
-    algebra = _ALGEBRA * approximation.centre.size**2
-    leap = _LEAP_PASSES * evaluation + scores + _GRADIENT_SHARE * update + algebra
-    return np.array(
+def _move_costs(costs: Costs, regions: Regions, steps: Array) -> Array:
+    main = regions.members[0]
+    evaluation, allocation, update, scores = np.multiply(costs[:4], main.n_components)
+    algebra = _ALGEBRA * main.centre.size**2
+    leapfrog = _LEAPFROG_PASSES * evaluation + scores + _GRADIENT_SHARE * update + algebra
+    lookup = (len(regions.members) > 1) * len(regions.members) * (algebra + _PASS)
+    return lookup + np.array(
         [
             _SWEEP_PASSES * (evaluation + scores) + allocation + update + costs.tables,
             evaluation + algebra + costs.tables,
-            mean_leaps(tuning.steps[HAMILTONIAN]) * leap,
+            mean_steps(steps[HAMILTONIAN]) * leapfrog,
+            evaluation + algebra + costs.tables + lookup,
         ]
     )
 
 
-def first_repeats(costs: Costs, approximation: Approximation) -> Array:
+def first_repeats(costs: Costs, regions: Regions) -> Array:
     """Return the repeats of the first stage of warm-up."""
-    if approximation.n_components == 0:
-        return np.array([1.0, 0.0, 0.0])
-    return np.array([1.0, 1.0, 0.0 if costs.has_walks else _FIRST_HAMILTONIAN_REPEATS])
+    if not regions.members:
+        return np.array([1.0, 0.0, 0.0, 0.0])
+    hamiltonian = 0.0 if costs.has_walks else _FIRST_HAMILTONIAN_REPEATS
+    return np.array([1.0, 1.0, hamiltonian, _FIRST_LEAPS * _rivalry(regions)])
+
+
+def _rivalry(regions: Regions) -> float:
+    """Return how much effort leaps deserve, from none with a single region to one."""
+    masses = regions.shares**2
+    rest = 1 - masses[0] / masses.sum()
+    return float(np.clip(rest / _FULL_RIVALRY, _LEAST_RIVALRY, 1.0)) * (masses.size > 1)
 
 
 def choose_repeats(
-    costs: Costs, approximation: Approximation, tuning: Tuning, final: bool
+    costs: Costs, regions: Regions, steps: Array, distances: Array, final: bool
 ) -> Array:
-    """Repeat the move that takes its slowest parameters farthest for its cost."""
-    price, runs = _move_costs(costs, approximation, tuning), np.maximum(tuning.runs, 1)
-    distances = (
-        tuning.squared_distances * approximation.precision / (2 * runs)[:, None] + _LEAST_DISTANCE
-    )
+    """Repeat the move that takes its slowest parameters farthest for its cost, and add leaps."""
+    price, leap_price = np.split(_move_costs(costs, regions, steps), [LEAP])
+    distances = distances[:LEAP] + _LEAST_DISTANCE
     # The harmonic mean follows the slowest parameters, with less noise than the minimum has.
     cost_per_distance = price * np.mean(1 / distances, axis=1)
     slowest, best = distances.min(axis=1), int(np.argmin(cost_per_distance))
@@ -115,4 +130,12 @@ def choose_repeats(
     elif slowest[SWEEP] < _RIDGE_DISTANCE:
         spare = min(_RIDGE_REPEATS, _RIDGE_BUDGET * _BUDGET / price[HAMILTONIAN])
         repeats[HAMILTONIAN] = max(repeats[HAMILTONIAN], spare)
-    return repeats
+    return np.r_[repeats, _rivalry(regions) * _LEAP_SHARE * (repeats @ price) / leap_price]
+
+
+def count_jumps(costs: Costs, target: Target, n_components: int) -> tuple[int, int]:
+    """Return the attempts in an iteration to split or combine, and at a birth or a death."""
+    wanted = np.array([SPLITS, BIRTHS] if can_split(target) else [0, BIRTHS])
+    affordable = _JUMP_BUDGET / (wanted.sum() * (n_components + 1) * costs.evaluation)
+    n_splits, n_births = np.ceil(wanted * min(affordable, 1.0)).astype(int).tolist()
+    return n_splits, n_births

@@ -1,0 +1,198 @@
+"""The search for a posterior's modes, from which both chains and EM runs start.
+
+Short EM runs start from ``guesses``. The best *end* is then repaired again and again, until that has
+brought no news for a while. Ends are ranked by a rough mass, and not by their height: a component
+on a row or two is high in proportion to the columns, but holds almost no mass.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from skbayesmix._inference.draws import from_states, log_densities
+from skbayesmix._inference.model import Model, State
+from skbayesmix._inference.optimisation.guesses import Guesses, by_rank, losses_without, without
+from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, rough_log_mass
+from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimisation.partitions import Points
+from skbayesmix._inference.optimisation.pooling import starved
+from skbayesmix._inference.point import Snapshot
+from skbayesmix._inference.rows import Rows
+from skbayesmix._inference.target import Problem, Target
+from skbayesmix._numerics.special import TINY
+from skbayesmix._typing import Array
+
+_MOST_ROWS = 4000
+EM_STEPS = 20
+# An end may still rise by a + b * rows, so one that close to the best is a rival.
+_RIVAL_MARGIN = (15.0, 0.01)
+# The first of those, for the likelihood's maximum. Lower ends only lead to spurious maxima, such as
+# those of boxes fitted to a few rows.
+_LIKELY_MARGIN = 6.0
+_LEAST_NEWS = 0.5  # in log mass or height
+_PATIENCE_PER_COMPONENT, _MOST_PATIENCE = 3, 24  # repairs without news, after which a search ends
+_MOST_PATIENCES = 4  # all repairs together
+_SAME_ROWS = 0.98  # the cosine between two components' memberships
+_DISSOLVED = 2  # components, each in a try of its own, to get a fit with one fewer
+
+
+def _subsample(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Return a few thousand reweighted rows, favouring far ones so that small groups survive."""
+    values, counts = problem.rows
+    if len(counts) <= _MOST_ROWS:
+        return problem
+    reach = counts * (Points(problem.model.embed(values)).from_means(counts[None])[0] + TINY)
+    chances = np.minimum(_MOST_ROWS * (counts / counts.sum() + reach / reach.sum()) / 2, 1.0)
+    chosen = np.flatnonzero(rng.random(len(counts)) < chances)
+    return problem._replace(
+        rows=Rows(values[chosen], counts[chosen] / chances[chosen]), ceilings=None
+    )
+
+
+def rival_margin(target: Target) -> float:
+    """Return how far a short run may end below the mode that it leads to."""
+    return float(_RIVAL_MARGIN[0] + _RIVAL_MARGIN[1] * target.exponents.sum())
+
+
+def _directions(memberships: Array, counts: Array) -> Array:
+    """Return unit vectors whose products tell how far components hold the same rows."""
+    scaled = memberships / memberships.max(axis=1, keepdims=True).clip(TINY) * np.sqrt(counts)
+    return scaled / np.sqrt(np.einsum("kn,kn->k", scaled, scaled) + TINY)[:, None]
+
+
+@dataclass(eq=False)
+class End:
+    """Where a short run ended."""
+
+    point: Snapshot
+    log_mass: float
+    is_regular: bool  # whether every component has rows enough for a spread of its own
+    directions: Array
+
+    @classmethod
+    def at(cls, model: Model, objective: Objective, point: Snapshot) -> "End":
+        """Describe a point."""
+        counts = objective.target.counts
+        is_regular = not starved(model, point, counts).any()
+        log_mass = rough_log_mass(model, objective, point)
+        return cls(point, log_mass, is_regular, _directions(point.memberships, counts))
+
+    @property
+    def height(self) -> float:
+        """The log posterior, if the end is regular."""
+        return self.point.log_posterior if self.is_regular else -np.inf
+
+    def is_like(self, other: "End") -> bool:
+        """Tell whether the components of two ends hold the same rows."""
+        cosines = np.einsum("kn,ln->kl", self.directions, other.directions)
+        return bool(min(cosines.max(axis=0).min(), cosines.max(axis=1).min()) > _SAME_ROWS)
+
+    def is_same_mode(self, other: "End") -> bool:
+        """Tell whether two climbs found one mode, which may be flat."""
+        gap = abs(self.point.log_posterior - other.point.log_posterior)
+        is_as_large = self.directions.shape == other.directions.shape
+        return is_as_large and gap < _LEAST_NEWS and self.is_like(other)
+
+
+class Search:
+    """The distinct ends found so far, for any numbers of components."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.problem, self.rng = _subsample(problem, rng), rng
+        self.target, self.counts = self.problem.target(), self.problem.rows.counts
+        self.margin = rival_margin(self.target)
+        self.ends: dict[int, list[End]] = defaultdict(list)
+        self._guesses, self._objective = Guesses(self.problem, rng), Objective(self.target, 1)
+        self._tried: set[bytes] = set()
+        self._salt = np.cos(np.arange(self.counts.size) ** 2.0)
+
+    def heaviest(self, size: int) -> End:
+        """Return the end with the most mass."""
+        return max(self.ends[size], key=lambda end: end.log_mass)
+
+    def highest(self, size: int) -> End:
+        """Return the highest regular end, or the heaviest if none is regular."""
+        return max(self.ends[size], key=lambda end: (end.height, end.log_mass))
+
+    def offer(self, state: State, goal: float = -np.inf) -> End:
+        """Run from a state, unless it proves too slow to reach ``goal``; return the end it joins."""
+        if self._objective.n_components != (size := state.n_components):
+            self._objective = Objective(self.target, size)
+        point = self._objective.run_em(state, EM_STEPS, ROUGH_TOLERANCE, goal)
+        end, ends = End.at(self.problem.model, self._objective, point), self.ends[size]
+        for other in [other for other in ends if end.is_like(other)]:
+            if not point.log_posterior > other.point.log_posterior + _LEAST_NEWS:
+                return other
+            ends.remove(other)
+        ends.append(end)
+        mass, height = self.heaviest(size).log_mass, self.highest(size).point.log_posterior
+        ends[:] = [
+            each
+            for each in ends
+            if not each.log_mass < mass - self.margin or each.height >= height - self.margin
+        ]
+        return end
+
+    def _try(self, memberships: Array) -> bool:
+        """Run from a partition that is new, and tell whether that brought news."""
+        size, key = len(memberships), np.sort(memberships @ self._salt).round(2).tobytes()
+        if key in self._tried:
+            return False
+        self._tried.add(key)
+        state = self.problem.model.start(self.problem.rows.values, memberships * self.counts)
+        if not self.ends[size]:
+            return bool(self.offer(state))
+        known, heaviest, highest = list(self.ends[size]), self.heaviest(size), self.highest(size)
+        lower = min(heaviest.point.log_posterior, highest.point.log_posterior)
+        end = self.offer(state, lower - self.margin)
+        is_rival = end.log_mass > heaviest.log_mass - _RIVAL_MARGIN[0] / 2
+        return end not in known and (is_rival or end.height > highest.height + _LEAST_NEWS)
+
+    def explore(self, size: int, effort: int = 1) -> None:
+        """Search among mixtures of one size."""
+        for guess in self._guesses.first(size, effort):
+            self._try(guess)
+        patience = effort * min(_PATIENCE_PER_COMPONENT * size, _MOST_PATIENCE) * (size > 1)
+        last_news, surprises = -1, {}
+        for attempt in range(_MOST_PATIENCES * patience):
+            if attempt > last_news + patience:
+                break
+            end = self._to_repair(size)
+            if end not in surprises:
+                surprises[end] = log_densities(self.target.model, from_states([end.point.state]))[0]
+            if len(memberships := end.point.memberships) == size:
+                spare = by_rank(losses_without(memberships, self.counts), self.rng)
+                memberships = without(memberships, spare)
+            if self._try(self._guesses.repair(memberships, surprises[end], attempt)):
+                last_news = attempt
+
+    def _to_repair(self, size: int) -> End:
+        choices = [self.heaviest(size), self.highest(size)]
+        choices += [self.heaviest(size - 1)] if self.ends[size - 1] else []
+        return choices[self.rng.integers(len(choices))]
+
+    def shrink(self, size: int) -> None:
+        """Derive ends with one component fewer from the heaviest of a size."""
+        memberships = self.heaviest(size).point.memberships
+        for spare in np.argsort(losses_without(memberships, self.counts))[:_DISSOLVED]:
+            self._try(without(memberships, spare))
+
+    def rivals(self, size: int, most: int, least_mass: float = -math.inf) -> list[End]:
+        """Return the heaviest few ends, heaviest first."""
+        least = max(least_mass, self.heaviest(size).log_mass - self.margin)
+        ends = sorted(self.ends[size], key=lambda end: -end.log_mass)
+        return [end for end in ends if not end.log_mass < least][:most]
+
+    def likeliest(self, size: int, most: int) -> list[State]:
+        """Return where to look for the likelihood's maximum.
+
+        An end that is not regular counts only if it is the heaviest, as one on a far outlier is.
+        """
+        ends = sorted(self.ends[size], key=lambda end: -end.height)
+        least = ends[0].height - self.margin + _RIVAL_MARGIN[0] - _LIKELY_MARGIN
+        ends = [end for end in ends if end.height > least][:most]
+        if (heaviest := self.heaviest(size)) not in ends:
+            ends.append(heaviest)
+        return [end.point.state for end in ends]

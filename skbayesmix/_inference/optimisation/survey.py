@@ -1,0 +1,166 @@
+"""The modes that hold a posterior's mass, for a fixed number of components or under a prior on it.
+
+With K fixed, much of the mass may lie where some components hold no rows. That is no peak, so no
+climb leads there. It is a mode of a smaller mixture, with the other components left to their prior.
+"""
+
+import functools
+from collections.abc import Iterable
+
+import numpy as np
+
+from skbayesmix._inference.model import State
+from skbayesmix._inference.optimisation.laplace import Mode, describe_mode, with_empty_component
+from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
+from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimisation.priors import Moments, prior_moments
+from skbayesmix._inference.optimisation.search import End, Search
+from skbayesmix._inference.target import Problem
+from skbayesmix._typing import Array
+
+# A mode this far below the heaviest is left out. The margin covers the error of Laplace's estimate,
+# and the next that of the rough mass, which knows nothing of overlap.
+_MASS_MARGIN, _ROUGH_MARGIN = 8.0, 14.0
+_MOST_MODES = 6  # for each unit of effort
+_MOST_MAXIMA = 3
+_SIZES_PAST_BEST = 2
+_CLEARLY_BETTER = 3.0  # in rough log mass
+
+
+class Survey:
+    """A search, and the modes to which its ends lead on all the rows.
+
+    ``sizes`` is the number of components, or the log prior of each number from zero.
+    """
+
+    def __init__(self, problem: Problem, sizes: int | Array, rng: np.random.Generator) -> None:
+        self.sizes, self.rng, self.effort = sizes, rng, 0
+        self._begin(problem)
+        self.deepen()
+
+    def _begin(self, problem: Problem) -> None:
+        self.problem, self.search = problem, Search(problem, self.rng)
+        self.target = self.search.target if self.search.problem is problem else problem.target()
+        self._climbed: dict[End, End] = {}
+        self._described: dict[End, Mode] = {}
+
+    def move_to(self, problem: Problem) -> None:
+        """Go on with other rows that stand for the same posterior."""
+        ends = [*self._ends(), *map(self.search.highest, self._searched_sizes())]
+        states = [self._climbed.get(end, end).point.state for end in dict.fromkeys(ends)]
+        self._begin(problem)
+        for state in states:
+            self.search.offer(state)
+
+    def _log_factor(self, size: int) -> float:
+        """Return the log of what the mass of a mode with so many occupied components counts."""
+        if not isinstance(self.sizes, int):
+            return float(self.sizes[size])
+        n_rows = self.target.exponents.sum()
+        chance = self.problem.model.weights.log_chance_of_empty(n_rows, self.sizes, size)
+        return chance + (size - self.sizes) * self._log_prior_constant
+
+    @functools.cached_property
+    def _log_prior_constant(self) -> float:
+        return self.problem.model.log_prior_constant()
+
+    def _searched_sizes(self) -> list[int]:
+        return [size for size, ends in self.search.ends.items() if ends]
+
+    def _rough_mass(self, end: End) -> float:
+        return end.log_mass + self._log_factor(end.point.state.n_components)
+
+    def heaviest(self) -> End:
+        """Return the end with the most mass."""
+        return max(map(self.search.heaviest, self._searched_sizes()), key=self._rough_mass)
+
+    def _best_size(self) -> int:
+        return self.heaviest().point.state.n_components
+
+    def deepen(self) -> None:
+        """Search, with more effort than the last time."""
+        self.effort += 1
+        search, sizes = self.search, self.sizes
+        if isinstance(sizes, int):
+            search.explore(sizes, self.effort)
+            self._shrink_from(sizes)
+            if (best := self._best_size()) < sizes:
+                search.explore(best, self.effort)
+            return
+        for size in np.flatnonzero(np.isfinite(sizes)).tolist():
+            search.explore(size, self.effort)
+            if size >= self._best_size() + _SIZES_PAST_BEST:
+                break
+        self._shrink_from(size)
+
+    def _shrink_from(self, largest: int) -> None:
+        for size in range(largest, 1, -1):
+            self.search.shrink(size)
+            mass = self._rough_mass(self.search.heaviest(size - 1))
+            is_light = mass < self._rough_mass(self.heaviest()) - self.search.margin
+            if is_light and size <= self._best_size():
+                break
+
+    def finds_better(self, states: Iterable[State]) -> bool:
+        """Search on from some states, and tell if that leads to a clearly heavier mode."""
+        known = self.heaviest()
+        for state in states:
+            self.search.offer(state)
+        return self.is_clearly_lighter(known)
+
+    def is_clearly_lighter(self, end: End) -> bool:
+        """Compare an end with the heaviest, on all the rows."""
+        if end is (heaviest := self.heaviest()):
+            return False
+        own, best = (self._rough_mass(self._climb(each)) for each in (end, heaviest))
+        return own < best - _CLEARLY_BETTER
+
+    def _ends(self) -> list[End]:
+        least, most = self._rough_mass(self.heaviest()) - self.search.margin, self._most_modes
+        ends = [
+            end
+            for size in self._searched_sizes()
+            for end in self.search.rivals(size, most, least - self._log_factor(size))
+        ]
+        return sorted(ends, key=lambda end: -self._rough_mass(end))[:most] or [self.heaviest()]
+
+    @property
+    def _most_modes(self) -> int:
+        return _MOST_MODES * self.effort
+
+    def _climb(self, end: End) -> End:
+        if end not in self._climbed:
+            model, state = self.problem.model, end.point.state
+            objective = Objective(self.target, state.n_components)
+            top = End.at(model, objective, climb(model, objective, state, ROUGH_TOLERANCE))
+            like = (other for other in self._climbed.values() if other.is_same_mode(top))
+            self._climbed[end] = next(like, top)
+        return self._climbed[end]
+
+    @functools.cached_property
+    def prior(self) -> Moments:
+        """The moments of one component's prior."""
+        return prior_moments(self.problem.model, self.target, self.heaviest().point.state)
+
+    def _describe(self, top: End) -> Mode:
+        if top not in self._described:
+            size = top.point.state.n_components
+            objective = Objective(self.target, size)
+            mode = describe_mode(self.problem, objective, top.point, top.log_mass)
+            for _ in range(size, self.sizes if isinstance(self.sizes, int) else 0):
+                mode = with_empty_component(self.problem, self.target, mode, self.prior)
+            self._described[top] = mode._replace(log_mass=mode.log_mass + self._log_factor(size))
+        return self._described[top]
+
+    def modes(self) -> list[Mode]:
+        """Return the modes that may matter, heaviest first. Each is always the same object."""
+        tops = dict.fromkeys(map(self._climb, self._ends()))
+        least = max(map(self._rough_mass, tops)) - _ROUGH_MARGIN
+        modes = [self._describe(top) for top in tops if not self._rough_mass(top) < least]
+        modes.sort(key=lambda mode: -mode.log_mass)
+        return [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _MASS_MARGIN]
+
+    def likeliest(self) -> list[State]:
+        """Return where to look for the likelihood's maximum, at each size that draws may have."""
+        sizes = [self.sizes] if isinstance(self.sizes, int) else self._searched_sizes()
+        return [state for size in sizes for state in self.search.likeliest(size, _MOST_MAXIMA)]

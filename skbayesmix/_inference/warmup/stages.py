@@ -1,0 +1,58 @@
+"""The stages of warm-up, after each of which all chains learn from all their draws together.
+
+Nothing adapts once warm-up has ended, so the draws come from one fixed Markov kernel.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skbayesmix._inference.chain import GeneralChain
+from skbayesmix._inference.draws import Draws
+from skbayesmix._inference.moves.iteration import N_MOVES, Tuning, new_tuning
+from skbayesmix._inference.moves.random_walk import first_steps
+from skbayesmix._inference.target import Problem
+from skbayesmix._inference.warmup.atlas import Atlas
+from skbayesmix._inference.warmup.repeats import Costs, choose_repeats, first_repeats
+
+_STAGE_ENDS = (0.2, 0.5, 1.0)  # as shares of the warm-up
+_FIRST_STEP = 0.7  # bold, since Laplace's approximation is often good already
+_SETTLING = 8  # the first of this many parts of a stage's draws is not learned from
+_FEWEST_MEASURED = 16  # runs of moves, from which their repeats are chosen
+
+
+def stage_ends(n_warmup: int) -> list[int]:
+    """Return the iterations after which the chains learn."""
+    return sorted({round(share * n_warmup) for share in _STAGE_ENDS} - {0})
+
+
+class Warmup:
+    """What the chains of a fit have learned so far."""
+
+    def __init__(self, problem: Problem, costs: Costs, atlas: Atlas) -> None:
+        self.costs, self.atlas, self.regions = costs, atlas, atlas.regions()
+        information = problem.model.shared_information(problem.power * problem.rows.counts.sum())
+        self.steps, self.walk_steps = np.full(N_MOVES, _FIRST_STEP), first_steps(information)
+        self.repeats = first_repeats(costs, self.regions)
+
+    def tuning(self) -> Tuning:
+        """Return what a chain begins a stage with."""
+        return new_tuning(self.repeats, self.steps, self.walk_steps, self.regions)
+
+    def learn(self, chains: Sequence[GeneralChain], streams: Sequence[list[Draws]]) -> None:
+        """End a stage, and begin the next."""
+        tunings, final = [c.tuning for c in chains], chains[0].done == chains[0].schedule.n_warmup
+        self.steps = np.exp(np.mean([np.log(tuning.steps) for tuning in tunings], axis=0))
+        self.walk_steps = np.mean([tuning.walk_steps for tuning in tunings], axis=0)
+        if self.regions.members:
+            windows = [draws.take(slice(draws.size // _SETTLING, None)) for (draws,) in streams]
+            self.atlas.learn(windows, final)
+            self.regions, runs = self.atlas.regions(), sum(tuning.measured for tuning in tunings)
+            if np.sum(runs) >= _FEWEST_MEASURED:
+                squares = np.sum([tuning.squared_distances for tuning in tunings], axis=0)
+                distances = squares / (2 * np.maximum(runs, 1))[:, None]
+                self.repeats = choose_repeats(
+                    self.costs, self.regions, self.steps, distances, final
+                )
+        for chain in chains:
+            chain.regions, chain.tuning = self.regions, self.tuning()

@@ -1,0 +1,48 @@
+"""What a fit says when it cannot be trusted as it stands."""
+
+import math
+
+from skbayesmix._inference.model import Model
+from skbayesmix._mixtures.settings import Settings
+from skbayesmix._posterior.convergence import Assessment
+from skbayesmix._warnings import convergence_warning, warn
+
+
+def unconverged(result: Assessment) -> Warning:
+    """Return the warning about chains that have not converged."""
+    found, best = f"The chains have not converged: {result.failure}.", result.in_best_mode
+    if best.all():
+        advice = "Run them longer with a larger thin or n_draws, or try fewer components."
+    else:
+        advice = (
+            "They settled in different modes, and did not move between them. The components, "
+            f"predict, predict_proba, waic and the evidence come from the {best.sum()} of "
+            f"{best.size} in the best mode, and miss any mass that the others hold. The scores, "
+            "cdf, impute and any posterior of n_components weigh each mode by its number of chains, "
+            "not by its mass. Try another n_components."
+        )
+    return convergence_warning(f"{found} {advice}", result.spread)
+
+
+def unfinished(settings: Settings) -> Warning:
+    """Return the warning about a point estimate that has not converged."""
+    return convergence_warning(
+        f"algorithm={settings.algorithm!r} has not converged in max_iter={settings.max_iter} "
+        "iterations. Raise max_iter or tol, or try fewer components."
+    )
+
+
+def warn_if_unidentified(model: Model, n_components: int) -> None:
+    """Warn of a point estimate with more parameters than the table of outcomes has free cells."""
+    outcomes = [family.count_outcomes() for family in model.families]
+    if math.inf in outcomes:
+        return
+    if (n_parameters := model.dimension(n_components)) > (n_cells := math.prod(outcomes) - 1):
+        warn(
+            UserWarning(
+                f"n_components={n_components} has more parameters ({n_parameters}) than the table "
+                f"of answers has free cells ({n_cells}), so many estimates fit equally well and "
+                "this one is arbitrary. Use fewer components or more columns, or algorithm='mcmc', "
+                "whose intervals show what is unknown."
+            )
+        )
