@@ -53,6 +53,11 @@ def _jobs():
     yield "Beta, enzyme", fit(lambda: (BayesianBetaMixture(random_state=0), w.small_beta()[1]))
     for name, truth in w.TEN_THOUSAND_ROWS.items():
         yield name, fit(w.from_truth, truth, 10_000)
+        yield f"{name}, EM", fit(part(w.from_truth, algorithm="em"), truth, 10_000)
+    for name in w.MIXTURES:
+        yield f"{name}, 300 rows, defaults", fit(w.small_table, name)
+        if name != "StableMixtureRJ":
+            yield f"{name}, 300 rows, EM", fit(part(w.small_table, algorithm="em"), name)
     for name, truth in w.MILLION_VALUES.items():
         yield f"{name}, 1,000,000 values", fit(w.from_truth, truth, w.MILLION)
         yield f"{name}, predict_proba", part(predict, truth)

@@ -102,6 +102,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="fit only data with one of these in its name")
     parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     options, totals = parser.parse_args(), []
 
     def row(cls, name, size):
@@ -119,7 +120,7 @@ def main():
             row(cls, name, size)
             for cls, names in COLUMNS.items()
             for name in names
-            for size in SIZES
+            for size in options.sizes
             if any(word in name for word in options.words or [""])
         ),
     )

@@ -75,6 +75,12 @@ def two_groups(name, n_rows, n_columns):
     return model, (rng.random(X.shape) < X).astype(float) if name == "BernoulliMixture" else X
 
 
+def small_table(name, **settings):
+    """Return two clear groups, and an estimator with its default run."""
+    X = two_groups(name, 300, 12 if name == "BernoulliMixture" else 3)[1]
+    return getattr(skbayesmix, name)(2, **settings), X
+
+
 def _ten_million(cls):
     rng = np.random.default_rng(0)
     X = rng.beta(5, 15, (10 * MILLION, 1))

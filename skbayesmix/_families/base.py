@@ -16,6 +16,7 @@ from skbayesmix._typing import Array, Parameters
 CONSTANT_RESOLUTION = 1e-3
 # The error that the cells of typical rows share, which few come near, and the most for one of them.
 TOTAL_TOLERANCE, _MOST_TOLERANCE = 0.05, 2e-4
+_FEW_ROWS, _FARTHEST_FADE = 4.0, 40.0  # for ``weighted_moments``, whose variances stay positive
 
 
 @dataclass(frozen=True)
@@ -256,8 +257,8 @@ def weighted_moments(
 ) -> tuple[Array, Array]:
     """Return means and variances (n_components, n_features), ignoring NaN.
 
-    Half a row of the typical variance keeps that of a nearly empty component positive. Variances
-    are compared in the ``unit`` of spread that goes with each mean.
+    A nearly empty component borrows half a row of the typical variance, and a fuller one less and
+    less. Variances are compared in the ``unit`` of spread that goes with each mean.
     """
     values, observed = split_missing(Z)
     pooled = weights.sum(axis=0)
@@ -269,4 +270,5 @@ def weighted_moments(
         squares[k] = np.einsum("n,jn->j", weights[k], observed * (values - mean[:, None]) ** 2)
     ordered, middle = np.sort(squares / sizes / units, axis=0), len(means) // 2
     typical = (ordered[middle] + ordered[-1 - middle]) / 2 + 1e-12  # np.median takes far longer
-    return means, (squares + 0.5 * typical * units) / (sizes + 0.5)
+    borrowed = 0.5 * np.exp(-np.minimum(sizes / _FEW_ROWS, _FARTHEST_FADE))
+    return means, (squares + borrowed * typical * units) / (sizes + borrowed)

@@ -23,6 +23,10 @@ from skbayesmix._typing import Array
 _BINS, _BINS_WITH_JUMPS = 48, 80  # jumps visit narrow components that no start has
 _STARTS_CHECKED, _DRAWS_CHECKED = 4, 8
 _SETTLING_MARGINS = (0.3, 0.6, 0.6, 0.6, 1.0, 1.0)  # as shares of the compression's tolerance
+_LONG_RUN = 3000  # iterations in all, beside which a search of double effort costs little
+# A tempered chain keeps so many draws, thinned by one for each so many iterations of warm-up.
+_ROAMING_POWER, _ROAMING_DRAWS, _ROAMING_PACE = 0.3, 8, 60
+_FEWEST_ROAMED = 2  # of those draws are searched from, if no second mode shows
 _MOST_RESTARTS = 2  # for better modes, in a whole fit
 _DRAWS_SEARCHED, _DRAWS_LEARNED = 24, 4000  # of a run that has not converged
 
@@ -45,7 +49,7 @@ class _Sampler:
     """What a fit keeps from one run to the next."""
 
     def __init__(
-        self, problem: Problem, sizes: int | Array, compress: bool, rng: np.random.Generator
+        self, problem: Problem, sizes: int | Array, compress: bool, effort: int, rng: np.random.Generator
     ) -> None:
         self.compression, values = None, problem.rows.values
         if not isinstance(sizes, int):
@@ -54,7 +58,7 @@ class _Sampler:
             bins = _BINS if isinstance(sizes, int) else _BINS_WITH_JUMPS
             self.compression = Compression(problem, bins)
             problem = self.compression.problem()
-        self.survey, self.rng = Survey(problem, sizes, rng), rng
+        self.survey, self.rng = Survey(problem, sizes, effort, rng), rng
         self.states: list[State] = []  # where the chains go on from, if they do
         self.n_iter = self.n_restarts = 0
 
@@ -73,6 +77,24 @@ class _Sampler:
             return None
         counts = count_jumps(warmup.costs, survey.target, survey.modes()[0].state.n_components)
         return Jumps(survey.sizes, *survey.prior, *counts)
+
+    def roam(self, schedule: Schedule, workers: Workers) -> None:
+        """Search on from where tempered chains go, which cross the low valleys between modes."""
+        survey, atlas = self.survey, Atlas(self.survey.target.model)
+        atlas.add(survey.modes())
+        tempered = survey.problem._replace(power=_ROAMING_POWER * survey.problem.power)
+        warmup = Warmup(tempered, estimate_costs(tempered, survey.target), atlas)
+        short = Schedule(schedule.n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE)
+        generators = self.rng.spawn(short.n_chains)
+        chains = [
+            GeneralChain(state, warmup.regions, warmup.tuning(), self._jumps(warmup), short, own)
+            for state, own in zip(draw_starts(survey.target, survey.modes(), generators), generators, strict=True)
+        ]
+        _, streams = run_chains(chains, tempered.target(), workers._replace(verbose=0))
+        for s in reversed(range(_ROAMING_DRAWS)):
+            survey.finds_better(draws.state(s) for (draws,) in streams)
+            if s <= _ROAMING_DRAWS - _FEWEST_ROAMED and not survey.is_rugged():
+                break
 
     def _run_once(self, schedule: Schedule, workers: Workers) -> list[Draws]:
         survey, generators = self.survey, self.rng.spawn(schedule.n_chains)
@@ -139,7 +161,10 @@ def sample(
     ``sizes`` is the number of components, or the log prior of each number from zero. Compressed rows
     are checked against the exact likelihood around the modes, and again at the draws.
     """
-    sampler = _Sampler(problem, sizes, compress, rng)
+    is_long = schedules[0].n_chains * schedules[0].length > _LONG_RUN
+    sampler = _Sampler(problem, sizes, compress, 1 + is_long, rng)
+    if is_long and not (isinstance(sizes, int) and sizes == 1):
+        sampler.roam(schedules[0], workers)
     for index, schedule in enumerate(schedules):
         chains, survey = sampler.run(schedule, workers), sampler.survey
         can_unite, regions = index == 0 or bool(sampler.regions.members), sampler.regions

@@ -56,7 +56,7 @@ def sample_classes(
     settings = (problem, sizes, n_predictive, schedules[0])
     generators = rng.spawn(schedules[0].n_chains)
     if merged:
-        survey = Survey(problem, _SIZES_SEARCHED, rng)
+        survey = Survey(problem, _SIZES_SEARCHED, 1, rng)
         chains = _process_chains([ProcessChain(*settings, own) for own in generators], survey)
         maxima = survey.likeliest()
     else:

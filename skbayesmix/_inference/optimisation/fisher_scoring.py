@@ -24,6 +24,7 @@ from skbayesmix._numerics.linear import assign, fill, flat, solve_transposed
 # A climb ends when it can hope for less than this gain, or this share of its first hope.
 _LEAST_GAIN, _LEAST_SHARE = 1e-10, 1e-5
 _MOST_HOPE = 1e3  # a greater one is from a far start, where the quadratic means little
+_MUCH_HOPE, _STEPS_IF_STALLED = 4.0, 8  # a climb that fails with such hope gets so many steps
 _SHRINK, _REGROW = 1.2, 0.6  # changes in a step's log length after a failure and after a success
 # A location that sits on a cusp would veto every step, so after two failures it rests at times.
 _RESTING = 2 * _SHRINK - 0.1 * _REGROW  # with room for rounding
@@ -49,13 +50,16 @@ def _propose(blocks: Blocks, proposed: Blocks, work: Workspace, attempt: int) ->
 
 
 @compiled
-def _keep_gains(blocks: Blocks, proposed: Blocks, work: Workspace, prior_power: float) -> None:
+def _keep_gains(blocks: Blocks, proposed: Blocks, work: Workspace, prior_power: float) -> bool:
+    """Keep the steps that gained, and tell if one failed that had promised much."""
     _, n_blocks, size = blocks.theta.shape
+    has_stalled = False
     for k in range(blocks.n_components):
         for j in range(n_blocks):
             before = block_log_posterior(blocks, k, j, prior_power)
             if not block_log_posterior(proposed, k, j, prior_power) > before:
                 work.log_lengths[k, j] -= _SHRINK
+                has_stalled |= newton_decrement(blocks, k, j) > _MUCH_HOPE
                 continue
             work.log_lengths[k, j] = min(work.log_lengths[k, j] + _REGROW, 0.0)
             blocks.log_likelihood[k, j] = proposed.log_likelihood[k, j]
@@ -64,6 +68,7 @@ def _keep_gains(blocks: Blocks, proposed: Blocks, work: Workspace, prior_power: 
             for p in range(size):
                 blocks.theta[k, j, p] = proposed.theta[k, j, p]
                 blocks.gradient[k, j, p] = proposed.gradient[k, j, p]
+    return has_stalled
 
 
 @compiled
@@ -78,7 +83,7 @@ def _climb(
     score_whitened(family, blocks, prior_power)
     fill(flat(work.log_lengths), 0.0)
     least = _LEAST_GAIN
-    for attempt in range(max_steps):
+    for attempt in range(max(max_steps, _STEPS_IF_STALLED)):
         promise = _propose(blocks, proposed, work, attempt)
         if promise < least:
             break
@@ -86,7 +91,8 @@ def _climb(
             least += _LEAST_SHARE * min(promise, _MOST_HOPE)
         sum_rows_again(family, proposed, blocks, work.allocation)
         score_whitened(family, proposed, prior_power)
-        _keep_gains(blocks, proposed, work, prior_power)
+        if not _keep_gains(blocks, proposed, work, prior_power) and attempt + 1 >= max_steps:
+            break
 
 
 @compiled

@@ -7,19 +7,21 @@ split another, or to adopt a few rows.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import log_softmax
 
 from skbayesmix._inference.optimisation.partitions import Points
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 
 _FINE_PARTS = 3  # per component, before they are merged at random
+_HEAP, _MOST_HEAPS = 3.0, 3  # a heap has this many times the mean count of a row
 _BEST_CHANCE = 0.5  # that a choice by rank takes the best, and so on down the ranks
 _LEAST_CHANCE = 1e-12  # so that what is normalised never sums to zero
 _MOST_LOSS = 50.0  # in one row's log density, so that a small far group can still be freed
 _SURPRISE_POWER = 4  # how strongly the worst explained rows are favoured
 _MOST_SURPRISE = 1e9  # its power stays finite
 _ADOPTED_RADIUS = 0.15  # squared, as a share of that of the rows' present component
-_WINDOW_RADII = (0.003, 0.3)  # likewise, the range of those around a common value
+_WINDOW_RADII = (0.001, 0.3)  # likewise, the range of those around a common value
 
 
 def by_rank(losses: Array, rng: np.random.Generator) -> int:
@@ -61,6 +63,7 @@ class Guesses:
         if size == 1:
             return
         yield self._tree(size)
+        yield from self._with_heaps(size)
         for _ in range(n_rounds):
             yield self.points.k_means(self.counts, size, self.rng)
             yield self.other.k_means(self.counts, size, self.rng)
@@ -79,17 +82,27 @@ class Guesses:
             cuts += [self.points.cuts(part * self.counts) for part in parts if len(leaves) < size]
         return np.array(leaves)
 
+    def _with_heaps(self, size: int) -> Iterator[Array]:
+        """Give the commonest row a component of its own, then the two commonest, and so on."""
+        ranked = np.argsort(-self.counts, kind="stable")[: min(size - 1, _MOST_HEAPS)]
+        heaps = ranked[self.counts[ranked] > _HEAP * self.counts.mean()]
+        for count in range(1, heaps.size + 1):
+            own = heaps[:count, None] == np.arange(self.counts.size)
+            rest = ~own.any(axis=0)
+            others = self.points.k_means(self.counts * rest, size - count, self.rng)
+            yield np.vstack([own, others * rest])
+
     def repair(self, memberships: Array, log_density: Array, attempt: int) -> Array:
         """Add a component in one of several ways, which take turns."""
-        splits = (self._by_cut, self._by_k_means, self._by_shells, self._by_cut)
-        adoptions = (self._around_surprise, self._around_heap)
+        adopt = (self._around_surprise, self._around_heap)[attempt // 3 % 2]
         if attempt % 3 == 0:
-            points, seed, radius = adoptions[attempt // 3 % 2](log_density)
+            points, seed, radius = adopt(log_density)
             distances = points.from_rows([seed])[0]
             weights = memberships[memberships[:, seed].argmax()] * self.counts
             radius *= np.average(distances, weights=weights)
             near = distances <= max(radius, distances[seed])
             return np.vstack([memberships * ~near, near])
+        splits = (self._by_cut, self._by_chance, self._by_k_means, self._by_shells, self._by_chance)
         k = self._pick(np.sqrt(memberships @ self.counts))
         split = splits[(attempt - attempt // 3 - 1) % len(splits)]
         return _split(memberships, k, split(memberships[k] * self.counts))
@@ -105,11 +118,18 @@ class Guesses:
         cuts = self._either().cuts(weights)
         return cuts.halves(by_rank(-cuts.gains, self.rng))
 
+    def _by_chance(self, weights: Array) -> Array:
+        """Cut at a random row, along a good axis. The edge of a flat top may rest at any."""
+        cuts = self._either().cuts(weights)
+        along = cuts.coordinates[by_rank(-cuts.gains, self.rng)]
+        is_above = along > along[self._pick(weights)]
+        return np.array([is_above, ~is_above])
+
     def _by_k_means(self, weights: Array) -> Array:
         return self.points.k_means(weights, 2, self.rng)
 
     def _by_shells(self, weights: Array) -> Array:
-        """Part the inner rows from the outer, in all columns or in the one with the longest tails."""
+        """Part the inner rows from the outer, in all columns or the one with the longest tails."""
         points = self.points if self.rng.random() < 0.5 else self.points.most_peaked(weights)
         return points.shells(weights, 2)
 
@@ -121,6 +141,9 @@ class Guesses:
         return self._either(), seed, _ADOPTED_RADIUS
 
     def _around_heap(self, log_density: Array) -> tuple[Points, int, float]:
-        """Pick a common row. This finds narrow groups inside wide ones."""
+        """Pick a row that occurs more often than the fit expects, for a narrow group in a wide."""
+        shares = self.counts / self.counts.sum()
+        log_ratios = np.log(shares) - log_softmax(np.maximum(log_density, -_MOST_SURPRISE))
+        excess = shares * np.clip(log_ratios, _LEAST_CHANCE, 1.0) ** 2
         radius = np.exp(self.rng.uniform(*np.log(_WINDOW_RADII)))
-        return self.points, self._pick((self.counts / self.counts.max()) ** 2), radius
+        return self.points, self._pick((excess / excess.max()) ** 2), radius

@@ -10,9 +10,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from skbayesmix._inference.draws import from_states, log_densities
-from skbayesmix._inference.model import Model, State
+from skbayesmix._inference.model import Model, State, to_vectors
 from skbayesmix._inference.optimisation.guesses import Guesses, by_rank, losses_without, without
 from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, rough_log_mass
 from skbayesmix._inference.optimisation.objective import Objective
@@ -31,10 +32,12 @@ _RIVAL_MARGIN = (15.0, 0.01)
 # The first of those, for the likelihood's maximum. Lower ends only lead to spurious maxima, such as
 # those of boxes fitted to a few rows.
 _LIKELY_MARGIN = 6.0
+_CLOSE = 10.0  # in log mass
 _LEAST_NEWS = 0.5  # in log mass or height
 _PATIENCE_PER_COMPONENT, _MOST_PATIENCE = 3, 24  # repairs without news, after which a search ends
-_MOST_PATIENCES = 4  # all repairs together
-_SAME_ROWS = 0.98  # the cosine between two components' memberships
+_RUGGED_PATIENCES, _MOST_PATIENCES = 3, 6  # where there are rivals; and all repairs together
+# Between these cosines of two components' memberships, a valley of this depth parts two modes.
+_OTHER_ROWS, _SAME_ROWS, _VALLEY = 0.9, 0.999, 1.0
 _DISSOLVED = 2  # components, each in a try of its own, to get a fit with one fewer
 
 
@@ -84,16 +87,18 @@ class End:
         """The log posterior, if the end is regular."""
         return self.point.log_posterior if self.is_regular else -np.inf
 
-    def is_like(self, other: "End") -> bool:
-        """Tell whether the components of two ends hold the same rows."""
+    def shares_mode(self, other: "End", objective: Objective) -> bool:
+        """Tell whether two ends hold about the same rows, with no valley between them."""
+        if self.directions.shape != other.directions.shape:
+            return False
         cosines = np.einsum("kn,ln->kl", self.directions, other.directions)
-        return bool(min(cosines.max(axis=0).min(), cosines.max(axis=1).min()) > _SAME_ROWS)
-
-    def is_same_mode(self, other: "End") -> bool:
-        """Tell whether two climbs found one mode, which may be flat."""
-        gap = abs(self.point.log_posterior - other.point.log_posterior)
-        is_as_large = self.directions.shape == other.directions.shape
-        return is_as_large and gap < _LEAST_NEWS and self.is_like(other)
+        order = linear_sum_assignment(cosines, maximize=True)[1]
+        if not _OTHER_ROWS < (least := cosines[np.arange(order.size), order].min()) < _SAME_ROWS:
+            return bool(least >= _SAME_ROWS)
+        logits, theta, shared = other.point.state
+        middle = (self.point.state.vector() + to_vectors(logits[order], theta[order], shared)) / 2
+        lower = min(self.point.log_posterior, other.point.log_posterior)
+        return bool(objective.log_posteriors(middle[None])[0] > lower - _VALLEY)
 
 
 class Search:
@@ -122,7 +127,7 @@ class Search:
             self._objective = Objective(self.target, size)
         point = self._objective.run_em(state, EM_STEPS, ROUGH_TOLERANCE, goal)
         end, ends = End.at(self.problem.model, self._objective, point), self.ends[size]
-        for other in [other for other in ends if end.is_like(other)]:
+        for other in [other for other in ends if end.shares_mode(other, self._objective)]:
             if not point.log_posterior > other.point.log_posterior + _LEAST_NEWS:
                 return other
             ends.remove(other)
@@ -147,29 +152,37 @@ class Search:
         known, heaviest, highest = list(self.ends[size]), self.heaviest(size), self.highest(size)
         lower = min(heaviest.point.log_posterior, highest.point.log_posterior)
         end = self.offer(state, lower - self.margin)
-        is_rival = end.log_mass > heaviest.log_mass - _RIVAL_MARGIN[0] / 2
+        is_rival = end.log_mass > heaviest.log_mass - _CLOSE / 2
         return end not in known and (is_rival or end.height > highest.height + _LEAST_NEWS)
 
     def explore(self, size: int, effort: int = 1) -> None:
         """Search among mixtures of one size."""
         for guess in self._guesses.first(size, effort):
             self._try(guess)
+        if size > 1:
+            self.shrink(size)
         patience = effort * min(_PATIENCE_PER_COMPONENT * size, _MOST_PATIENCE) * (size > 1)
-        last_news, surprises = -1, {}
+        last_news, densities = -1, {}
         for attempt in range(_MOST_PATIENCES * patience):
-            if attempt > last_news + patience:
+            is_rugged = len(self.rivals(size, 2, self.heaviest(size).log_mass - _CLOSE)) > 1
+            if attempt > last_news + patience * (_RUGGED_PATIENCES if is_rugged else 1):
                 break
             end = self._to_repair(size)
-            if end not in surprises:
-                surprises[end] = log_densities(self.target.model, from_states([end.point.state]))[0]
-            if len(memberships := end.point.memberships) == size:
+            if end not in densities:
+                densities[end] = log_densities(self.target.model, from_states([end.point.state]))[0]
+            memberships, log_density = end.point.memberships, densities[end]
+            if len(memberships) == size:
                 spare = by_rank(losses_without(memberships, self.counts), self.rng)
+                if self.rng.random() < 0.5:  # the spare may then take back the best of its own rows
+                    log_density = log_density + np.log(np.delete(memberships, spare, 0).sum(axis=0))
                 memberships = without(memberships, spare)
-            if self._try(self._guesses.repair(memberships, surprises[end], attempt)):
+            if self._try(self._guesses.repair(memberships, log_density, attempt)):
                 last_news = attempt
 
     def _to_repair(self, size: int) -> End:
-        choices = [self.heaviest(size), self.highest(size)]
+        ends = self.ends[size]
+        heavy = ends[by_rank(np.array([-end.log_mass for end in ends]), self.rng)]
+        choices = [heavy, self.highest(size)]
         choices += [self.heaviest(size - 1)] if self.ends[size - 1] else []
         return choices[self.rng.integers(len(choices))]
 

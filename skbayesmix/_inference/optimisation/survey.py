@@ -21,7 +21,7 @@ from skbayesmix._typing import Array
 # A mode this far below the heaviest is left out. The margin covers the error of Laplace's estimate,
 # and the next that of the rough mass, which knows nothing of overlap.
 _MASS_MARGIN, _ROUGH_MARGIN = 8.0, 14.0
-_MOST_MODES = 6  # for each unit of effort
+_PARAMETERS_AFFORDED, _MODES_RANGE = 200, (4, 16)  # by all modes together, and their number
 _MOST_MAXIMA = 3
 _SIZES_PAST_BEST = 2
 _CLEARLY_BETTER = 3.0  # in rough log mass
@@ -33,8 +33,8 @@ class Survey:
     ``sizes`` is the number of components, or the log prior of each number from zero.
     """
 
-    def __init__(self, problem: Problem, sizes: int | Array, rng: np.random.Generator) -> None:
-        self.sizes, self.rng, self.effort = sizes, rng, 0
+    def __init__(self, problem: Problem, sizes: int | Array, effort: int, rng: np.random.Generator) -> None:
+        self.sizes, self.rng, self.effort = sizes, rng, effort - 1
         self._begin(problem)
         self.deepen()
 
@@ -126,14 +126,15 @@ class Survey:
 
     @property
     def _most_modes(self) -> int:
-        return _MOST_MODES * self.effort
+        dimension = self.problem.model.dimension(self._best_size())
+        return int(np.clip(self.effort * _PARAMETERS_AFFORDED / dimension, *_MODES_RANGE))
 
     def _climb(self, end: End) -> End:
         if end not in self._climbed:
             model, state = self.problem.model, end.point.state
             objective = Objective(self.target, state.n_components)
             top = End.at(model, objective, climb(model, objective, state, ROUGH_TOLERANCE))
-            like = (other for other in self._climbed.values() if other.is_same_mode(top))
+            like = (other for other in self._climbed.values() if other.shares_mode(top, objective))
             self._climbed[end] = next(like, top)
         return self._climbed[end]
 
@@ -159,6 +160,11 @@ class Survey:
         modes = [self._describe(top) for top in tops if not self._rough_mass(top) < least]
         modes.sort(key=lambda mode: -mode.log_mass)
         return [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _MASS_MARGIN]
+
+    def is_rugged(self) -> bool:
+        """Tell whether there are several modes with as many components as the heaviest."""
+        sizes = [mode.state.n_components for mode in self.modes()]
+        return sizes.count(sizes[0]) > 1
 
     def likeliest(self) -> list[State]:
         """Return where to look for the likelihood's maximum, at each size that draws may have."""
