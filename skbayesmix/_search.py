@@ -33,7 +33,7 @@ def _fit_one(
 
 
 def _has_doubtful_maximum(mixture: Any) -> bool:
-    """Tell if a failure to converge bears on the likelihood's maximum, which slow mixing does not."""
+    """Tell if a failure to converge bears on the likelihood's maximum. Slow mixing does not."""
     return not hasattr(mixture, "best_chains_") or not mixture.best_chains_.all()
 
 

@@ -17,23 +17,40 @@ from skbayesmix._families.base import Family
 from skbayesmix._inference.draws import concatenate, empty_draws, from_states
 from skbayesmix._inference.model import Group, Model, State
 from skbayesmix._inference.moves.approximation import make_approximation
-from skbayesmix._inference.moves.iteration import Tuning, iterate
-from skbayesmix._inference.moves.reversible_jump import CompiledJumps, Jumps, compile_jumps
+from skbayesmix._inference.moves.iteration import iterate, new_tuning
+from skbayesmix._inference.moves.regions import make_regions
+from skbayesmix._inference.moves.reversible_jump import Jumps, can_split, compile_jumps
 from skbayesmix._inference.rows import Encoded, Rows
 from skbayesmix._inference.target import Problem
 from skbayesmix._inference.workspace import new_workspace
 from skbayesmix._weights.dirichlet import DirichletWeights
 
-# As (repeats of the sweep, the Crank-Nicolson move and the Hamiltonian move; splits; births).
+
+class Move(NamedTuple):
+    repeats: tuple = (0, 0, 0, 0)  # of the sweep, the Crank-Nicolson and Hamiltonian moves, leaps
+    sizes: tuple = (2,)  # the number of components of each region
+    n_splits: int = 0
+    n_births: int = 0
+
+    @property
+    def changes_size(self):
+        return self.n_splits + self.n_births > 0 or len(set(self.sizes)) > 1
+
+
 MOVES = {
-    "sweep": ([1, 0, 0], 0, 0),
-    "crank-nicolson": ([0, 4, 0], 0, 0),
-    "hamiltonian": ([0, 0, 1], 0, 0),
-    "split": ([0, 0, 0], 3, 0),
-    "birth": ([0, 0, 0], 0, 3),
-    "together": ([1, 1, 0], 1, 1),
+    "sweep": Move((1, 0, 0, 0)),
+    "crank-nicolson": Move((0, 4, 0, 0)),
+    "hamiltonian": Move((0, 0, 1, 0)),
+    "crank-nicolson in regions": Move((0, 4, 0, 0), (2, 2, 2)),
+    "hamiltonian in regions": Move((0, 0, 1, 0), (2, 2, 2)),
+    "leap": Move((0, 0, 0, 12), (2, 2, 2)),
+    "leap between sizes": Move((0, 0, 0, 16), (1, 2, 2, 3)),
+    "split": Move(n_splits=3),
+    "birth": Move(n_births=3),
+    "together": Move((1, 1, 0, 1), (2, 2, 3), 1, 1),
 }
-MOST_COMPONENTS = 4
+SIZE_PRIOR = np.array([0, 0.15, 0.45, 0.3, 0.1])  # uneven, so that its ratio is put to the test
+MOST_COMPONENTS = SIZE_PRIOR.size - 1
 WEIGHTS = DirichletWeights(2.0)
 _FALSE_ALARMS = 1e-4  # the chance that a correct move fails one test
 _ITERATIONS = 12
@@ -96,53 +113,68 @@ def judge(changes):
     return np.abs(scores).max() / limit, np.mean(np.abs(changes).max(axis=0) > 1e-9)
 
 
-def _approximation(cases, weights, rng):
-    vectors = from_states([prior_state(cases, weights, 2, rng) for _ in range(200)]).vectors()
-    approximation = make_approximation(2, vectors.mean(axis=0), np.cov(vectors.T))
+def _approximation(states, rng):
+    vectors = from_states(states).vectors()
+    covariance = np.cov(vectors.T)
+    approximation = make_approximation(states[0], covariance)
+    centre = vectors.mean(axis=0)
     # Any offsets across the axis are valid, so arbitrary ones put the shear to the test.
     offsets = 0.2 * rng.normal(size=approximation.offsets.shape) @ approximation.factor.T
-    along = np.cov(vectors.T) @ approximation.axis
-    return approximation.replace(offsets=offsets - np.outer(offsets @ approximation.axis, along))
+    offsets -= np.outer(offsets @ approximation.axis, covariance @ approximation.axis)
+    return approximation.replace(centre=centre, origin=centre @ approximation.axis, offsets=offsets)
 
 
-def calibrate(cases, move, n_replicates, weights=WEIGHTS, copies=1, power=None, sampled=None):
+def _regions(cases, weights, sizes, rng):
+    """Fit members to overlapping parts of the prior, and give them shares that are not masses."""
+    members = []
+    for index, size in enumerate(sizes):
+        states = [prior_state(cases, weights, size, rng) for _ in range(300)]
+        if sizes.count(size) > 1:
+            states = sorted(states, key=lambda state: state.theta.flat[-index])[:150]
+        members.append(_approximation(states, rng))
+    return make_regions(members, softmax(-0.5 * np.arange(len(sizes))))
+
+
+def _jumps(cases, model, move, rng):
+    theta = np.vstack([prior_state(cases, WEIGHTS, 1, rng).theta for _ in range(200)])
+    with np.errstate(divide="ignore"):
+        prior = np.log(SIZE_PRIOR) + np.arange(SIZE_PRIOR.size) * model.log_prior_constant()
+    return Jumps(prior, theta.mean(axis=0), theta.std(axis=0), move.n_splits, move.n_births)
+
+
+def calibrate(
+    cases, name, n_replicates, weights=WEIGHTS, copies=1, power=None, sampled=None, chances=None
+):
     """Put a move through the test, on a model with a group for each case; see ``judge``.
 
     With each row given ``copies`` times, the posterior under a power of 1 / copies is the usual
-    one. ``power`` and the ``sampled`` model let a test hand the sampler a wrong posterior.
+    one. ``power``, the ``sampled`` model and the true ``chances`` of each number of components let
+    a test hand the sampler a wrong posterior.
     """
-    rng, model, (repeats, n_splits, n_births) = (
-        np.random.default_rng(0),
-        model_of(cases, weights),
-        MOVES[move],
+    rng, model, move = np.random.default_rng(0), model_of(cases, weights), MOVES[name]
+    regions = _regions(cases, weights, move.sizes, rng)
+    jumps = _jumps(cases, model, move, rng) if move.changes_size else None
+    steps = np.array([1.0, 0.3, 0.1, 1.0]), np.ones_like(model.initial_shared())
+    tuning, still = (
+        new_tuning(np.multiply(move.repeats, on), *steps, regions) for on in (1.0, 0.0)
     )
-    jumps = Jumps(MOST_COMPONENTS, n_splits, n_births) if n_splits + n_births else None
-    approximation = _approximation(cases, weights, rng)
-    tuning = Tuning(
-        repeats=np.array(repeats, dtype=float),
-        steps=np.array([1.0, 0.3, 0.1]),
-        walk_steps=np.ones_like(model.initial_shared()),
-        adapting=False,
-        runs=np.zeros(3),
-        squared_distances=np.zeros((3, 0)),
-    )
-    still, no_jumps = tuning.replace(repeats=np.zeros(3)), CompiledJumps()
     index, workspaces, before, after = np.repeat(np.arange(5), copies), {}, [], []
     for _ in range(n_replicates):
-        start = prior_state(cases, weights, rng.integers(MOST_COMPONENTS) + 1 if jumps else 2, rng)
+        size = rng.choice(SIZE_PRIOR.size, p=chances or SIZE_PRIOR) if jumps else 2
+        start = prior_state(cases, weights, size, rng)
         rows = Rows(_rows(cases, model, start, 5, rng)[index], np.ones(index.size))
         target = Problem(sampled or model, rows, power or 1 / copies).target()
-        sizes = tuple((each.cells.n_sums, each.scratch_rows) for each in target.model.groups)
-        if sizes not in workspaces:
-            workspaces[sizes] = new_workspace(
-                target.model, MOST_COMPONENTS, approximation.centre.size
-            )
-        work = workspaces[sizes]
+        if name == "together" and not can_split(target):
+            jumps = jumps._replace(n_splits=0)
+        layout = tuple((each.cells.n_sums, each.scratch_rows) for each in target.model.groups)
+        if layout not in workspaces:
+            workspaces[layout] = new_workspace(target.model, MOST_COMPONENTS, regions.dimension)
+        work = workspaces[layout]
         work.current.load(start)
         for kept, how, length in (
-            (before, (still, no_jumps), 1),
+            (before, (still, compile_jumps(None, target)), 1),
             (after, (tuning, compile_jumps(jumps, target)), _ITERATIONS),
         ):
             kept.append(empty_draws(1, MOST_COMPONENTS, start))
-            iterate(target, work, approximation, *how, (0, length, length), kept[-1], rng)
+            iterate(target, work, regions, *how, (0, length, length), kept[-1], rng)
     return judge(_test_functions(concatenate(after)) - _test_functions(concatenate(before)))

@@ -17,6 +17,7 @@ from tests.released_api import PUBLIC
 
 LAYERS = ["_numerics", "stats", "_weights", "_families", "_inference", "_posterior", "_mixtures"]
 ON_TOP = ["_search", "_classifier", "plot", "image", "_precompile", "__main__"]
+NEW_DEFAULTS = {"*thin=1": "*thin='auto'"}  # each is in doc/upgrading.md
 SOURCES = sorted((ROOT / "skbayesmix").rglob("*.py"))
 PAGES = [
     page
@@ -62,7 +63,7 @@ def test_every_released_name_takes_its_released_arguments():
         old, new = (re.split(r" (?=\*?[A-Za-z_])", text) for text in (arguments, present[name]))
         by_position = [each for each in old if not each.startswith("*")]
         assert new[: len(by_position)] == by_position, name
-        assert set(old) <= set(new), name
+        assert {NEW_DEFAULTS.get(each, each) for each in old} <= set(new), name
         assert all("=" in each for each in set(new) - set(old)), name
 
 

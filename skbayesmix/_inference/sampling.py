@@ -49,7 +49,12 @@ class _Sampler:
     """What a fit keeps from one run to the next."""
 
     def __init__(
-        self, problem: Problem, sizes: int | Array, compress: bool, effort: int, rng: np.random.Generator
+        self,
+        problem: Problem,
+        sizes: int | Array,
+        compress: bool,
+        effort: int,
+        rng: np.random.Generator,
     ) -> None:
         self.compression, values = None, problem.rows.values
         if not isinstance(sizes, int):
@@ -84,11 +89,15 @@ class _Sampler:
         atlas.add(survey.modes())
         tempered = survey.problem._replace(power=_ROAMING_POWER * survey.problem.power)
         warmup = Warmup(tempered, estimate_costs(tempered, survey.target), atlas)
-        short = Schedule(schedule.n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE)
+        short = Schedule(
+            schedule.n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE
+        )
         generators = self.rng.spawn(short.n_chains)
         chains = [
             GeneralChain(state, warmup.regions, warmup.tuning(), self._jumps(warmup), short, own)
-            for state, own in zip(draw_starts(survey.target, survey.modes(), generators), generators, strict=True)
+            for state, own in zip(
+                draw_starts(survey.target, survey.modes(), generators), generators, strict=True
+            )
         ]
         _, streams = run_chains(chains, tempered.target(), workers._replace(verbose=0))
         for s in reversed(range(_ROAMING_DRAWS)):
@@ -158,8 +167,8 @@ def sample(
 ) -> Iterator[Run]:
     """Yield a run for each schedule, for as long as the caller asks for another.
 
-    ``sizes`` is the number of components, or the log prior of each number from zero. Compressed rows
-    are checked against the exact likelihood around the modes, and again at the draws.
+    ``sizes`` is the number of components, or the log prior of each number from zero. Compressed
+    rows are checked against the exact likelihood around the modes, and again at the draws.
     """
     is_long = schedules[0].n_chains * schedules[0].length > _LONG_RUN
     sampler = _Sampler(problem, sizes, compress, 1 + is_long, rng)

@@ -17,7 +17,8 @@ _PARTS = {
     "size": f"""
         n_components : int or "auto", default=2
             The number of components. "auto" infers it by reversible jump.
-        n_components_prior : {{"geometric", "uniform"}} or array-like, default="geometric"{_SIZE_PRIOR}
+        n_components_prior : {{"geometric", "uniform"}} or array-like, default="geometric"\
+{_SIZE_PRIOR}
         weight_concentration_prior : float, default=1.0
             The Dirichlet prior's parameter for each weight.
     """,
@@ -78,8 +79,8 @@ _PARTS = {
     """,
     "fitted_": """
         weights_ : ndarray of shape (n_components,)
-            Like every parameter, the posterior mean over ``best_chains_``. Components are ordered by
-            their centre in the first column, and those that win no training row come last.
+            Like every parameter, the posterior mean over ``best_chains_``. Components are ordered
+            by their centre in the first column, and those that win no training row come last.
         posterior_ : dict of ndarray
             Relabelled draws of shape (chain, draw, ...), keyed by the parameters' names without
             the underscore. A point estimate has none.

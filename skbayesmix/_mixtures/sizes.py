@@ -18,13 +18,11 @@ _SMALL_WEIGHT, _MANY_SURPLUS = 0.02, 2
 
 
 def check_size_prior(mixture: Any, is_inferred: bool) -> Array | None:
-    """Return the log prior of each K from zero; None for the Dirichlet process, or if K is fixed."""
-    prior, most = (
-        mixture.n_components_prior,
-        check_integer("max_components", mixture.max_components, 1),
-    )
+    """Return the log prior of each K from zero; None for the process, or if K is fixed."""
+    prior: Any = mixture.n_components_prior
+    most = check_integer("max_components", mixture.max_components, 1)
     names = [*_LOG_RATIOS, *[PROCESS] * mixture._has_process]
-    if not (prior in names if isinstance(prior, str) else np.iterable(prior) and len(prior)):
+    if not (prior in names if isinstance(prior, str) else np.iterable(prior)):
         raise ValueError(
             f"n_components_prior must be {', '.join(map(repr, names))}, or the probability of each "
             f"number of components from 1; got {prior!r}."
@@ -40,7 +38,8 @@ def check_size_prior(mixture: Any, is_inferred: bool) -> Array | None:
 
 
 def _check_probabilities(prior: Any) -> Array:
-    chances = check_values("n_components_prior", prior, (len(prior),), 0)
+    values = list(prior)
+    chances = check_values("n_components_prior", values, (len(values),), 0)
     possible = np.flatnonzero(chances)
     if not possible.size or np.any(np.diff(possible) > 1):
         raise ValueError(
@@ -52,7 +51,7 @@ def _check_probabilities(prior: Any) -> Array:
 
 
 def store_sizes(mixture: Any, model: Model, trace: Array, prior: Array | None) -> None:
-    """Store the posterior of K, and warn if the prior has more say in it than a user would think."""
+    """Store the posterior of K, and warn if the prior has an unexpected say in it."""
     warn_of_lost_mass(model, "the posterior of the number of components")
     counts = np.bincount(trace.ravel(), minlength=2 if prior is None else prior.size)
     chances = mixture.n_components_posterior_ = counts / counts.sum()
@@ -79,8 +78,8 @@ def _warn_of_overcount(mixture: Any) -> None:
     if surplus >= _MANY_SURPLUS:
         warn(
             UserWarning(
-                f"{surplus} of the {small.size} classes are small, or share their rows with another. "
-                "A Dirichlet process overcounts the classes, though it predicts well. To count "
-                "them, use n_components_prior='geometric'."
+                f"{surplus} of the {small.size} classes are small, or share their rows with "
+                "another. A Dirichlet process overcounts the classes, though it predicts well. To "
+                "count them, use n_components_prior='geometric'."
             )
         )

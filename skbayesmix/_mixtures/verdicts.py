@@ -18,8 +18,8 @@ def unconverged(result: Assessment) -> Warning:
             "They settled in different modes, and did not move between them. The components, "
             f"predict, predict_proba, waic and the evidence come from the {best.sum()} of "
             f"{best.size} in the best mode, and miss any mass that the others hold. The scores, "
-            "cdf, impute and any posterior of n_components weigh each mode by its number of chains, "
-            "not by its mass. Try another n_components."
+            "cdf, impute and any posterior of n_components weigh each mode by its number of "
+            "chains, not by its mass. Try another n_components."
         )
     return convergence_warning(f"{found} {advice}", result.spread)
 

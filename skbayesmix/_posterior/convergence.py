@@ -108,10 +108,8 @@ def assess(run: Run, inferred_size: bool) -> Assessment:
     chains.clear()
     relabel(problem, run.target.model, draws, n_chains)
     least_shares = np.full(draws.width, _LEAST_LASTING_WEIGHT * inferred_size)
-    values, twins = (
-        _monitored(problem, draws, n_chains, least_shares),
-        find_twins(problem, run.target, draws),
-    )
+    values = _monitored(problem, draws, n_chains, least_shares)
+    twins = find_twins(problem, run.target, draws)
     failure = _failure([overall, values], sizes)
     if failure and twins.any():  # how twins share their rows matters to nothing but themselves
         others = _monitored(problem, draws, n_chains, np.where(twins, np.inf, least_shares))

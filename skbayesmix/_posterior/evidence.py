@@ -4,8 +4,8 @@ The estimates are bridge sampling (Meng and Wong, 1996) and Laplace-Metropolis (
 1997). Both integrate over the canonical states of ``_inference.moves.labelling``. The K! labellings
 are images of each other, so the whole is K! times that, however much the components overlap.
 
-Where the draws lie in several regions, the bridge's proposal is a mixture with a normal for each, as
-that of ``_inference.moves.leap`` is.
+Where the draws lie in several regions, the bridge's proposal is a mixture with a normal for each,
+as that of ``_inference.moves.leap`` is.
 """
 
 import math

@@ -36,8 +36,8 @@ class Summary:
 
     It prints as text, and as HTML in a notebook. ``summary["r_hat"]`` returns a column as an array.
     The columns are ``mean``, ``sd``, ``2.5%``, ``97.5%``, ``ess`` and ``r_hat`` (or ``estimate``
-    after a point fit), and two marks of components: ``empty`` for those that win no training row, and
-    ``twin`` for those that share one group of rows, because there are more than the data needs.
+    after a point fit), and two marks of components: ``empty`` for those that win no training row,
+    and ``twin`` for those that share one group of rows, because there are more than the data needs.
     """
 
     def __init__(

@@ -1,8 +1,8 @@
-"""Finds *twins*: components that share one group of rows, because there are more than the data needs.
+"""Finds *twins*: components that share one group of rows, as there are more than it needs.
 
 The two components that overlap most are merged, again and again, for as long as BIC prefers the
-result. The smaller of each such pair is surplus. It is a twin, and so is any component with which it
-shares a good part of its rows.
+result. The smaller of each such pair is surplus. It is a twin, and so is any component with which
+it shares a good part of its rows.
 """
 
 import numpy as np
@@ -56,6 +56,7 @@ def find_twins(problem: Problem, target: Target, draws: Draws) -> Array:
         return is_twin
     memberships, point = _mean_memberships(target, draws), None
     first_sizes, first_claims = _overlaps(memberships, counts)
+    highest = draws.state(int(draws.log_posterior.argmax()))
     penalty = (model.dimension(2) - model.dimension(1)) * np.log(counts.sum()) / 2
     while len(labels) > 1:
         sizes, claims = _overlaps(memberships, counts)
@@ -63,7 +64,7 @@ def find_twins(problem: Problem, target: Target, draws: Draws) -> Array:
         spare, host = np.unravel_index(claims.argmax(), claims.shape)
         if claims[spare, host] < _LEAST_OVERLAP:
             break
-        point = point or _reach(model, target, draws.state(draws.log_posterior.argmax()), -np.inf)
+        point = point or _reach(model, target, highest, -np.inf)
         memberships[host] += memberships[spare]
         merged = model.start(values, np.delete(memberships, spare, axis=0) * counts)
         goal = point.log_likelihood - penalty

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import special, stats
-from skbayesmix._inference.optimisation.starts import find_modes
 
 from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture, StableMixtureRJ
 from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix.stats import stable
 from tests.helpers import BOUNDED, CONTINUOUS, over, problem_of, simulate
 
@@ -172,7 +172,9 @@ def test_the_quicker_rules_of_a_fit_keep_its_log_likelihood(cls, n_rows, n_outli
     for step in (0.002, 0.01, 0.025, 0.1) if cls in BOUNDED else (0.02, 0.1, 0.3, 1):
         problem = problem_of(cls(), step * np.rint(X / step))
         rng, rows = np.random.default_rng(0), problem.rows
-        fitted = find_modes(problem, Objective(problem.target(), 2), rng, 1)[0]
+        fitted = Objective(problem.target(), 2).evaluate(
+            Survey(problem, 2, 1, rng).modes()[0].state
+        )
         precise = problem.model.for_scoring().compile(rows.values)
         expected = log_densities(precise, from_states([fitted.state]))[0] @ rows.counts
         assert fitted.log_likelihood == pytest.approx(expected, abs=tolerance)

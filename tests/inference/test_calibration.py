@@ -4,7 +4,7 @@ import pytest
 
 from skbayesmix._families.stable import StableFamily
 from skbayesmix._weights.dirichlet import DirichletWeights
-from tests.calibration import calibrate, model_of
+from tests.calibration import MOVES, calibrate, model_of
 from tests.families.cases import CASES, WITH_CELLS
 from tests.inference.logit_weights import LogitWeights
 
@@ -34,7 +34,24 @@ def _runs():
                 yield pytest.param(name, move, 2500, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize(("name", "move", "n_replicates"), list(_runs()))
+def _runs_between_modes():
+    """Yield the same for the moves among several regions, and the births of other families."""
+    families = ["beta", "bivariate", "gg", "bernoulli", "stable"]
+    moves = [move for move in MOVES if len(MOVES[move].sizes) > 1]
+    for name in families:
+        is_stable = name == "stable"
+        for move in moves if is_stable else [*moves, "birth"]:
+            if not (is_stable and move in ("together", "hamiltonian in regions")):
+                if name == "gg" or move in ("leap", "birth"):
+                    yield name, move, 600
+                yield pytest.param(name, move, 800 if is_stable else 2500, marks=pytest.mark.slow)
+    for name in ["beta-robert-rousseau", "bivariate-conjugate", "gg-explicit", "gg-laplace"]:
+        yield pytest.param(name, "birth", 2500, marks=pytest.mark.slow)
+    for name in ["beta-rounded", "gg-rounded"]:
+        yield pytest.param(name, "together", 800, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("name", "move", "n_replicates"), [*_runs(), *_runs_between_modes()])
 def test_move_keeps_the_posterior(name, move, n_replicates):
     _assert_calibrated([name], move, n_replicates)
 
@@ -53,6 +70,7 @@ def test_a_beta_group_beside_a_generalized_gaussian_group(move, n_replicates):
         (["bernoulli", "stable", "bivariate"], "crank-nicolson"),
         (["gg-laplace", "bernoulli", "bivariate"], "hamiltonian"),
         (["stable", "stable-s1"], "together"),
+        (["bernoulli", "gg", "stable"], "birth"),
     ],
 )
 def test_groups_of_every_kind_together(names, move):
@@ -94,3 +112,8 @@ def test_harness_notices_a_missing_jacobian_of_a_component():
 
 def test_harness_notices_a_wrong_power():
     assert calibrate([CASES["gg-explicit"]], "sweep", 600, copies=3, power=0.5)[0] > 1
+
+
+@pytest.mark.parametrize("move", ["leap between sizes", "birth"])
+def test_harness_notices_a_wrong_prior_on_the_size(move):
+    assert calibrate([CASES["bernoulli"]], move, 600, chances=[0, 0.25, 0.25, 0.25, 0.25])[0] > 1

@@ -12,14 +12,17 @@ from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.runner import Schedule
 from skbayesmix._inference.target import Problem
 from skbayesmix._weights.dirichlet import DirichletWeights
-from tests.calibration import judge
+from tests.calibration import SIZE_PRIOR, judge
 from tests.families.cases import BERNOULLI
 
 CONCENTRATION, N_ROWS, (A, B) = 1.3, 12, BERNOULLI.prior
+LOG_SIZE_PRIOR = np.r_[-np.inf, np.log(SIZE_PRIOR[1:])]
 LENGTHS = pytest.mark.parametrize("n_replicates", [600, pytest.param(4000, marks=pytest.mark.slow)])
 
 
 def _prior_labels(n_components, rng):
+    if n_components is LOG_SIZE_PRIOR:
+        n_components = rng.choice(SIZE_PRIOR.size, p=SIZE_PRIOR)
     if n_components:
         return rng.choice(n_components, N_ROWS, p=rng.dirichlet([CONCENTRATION] * n_components))
     sticks = rng.beta(1, CONCENTRATION, 200)
@@ -82,7 +85,9 @@ def _process(renewals):
 SAMPLERS = {
     "sweep, fixed K": (_collapsed(1, 0), 3),
     "sweep, process": (_collapsed(1, 0), None),
+    "sweep, prior on K": (_collapsed(1, 0), LOG_SIZE_PRIOR),
     "split-merge, fixed K": (_collapsed(0, 3), 3),
+    "split-merge, prior on K": (_collapsed(0, 3), LOG_SIZE_PRIOR),
     "split-merge, process": (_collapsed(0, 3), None),
     "blocked Gibbs": (_process(0), None),
     "blocked Gibbs with renewal": (_process(2), None),

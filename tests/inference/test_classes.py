@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.special import betaln, gammaln, softmax
+from scipy.special import betaln, gammaln, logsumexp, softmax
 from sklearn.metrics import adjusted_rand_score
 
 from skbayesmix import BernoulliMixture
@@ -14,6 +14,7 @@ from skbayesmix._inference.collapsed.chain import CollapsedChain
 from skbayesmix._inference.collapsed.dirichlet_process import ProcessChain
 from skbayesmix._inference.collapsed.sampling import sample_classes
 from skbayesmix._inference.runner import Schedule, Workers
+from skbayesmix._mixtures import bernoulli
 from skbayesmix._posterior.predictive import Predictor
 from tests.helpers import assert_mean_within_error, problem_of
 
@@ -61,8 +62,8 @@ def _enumerate(name, n_components, concentration=1.0):
 def _check_against_enumeration(name, n_components, merged, n_draws, concentration=1.0):
     estimator = BernoulliMixture(mean_prior=(0.5, 0.5))
     problem = problem_of(estimator, _table(name), concentration)
-    settings = (4 * n_draws, Schedule(4, 100, n_draws, 1), Workers(), np.random.default_rng(0))
-    run = sample_classes(problem, n_components, merged, *settings)
+    settings = (4 * n_draws, [Schedule(4, 100, n_draws, 1)], Workers(), np.random.default_rng(0))
+    run = next(sample_classes(problem, n_components, merged, *settings))
     chances, predictive = _enumerate(name, n_components, concentration)
     model, states = problem.model, run.predictive.named(problem.model)
     each = [values for _, values in Predictor(model, states).each_draw(model.encode(QUERIES))]
@@ -129,6 +130,36 @@ def test_estimator_predicts_as_enumeration_does(name, n_components):
     np.testing.assert_array_less(
         abs(scores.mean(0) - expected), 6 * scores.std(0, ddof=1) / 12**0.5
     )
+
+
+def _posterior_of_k(name, prior, concentration):
+    """Sum the probability of the rows over all allocations to each number of components."""
+    X, evidences = _table(name), []
+    for k in range(1, len(prior) + 1):
+        labels = np.array(list(itertools.product(range(k), repeat=len(X))))
+        members = (labels[:, None, :] == np.arange(k)[:, None]).astype(float)
+        ones, zeros = members @ (X == 1) + 0.5, members @ (X == 0) + 0.5
+        log_joint = (betaln(ones, zeros) - np.log(np.pi)).sum(axis=(1, 2))
+        log_joint += (gammaln(members.sum(axis=2) + concentration) - gammaln(concentration)).sum(1)
+        evidences.append(logsumexp(log_joint) + betaln(k * concentration, len(X)))
+    return softmax(evidences + np.log(prior))
+
+
+@pytest.mark.parametrize("sampler", ["sweep", "split-merge", "jumps"])
+@pytest.mark.parametrize(("name", "concentration"), list(zip(TABLES, [1.0, 0.4], strict=True)))
+def test_posterior_of_k_under_a_prior_on_it(monkeypatch, name, concentration, sampler):
+    monkeypatch.setattr(CollapsedChain, "has_sweep", sampler == "sweep")
+    monkeypatch.setattr(CollapsedChain, "n_splits", 4 * (sampler == "split-merge"))
+    if sampler == "jumps":
+        monkeypatch.setattr(bernoulli, "_MANY_ROWS", 0)
+        monkeypatch.setattr(bernoulli, "_MANY_REPEATS", 0)
+    prior, settings = [8, 4, 2, 1], {"mean_prior": (0.5, 0.5), "n_draws": 3000, "random_state": 0}
+    model = BernoulliMixture(
+        "auto", n_components_prior=prior, weight_concentration_prior=concentration, **settings
+    ).fit(_table(name))
+    expected = _posterior_of_k(name, prior, concentration)
+    assert_mean_within_error(model.n_components_trace_[..., None] == np.arange(1, 5), expected)
+    np.testing.assert_allclose(model.n_components_posterior_[1:], expected, atol=0.03)
 
 
 def test_eight_classes_are_found_from_one_class_and_from_many():

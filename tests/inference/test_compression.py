@@ -46,7 +46,8 @@ def test_compressed_and_exact_fits_agree(name):
 @EACH
 def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
     problem = _problem(name, 100_000)
-    run = sample(problem, 2, True, Schedule(2, 200, 200, 1), Workers(), np.random.default_rng(0))
+    running = [Schedule(2, 200, 200, 1)], Workers(), np.random.default_rng(0)
+    run = next(sample(problem, 2, True, *running))
     assert run.problem.rows.counts.size < 3000
     assert run.problem.rows.counts.sum() == 100_000
     draws = run.chains[0].take(evenly_spaced(200, 23))  # not the states that the run checked

@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, GGMixture
 from skbayesmix._inference.model import Group, Model
-from skbayesmix._inference.moves.reversible_jump import Jumps
+from skbayesmix._inference.moves.reversible_jump import Jumps, compile_jumps
 from skbayesmix._inference.rows import Rows, merge_rows
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.sampling import sample
@@ -29,6 +29,7 @@ class TwoGroups(BaseMixture):
 
     def __init__(self, n_components, *, algorithm="mcmc", n_chains=4, random_state=0):
         self._keep_parameters(locals())
+        self.n_components_prior, self.max_components = "geometric", 10
         self.n_draws, self.n_warmup, self.max_iter, self.tol = 1000, 500, 2000, 1e-7
 
     def _problem(self, X, weights, weight_model):
@@ -65,6 +66,10 @@ def test_classes_that_need_both_groups_are_found(algorithm):
     assert np.mean(model.predict(new) == origins) > 0.98
 
 
+def test_their_number_is_inferred():
+    assert TwoGroups("auto").fit(_table()[0]).n_components_ == 3
+
+
 def test_the_density_is_the_product_over_groups():
     X, _ = _table()
     model = TwoGroups(3, algorithm="em").fit(X)
@@ -97,9 +102,8 @@ def test_the_combination_compiles_and_loads_nothing_new():
 
 
 def _sample(problem, n_components):
-    return sample(
-        problem, n_components, False, Schedule(4, 300, 1500, 1), Workers(), np.random.default_rng(0)
-    )
+    running = [Schedule(4, 300, 1500, 1)], Workers(), np.random.default_rng(0)
+    return next(sample(problem, n_components, False, *running))
 
 
 @pytest.mark.parametrize("power", [0.0, 0.37])
@@ -122,6 +126,7 @@ def test_a_family_whose_parts_do_not_fit_is_refused():
             beta.replace(**change)
 
 
-def test_jumps_are_refused_for_a_family_that_has_none():
-    with pytest.raises(TypeError, match="Jumps need"):
-        _sample(problem_of(GGMixture(), _table(30)[0]), Jumps(2, 1, 1))
+def test_splits_are_refused_for_a_family_that_has_none():
+    target = problem_of(GGMixture(), _table(30)[0]).target()
+    with pytest.raises(TypeError, match="splits need"):
+        compile_jumps(Jumps(*np.ones((3, 3)), n_splits=1, n_births=1), target)

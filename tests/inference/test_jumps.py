@@ -1,15 +1,14 @@
 import numpy as np
 import pytest
+from scipy.special import expit, softmax
+from sklearn.base import clone
 
 from examples.synthetic import STABLE, standard_errors
-from skbayesmix import StableMixtureRJ
-from skbayesmix._inference.chain import GeneralChain
-from skbayesmix._inference.model import State
-from skbayesmix._inference.moves.reversible_jump import Jumps
-from skbayesmix._inference.runner import Schedule, Workers, run_chains
-from skbayesmix._inference.warmup.repeats import estimate_costs
-from skbayesmix._mixtures import stable
-from tests.helpers import assert_mean_within_error, problem_of
+from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture, StableMixtureRJ
+from skbayesmix._inference.runner import Schedule, Workers
+from skbayesmix._inference.sampling import sample
+from skbayesmix._inference.warmup import repeats
+from tests.helpers import ALL, assert_mean_within_error, over, problem_of, simulate
 
 Y = np.array([-3.1, -2.6, -2.2, 0.1, 2.4, 2.9, 3.3, 7.5])[:, None]
 SETTINGS = {"beta": 0, "location_prior": (0, 16), "scale_prior": (3, 1.5), "max_components": 5}
@@ -18,32 +17,76 @@ EXACT = {2: [0.031, 0.069, 0.152, 0.297, 0.450], 1: [0.009, 0.134, 0.222, 0.291,
 EACH_MOVE = pytest.mark.parametrize(("n_splits", "n_births"), [(12, 0), (0, 12), (12, 6)])
 
 
+def _choose_jumps(monkeypatch, n_splits, n_births):
+    monkeypatch.setattr(repeats, "SPLITS", n_splits)
+    monkeypatch.setattr(repeats, "BIRTHS", n_births)
+
+
 @EACH_MOVE
 @pytest.mark.parametrize("n_draws", [3000, pytest.param(12_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("alpha", EXACT)
 def test_posterior_of_k_is_exact(monkeypatch, alpha, n_splits, n_births, n_draws):
-    monkeypatch.setattr(stable, "_SPLITS_PER_ITERATION", n_splits)
-    monkeypatch.setattr(stable, "_BIRTHS_PER_ITERATION", n_births)
+    _choose_jumps(monkeypatch, n_splits, n_births)
     model = StableMixtureRJ(alpha=alpha, **SETTINGS, n_draws=n_draws, random_state=0).fit(Y)
     visits = model.n_components_trace_[..., None] == np.arange(1, 6)
     assert_mean_within_error(visits, EXACT[alpha], 5e-4)
     np.testing.assert_allclose(model.n_components_posterior_, [0, *visits.mean(axis=(0, 1))])
 
 
+def _assert_prior_is_kept(estimator, X):
+    """Without the likelihood, K must follow its prior."""
+    problem, chances = problem_of(estimator, X, 0.7)._replace(power=0.0), [0.1, 0.4, 0.3, 0.2]
+    running = [Schedule(4, 200, 4000, 1)], Workers(), np.random.default_rng(0)
+    run = next(sample(problem, np.r_[-np.inf, np.log(chances)], False, *running))
+    sizes = np.array([draws.n_components for draws in run.chains])
+    assert_mean_within_error(sizes[..., None] == np.arange(1, 5), chances)
+
+
 @EACH_MOVE
 @pytest.mark.parametrize("n_columns", [1, 2])
-def test_k_is_uniform_without_the_likelihood(n_columns, n_splits, n_births):
-    estimator = StableMixtureRJ(alpha=1.5, **SETTINGS)
-    problem = problem_of(estimator, np.tile(Y, n_columns), 0.7)._replace(power=0.0)
-    target, jumps = problem.target(), Jumps(5, n_splits, n_births)
-    start = State(np.zeros((1, 1)), np.zeros((1, 2 * n_columns)), np.empty(0))
-    costs = estimate_costs(problem, target)
-    chains = [
-        GeneralChain(problem, costs, start, {}, jumps, Schedule(4, 200, 4000, 1), rng)
-        for rng in np.random.default_rng(0).spawn(4)
-    ]
-    sizes = np.array([draws.n_components for (draws,) in run_chains(chains, target, Workers())[1]])
-    assert_mean_within_error(sizes[..., None] == np.arange(1, 6), np.full(5, 0.2))
+def test_each_stable_jump_keeps_the_prior_of_k(monkeypatch, n_columns, n_splits, n_births):
+    _choose_jumps(monkeypatch, n_splits, n_births)
+    _assert_prior_is_kept(StableMixtureRJ(alpha=1.5, **SETTINGS), np.tile(Y, n_columns))
+
+
+@over([cls for cls in ALL if cls is not StableMixtureRJ])
+def test_births_keep_the_prior_of_k(cls):
+    _assert_prior_is_kept(cls(), simulate(cls, 10)[0])
+
+
+def _overlapping(cls):
+    """Return rows on which several numbers of components are plausible."""
+    rng = np.random.default_rng(0)
+    centres = np.repeat([-1.5, 0.5, 2.0], [14, 10, 6])[:, None]
+    X = centres + 0.5 * rng.normal(size=(30, 2 if cls is BivariateBetaMixture else 1))
+    return X if cls is GGMixture else expit(X)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        BayesianBetaMixture(),
+        BivariateBetaMixture(),
+        GGMixture(),
+        GGMixture(shape=2),
+        pytest.param(BayesianBetaMixture(shape_prior=(3, 0.1, 1e-3)), marks=pytest.mark.slow),
+        pytest.param(BivariateBetaMixture(prior_strength=2), marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_posterior_of_k_agrees_with_the_evidence_at_each_k(estimator):
+    X, prior = _overlapping(type(estimator)), np.array([0.4, 0.3, 0.2, 0.1])
+    estimator = clone(estimator).set_params(n_components_prior=prior)
+
+    def fit(n_components, seed, **settings):
+        return estimator.set_params(n_components=n_components, random_state=seed, **settings).fit(X)
+
+    evidences = [[fit(k, seed).log_marginal_likelihood() for seed in range(4)] for k in range(1, 5)]
+    expected = softmax(np.mean(evidences, axis=1) + np.log(prior))
+    assert np.sort(expected)[-2] > 0.1, "a certain K would pass trivially"
+    # Both sides have Monte Carlo errors under 0.008.
+    found = fit("auto", 0, n_draws=5000).n_components_posterior_
+    np.testing.assert_allclose(found[1:], expected, atol=0.03)
 
 
 @pytest.mark.slow

@@ -9,12 +9,13 @@ from tests.helpers import ALL, TRUTHS, WITH_NAN, over, quick, simulate, truth
 
 BAD_PARAMETERS = {
     "n_components": [0, 1.5, "two", None, True],
-    "max_components": [0],
+    "n_components_prior": ["flat", None, 3, [], [0, 0], [1, -1], [1, np.nan], [1, 0, 1], [[1, 1]]],
+    "max_components": [0, 2.5],
     "weight_concentration_prior": [0, -1, np.nan, "flat"],
     "n_draws": [0, 10.5],
     "n_warmup": [-1],
     "n_chains": [0],
-    "thin": [0],
+    "thin": [0, "yes", 1.5, None],
     "algorithm": ["nuts", None],
     "max_iter": [0],
     "tol": [-1],
@@ -131,6 +132,8 @@ def test_bad_known_parameters(cls):
 def test_impossible_combinations():
     with pytest.raises(ValueError, match="cannot infer"):
         BernoulliMixture("auto", algorithm="em").fit(np.eye(3))
+    with pytest.raises(ValueError, match="'geometric', 'uniform', or"):
+        StableMixtureRJ(n_components_prior="dirichlet_process").fit(np.eye(3))
     with pytest.raises(ValueError, match="improper"):
         BivariateBetaMixture(prior_strength=1).fit(np.full((5, 2), 0.3))
     with pytest.raises(ValueError, match=r"GiB.*max_components"):

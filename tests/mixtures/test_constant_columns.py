@@ -26,8 +26,7 @@ def _settings():
         yield cls, {}
         if cls in WITH_EM:
             yield cls, {"algorithm": "em"}
-        if cls._infers_size:
-            yield cls, {"n_components": "auto"}
+        yield cls, {"n_components": "auto"}
     yield BivariateBetaMixture, {"prior_strength": 2}
 
 

@@ -299,8 +299,6 @@ def test_weights_are_repeats_in_the_fit_and_the_criteria(cls):
 @over(ALL)
 @pytest.mark.parametrize("inferred", [False, True])
 def test_weights_of_a_billion(cls, inferred):
-    if inferred and not cls._infers_size:
-        pytest.skip("the number of components is fixed")
     X, weights = simulate(cls, 40)[0], np.full(40, 10**9)
     model = quick(cls, "auto" if inferred else 2).fit(X, sample_weight=weights)
     assert_sound(model, X)

@@ -23,6 +23,7 @@ from tests.helpers import (
 )
 
 SHORT = {"n_draws": 12, "n_warmup": 20}
+sizes = st.sampled_from([1, 2, 3, "auto"])
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -37,16 +38,12 @@ def tables(draw, cls):
     return X
 
 
-def sizes(cls):
-    return st.sampled_from([1, 2, 3, *["auto"] * cls._infers_size])
-
-
 @over(ALL)
 @settings(max_examples=60)
 @given(data=st.data())
 def test_any_table_gives_a_sound_fit(cls, data):
     X = data.draw(tables(cls))
-    model = quick(cls, data.draw(sizes(cls)), **SHORT, random_state=data.draw(seeds)).fit(X)
+    model = quick(cls, data.draw(sizes), **SHORT, random_state=data.draw(seeds)).fit(X)
     assert_sound(model, X)
     assert np.isfinite(model.waic(X))
     assert len(model.summary()) > 0
@@ -70,7 +67,7 @@ def test_any_table_gives_a_sound_point_estimate(cls, data):
 @settings(max_examples=15)
 @given(data=st.data())
 def test_weights_equal_repeats_in_any_order(cls, data):
-    X, n_components = data.draw(tables(cls)), data.draw(sizes(cls))
+    X, n_components = data.draw(tables(cls)), data.draw(sizes)
     counts = data.draw(arrays(int, len(X), elements=st.integers(0, 3)))
     counts[0] = 3
     shuffled = np.random.default_rng(data.draw(seeds)).permutation(np.repeat(X, counts, axis=0))

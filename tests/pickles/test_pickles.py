@@ -4,10 +4,11 @@ import pickle
 import joblib
 import numpy as np
 import pytest
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 import skbayesmix
 from skbayesmix import GGMixture, _persistence
+from tests.helpers import ALL
 from tests.pickles.store import FOLDER, fitted_models, outputs
 
 STORED = sorted(FOLDER.glob("*.pickle"))
@@ -117,3 +118,11 @@ def test_a_newer_format_is_refused(monkeypatch):
         saved = pickle.dumps(GGMixture())
     with pytest.raises(ValueError, match="Upgrade skbayesmix"):
         pickle.loads(saved)
+
+
+@pytest.mark.parametrize("name", [*(cls.__name__ for cls in ALL), "BernoulliMixture_auto"])
+def test_an_old_model_has_the_prior_on_k_that_it_was_fitted_with(name):
+    model, _, X, _ = pickle.loads((FOLDER / f"{name}.1.pickle").read_bytes())
+    assert model.n_components_prior == type(model)().n_components_prior
+    assert not model.summary()["twin"].any()
+    assert clone(model).fit(X).weights_.sum() == pytest.approx(1)

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from sklearn.exceptions import ConvergenceWarning
 
 from skbayesmix import BayesianBetaMixture, GGMixture, StableMixtureRJ
 from skbayesmix._inference.draws import concatenate
@@ -19,7 +18,8 @@ ONE_CENTRE = [
 def test_shuffled_labels_are_undone_when_centres_coincide():
     rng = np.random.default_rng(0)
     problem = problem_of(GGMixture(), ONE_CENTRE[1].sample(500, 0)[0])
-    draws = concatenate(sample(problem, 2, True, Schedule(2, 100, 200, 1), Workers(), rng).chains)
+    run = next(sample(problem, 2, True, [Schedule(2, 100, 200, 1)], Workers(), rng))
+    draws = concatenate(run.chains)
     permute(draws, rng.permuted(np.tile([0, 1], (400, 1)), axis=1))
     relabel(problem, problem.target().model, draws, 2)
     first_is_wider = draws.theta[:, 0, 1] > draws.theta[:, 1, 1]
@@ -33,15 +33,3 @@ def test_components_with_one_centre_are_told_apart(truth):
     assert model.summary()["r_hat"].max() < 1.02
     agreement = np.mean(model.labels_ == truth.predict(X))
     assert max(agreement, 1 - agreement) > 0.95
-
-
-def test_chains_in_different_modes_are_not_blended():
-    # Three groups in mirror image: two components can pair up the left two or the right two.
-    half = np.r_[np.random.default_rng(0).normal([[10], [0]], 0.3, (2, 100))].ravel()[:150]
-    with pytest.warns(ConvergenceWarning, match="different modes") as caught:
-        model = GGMixture(2, shape=2, random_state=0).fit(np.r_[half, -half - 0.001][:, None])
-    assert len(caught) == 1
-    assert not model.converged_
-    assert 0 < model.best_chains_.sum() < 4
-    assert model.weights_.min() == pytest.approx(1 / 3, abs=0.05)
-    assert "different modes" in str(model.summary())

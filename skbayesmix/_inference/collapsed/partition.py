@@ -3,8 +3,9 @@
 With the weights integrated out, a row joins a class of n others in proportion to n +
 ``pseudo_count``, and opens a new one in proportion to ``new_class_weight``. For a Dirichlet process
 of concentration a these are n and a, the Chinese restaurant process. For K weights under a
-Dirichlet(a) prior they are n + a, and a times the number of empty components. With a prior on K, that
-number is replaced by V(t + 1) / V(t) of Miller and Harrison (2018), for t classes of N rows, where
+Dirichlet(a) prior they are n + a, and a times the number of empty components. With a prior on K,
+that number is replaced by V(t + 1) / V(t) of Miller and Harrison (2018), for t classes of N rows,
+where
 
     V(t) = sum over K of  p(K)  K! / (K - t)!  Gamma(a K) / Gamma(a K + N).
 
@@ -34,7 +35,7 @@ class Partition(Struct):
 
 
 def log_size_terms(log_size_prior: Array, concentration: float, n_rows: float) -> Array:
-    """Return the log terms of V, up to a constant, with a row for each t and a column for each K."""
+    """Return the log terms of V, up to a constant: a row for each t and a column for each K."""
     sizes = np.arange(log_size_prior.size)
     vacancies = sizes - sizes[:, None]
     terms = gammaln(sizes + 1) - gammaln(np.maximum(vacancies, 0) + 1) + log_size_prior

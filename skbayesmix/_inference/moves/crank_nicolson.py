@@ -8,9 +8,9 @@ Let w be the straightened vector, whitened by the ``approximation``, in d dimens
 draws the variance of a Student t's scale mixture given w, then takes the preconditioned
 Crank-Nicolson step of Cotter, Roberts, Stuart and White (2013) at that variance. It is reversible
 for the t with nu degrees of freedom (Grumitt, Karamanis and Seljak, 2024), so it is accepted by the
-ratio of posterior to t density, if it stays in its region; see ``regions``. With h = 1 it forgets the
-direction of w; a small h is a random walk. The t's heavy tails keep a chain from sticking where the
-approximation is too thin.
+ratio of posterior to t density, if it stays in its region; see ``regions``. With h = 1 it forgets
+the direction of w; a small h is a random walk. The t's heavy tails keep a chain from sticking where
+the approximation is too thin.
 """
 
 import math

@@ -24,12 +24,8 @@ from skbayesmix._typing import Array, Matrix, Vector
 
 N_MOVES = 4
 SWEEP, CRANK_NICOLSON, HAMILTONIAN, LEAP = range(N_MOVES)
-_TARGET_ACCEPTANCE = (
-    1.0,
-    0.35,
-    0.8,
-    0.0,
-)  # near each move's optimum; the first and last have no step
+# Near each move's optimum; the first and the last have no step.
+_TARGET_ACCEPTANCE = (1.0, 0.35, 0.8, 0.0)
 _STEP_RANGE = (1e-3, 1.0)  # a Crank-Nicolson step cannot exceed one
 _GAIN, _GAIN_DELAY = 1.5, 4.0  # a log step size adapts at the rate gain / sqrt(delay + time)
 

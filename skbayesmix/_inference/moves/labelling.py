@@ -1,10 +1,10 @@
 """The canonical labelling of a state, within which the marginal moves work.
 
 The posterior is the same under all K! labellings, but its normal approximation belongs to one. A
-state is *canonical* if matching its components to the approximation's, likeliest pairs first, leaves
-them in order. Exactly one relabelling of any state is canonical, so the canonical states are a
-fundamental domain, and the posterior restricted to them gives the right law of everything that does
-not depend on labels.
+state is *canonical* if matching its components to the approximation's, likeliest pairs first,
+leaves them in order. Exactly one relabelling of any state is canonical, so the canonical states are
+a fundamental domain, and the posterior restricted to them gives the right law of everything that
+does not depend on labels.
 
 The marginal moves keep that restricted posterior by rejecting what is not canonical. The other
 moves treat all labels alike, so they may run anywhere and be followed by a relabelling.

@@ -5,9 +5,9 @@ proposal's is the mixture's density q. A leap from x to y is accepted with proba
 
     min(1, posterior(y) q(x) / (posterior(x) q(y))),
 
-as by Tierney (1994). A draw from a member that is not canonical for it is rejected at once, which is
-why q counts only one labelling of each. So a chain visits every mode by its mass, however wrong the
-members' shares are. Modes with different K may be members too.
+as by Tierney (1994). A draw from a member that is not canonical for it is rejected at once, which
+is why q counts only one labelling of each. So a chain visits every mode by its mass, however wrong
+the members' shares are. Modes with different K may be members too.
 """
 
 import math

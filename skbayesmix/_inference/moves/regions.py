@@ -1,10 +1,11 @@
-"""A mixture of approximations, which cuts the states into *regions* and proposes leaps between them.
+"""A mixture of approximations, which cuts the states into *regions* and proposes leaps.
 
 Each member is a Student t around a mode or a part of one, for some number of components. As a
 density of unordered components, it is its value at the one labelling that is canonical for it; see
-``labelling``. A state's region is the member with the greatest share of the mixture's density there.
-So the regions are a fixed partition, and a move that keeps the posterior within each one keeps it
-as a whole. The marginal moves use their region's approximation, and reject what lies outside it.
+``labelling``. A state's region is the member with the greatest share of the mixture's density
+there. So the regions are a fixed partition, and a move that keeps the posterior within each one
+keeps it as a whole. The marginal moves use their region's approximation, and reject what lies
+outside it.
 """
 
 import math

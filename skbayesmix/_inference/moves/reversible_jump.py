@@ -152,7 +152,7 @@ def _log_birth_factor(
 def _birth(
     data: _JumpData, target: Target, point: Point, excess: float, rng: np.random.Generator
 ) -> float:
-    """Add a component with a Beta(1, K + excess) weight, from the prior or logistic laws like it."""
+    """Add a component with a Beta(1, K + excess) weight, from the prior or laws like it."""
     new, first = point.n_components, 0
     resize(point, new + 1)
     point.logits[new, 0] = math.log(math.expm1(-log_uniform(rng) / (new + excess)))

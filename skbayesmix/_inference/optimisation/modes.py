@@ -31,7 +31,7 @@ def conditional_scales(model: Model, objective: Objective, state: State) -> Arra
 
 
 def rough_log_mass(model: Model, objective: Objective, point: Snapshot) -> float:
-    """Return Laplace's estimate of a mode's mass in all labellings, as if allocations were known."""
+    """Return Laplace's estimate of a mode's mass in all labellings, were allocations known."""
     state, n_rows = point.state, objective.target.exponents.sum()
     of_weights = model.weights.information(state.logits, n_rows)
     of_weights = np.delete(of_weights, state.logits[:, 0].argmax(), axis=0)

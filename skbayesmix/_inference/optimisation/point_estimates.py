@@ -186,7 +186,7 @@ def estimate(
     workers: Workers,
     rng: np.random.Generator,
 ) -> tuple[Target, Estimate]:
-    """Return the search's target, and the best of several runs. ``limits`` is (runs, max_iter, tol)."""
+    """Return the search's target and the best run. ``limits`` is (runs, max_iter, tol)."""
     n_runs, max_iter, tol = limits
     search = Search(problem, rng)
     search.explore(n_components, math.ceil(n_runs / _RUNS_PER_EFFORT))

@@ -1,8 +1,8 @@
 """The search for a posterior's modes, from which both chains and EM runs start.
 
-Short EM runs start from ``guesses``. The best *end* is then repaired again and again, until that has
-brought no news for a while. Ends are ranked by a rough mass, and not by their height: a component
-on a row or two is high in proportion to the columns, but holds almost no mass.
+Short EM runs start from ``guesses``. The best *end* is then repaired again and again, until that
+has brought no news for a while. Ends are ranked by a rough mass, and not by their height: a
+component on a row or two is high in proportion to the columns, but holds almost no mass.
 """
 
 import math
@@ -122,7 +122,7 @@ class Search:
         return max(self.ends[size], key=lambda end: (end.height, end.log_mass))
 
     def offer(self, state: State, goal: float = -np.inf) -> End:
-        """Run from a state, unless it proves too slow to reach ``goal``; return the end it joins."""
+        """Run from a state, unless it is too slow to reach ``goal``; return the end it joins."""
         if self._objective.n_components != (size := state.n_components):
             self._objective = Objective(self.target, size)
         point = self._objective.run_em(state, EM_STEPS, ROUGH_TOLERANCE, goal)

@@ -33,7 +33,9 @@ class Survey:
     ``sizes`` is the number of components, or the log prior of each number from zero.
     """
 
-    def __init__(self, problem: Problem, sizes: int | Array, effort: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, sizes: int | Array, effort: int, rng: np.random.Generator
+    ) -> None:
         self.sizes, self.rng, self.effort = sizes, rng, effort - 1
         self._begin(problem)
         self.deepen()
