@@ -11,6 +11,8 @@ from skbayesmix._inference.runner import Chain, Schedule
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import new_workspace
 
+_SMALL_WORKSPACE = 20_000  # rows and parameters, times components
+
 
 class GeneralChain(Chain):
     """Gibbs sweeps, marginal moves, leaps and jumps. Warm-up replaces its regions and tuning."""
@@ -28,6 +30,10 @@ class GeneralChain(Chain):
         self.state, self.regions, self.tuning = state, regions, tuning
         self.jumps, self.rng = jumps, rng
         self.capacity = jumps.max_components if jumps else state.n_components
+
+    def is_small(self, target: Target) -> bool:
+        """Tell whether a workspace is slower to build than it is large."""
+        return self.capacity * (target.counts.size + self.state.theta.shape[1]) < _SMALL_WORKSPACE
 
     def advance(self, target: Target, most: int) -> tuple[Draws, ...]:
         """Run up to ``most`` iterations. Warm-up returns draws only if it has regions to refit."""

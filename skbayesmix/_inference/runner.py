@@ -50,7 +50,14 @@ class Chain(ABC):
         self.schedule = schedule
         self.done = 0
         self.per_call = 1  # iterations, kept between rounds
-        self.scratch: Any = None  # what a round builds for itself, and drops at its end
+        self.scratch: Any = None  # working memory, which is built again wherever it is missing
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"scratch": None}
+
+    def is_small(self, target: Target) -> bool:
+        """Tell whether to keep the working memory while other chains have their turn."""
+        return False
 
     @abstractmethod
     def advance(self, target: Target, most: int) -> tuple[Draws, ...]:
@@ -69,7 +76,8 @@ def _run_round(chain: C, target: Target, stop: int) -> tuple[C, list[tuple[Draws
         pace = (chain.done - before) / max(time.perf_counter() - started, 1e-9)
         chain.per_call = max(1, min(_MOST_GROWTH * chain.per_call, int(pace * _CALL_SECONDS)))
         pieces.append(piece)
-    chain.scratch = None
+    if not chain.is_small(target):
+        chain.scratch = None
     return chain, pieces
 
 

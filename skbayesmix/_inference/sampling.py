@@ -66,12 +66,15 @@ class _Sampler:
         self.survey, self.rng = Survey(problem, sizes, effort, rng), rng
         self.states: list[State] = []  # where the chains go on from, if they do
         self.n_iter = self.n_restarts = 0
+        self._settle()
 
-    def _settle(self, compression: Compression) -> None:
-        """Refine the nodes until they hold around the modes, which move as they are refined."""
-        survey = self.survey
+    def _settle(self) -> None:
+        """Refine any nodes until they hold around the modes, which move as they are refined."""
+        survey, compression = self.survey, self.compression
+        if compression is None:
+            return
         for margin in _SETTLING_MARGINS:
-            starts = draw_starts(survey.target, survey.modes(), [self.rng] * _STARTS_CHECKED)
+            starts = draw_starts(survey, [self.rng] * _STARTS_CHECKED)
             if not compression.refine(from_states(starts), margin):
                 break
             survey.move_to(compression.problem())
@@ -86,32 +89,31 @@ class _Sampler:
     def roam(self, schedule: Schedule, workers: Workers) -> None:
         """Search on from where tempered chains go, which cross the low valleys between modes."""
         survey, atlas = self.survey, Atlas(self.survey.target.model)
-        atlas.add(survey.modes())
+        atlas.add(known := survey.modes())
         tempered = survey.problem._replace(power=_ROAMING_POWER * survey.problem.power)
         warmup = Warmup(tempered, estimate_costs(tempered, survey.target), atlas)
-        short = Schedule(
-            schedule.n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE
-        )
-        generators = self.rng.spawn(short.n_chains)
+        n_chains = schedule.n_chains if survey.has_several_ends() else 1
+        short = Schedule(n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE)
+        generators, jumps = self.rng.spawn(n_chains), self._jumps(warmup)
         chains = [
-            GeneralChain(state, warmup.regions, warmup.tuning(), self._jumps(warmup), short, own)
-            for state, own in zip(
-                draw_starts(survey.target, survey.modes(), generators), generators, strict=True
-            )
+            GeneralChain(state, warmup.regions, warmup.tuning(), jumps, short, own)
+            for state, own in zip(draw_starts(survey, generators), generators, strict=True)
         ]
-        _, streams = run_chains(chains, tempered.target(), workers._replace(verbose=0))
+        _, streams = run_chains(
+            chains, tempered.target(), Workers(workers.n_jobs if n_chains > 1 else None)
+        )
         for s in reversed(range(_ROAMING_DRAWS)):
             survey.finds_better(draws.state(s) for (draws,) in streams)
             if s <= _ROAMING_DRAWS - _FEWEST_ROAMED and not survey.is_rugged():
                 break
+        if survey.modes()[0] is not known[0]:
+            self._settle()
 
     def _run_once(self, schedule: Schedule, workers: Workers) -> list[Draws]:
         survey, generators = self.survey, self.rng.spawn(schedule.n_chains)
         if not self.states:
-            if self.compression is not None:
-                self._settle(self.compression)
             self.atlas = Atlas(survey.target.model)
-            self.states = draw_starts(survey.target, survey.modes(), generators)
+            self.states = draw_starts(survey, generators)
         self.atlas.add(survey.modes())
         warmup = Warmup(survey.problem, estimate_costs(survey.problem, survey.target), self.atlas)
         jumps, pauses = self._jumps(warmup), stage_ends(schedule.n_warmup)
@@ -136,6 +138,7 @@ class _Sampler:
             elif not self._finds_better(chains):
                 return chains
             self.states = []
+            self._settle()
 
     def _finds_better(self, chains: list[Draws]) -> bool:
         likeliest = max(chains, key=lambda draws: draws.log_likelihood.max())
@@ -150,7 +153,7 @@ class _Sampler:
             self.atlas.learn(chains, final=False)
         survey.deepen()
         survey.finds_better(map(visited.state, range(visited.size)))
-        starts = draw_starts(survey.target, survey.modes(), [self.rng] * len(self.states))
+        starts = draw_starts(survey, [self.rng] * len(self.states))
         self.states = [
             start if survey.is_clearly_lighter(survey.search.offer(state)) else state
             for state, start in zip(self.states, starts, strict=True)

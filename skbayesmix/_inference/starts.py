@@ -7,7 +7,7 @@ import numpy as np
 from skbayesmix._inference.model import State
 from skbayesmix._inference.optimisation.laplace import Mode
 from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.target import Target
+from skbayesmix._inference.optimisation.survey import Survey
 
 _CONTENDING = 4.0  # in log mass; a lighter mode gets no chain, and is reached by leaps alone
 _OVERDISPERSION = 1.5  # in sds
@@ -32,13 +32,12 @@ def _scatter(objective: Objective, mode: Mode, rng: np.random.Generator) -> Stat
     return mode.state
 
 
-def draw_starts(
-    target: Target, modes: Sequence[Mode], generators: Sequence[np.random.Generator]
-) -> list[State]:
+def draw_starts(survey: Survey, generators: Sequence[np.random.Generator]) -> list[State]:
     """Return a start for each generator, from the contending modes in turn."""
+    modes = survey.modes()
     contenders = [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _CONTENDING]
     chosen = [contenders[index % len(contenders)] for index in range(len(generators))]
-    objectives = {size: Objective(target, size) for size in {m.state.n_components for m in chosen}}
+    objectives = {size: survey.objective(size) for size in {m.state.n_components for m in chosen}}
     return [
         _scatter(objectives[mode.state.n_components], mode, rng)
         for mode, rng in zip(chosen, generators, strict=True)

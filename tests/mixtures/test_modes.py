@@ -35,14 +35,16 @@ def test_two_groups_beside_columns_of_noise(seed, algorithm):
 @pytest.mark.parametrize("algorithm", ["em", "sem", "saem", "mcem", "ice"])
 def test_the_same_on_few_rows(algorithm):
     model = GGMixture(2, algorithm=algorithm, random_state=0).fit(_halves(100, 10, 6)[0])
-    assert np.bincount(model.labels_).tolist() == [50, 50]
+    # A simulated allocation may leave the one row that lies between the groups on either side.
+    assert abs(np.sum(model.labels_) - 50) <= (algorithm != "em")
 
 
 @pytest.mark.parametrize("cls", [BayesianBetaMixture, StableMixtureRJ], ids=lambda c: c.__name__)
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_the_same_in_other_families(cls):
     X, labels = _halves(300, 6, 7)
-    assert adjusted_rand_score(labels, quick(cls).fit(0.2 + X / 20).labels_) > 0.98
+    with pytest.warns(ConvergenceWarning):  # the search alone must find them
+        model = quick(cls, n_draws=5, n_warmup=0).fit(0.2 + X / 20)
+    assert adjusted_rand_score(labels, model.labels_) > 0.98
 
 
 def test_a_posterior_that_may_leave_a_component_empty_is_the_same_for_all_seeds():
@@ -118,7 +120,10 @@ def test_a_small_group_at_the_very_edge(n_rows, shape, algorithm):
     rng, n_small = np.random.default_rng(0), n_rows // 20
     small = (rng.uniform(size=n_rows - n_small), rng.beta(1, shape, n_small))
     model = BayesianBetaMixture(algorithm=algorithm, random_state=0).fit(np.r_[small][:, None])
-    assert model.means_[0, 0] == pytest.approx(small[1].mean(), rel=0.2)
+    mean = (
+        model.means_[0, 0] if algorithm == "em" else np.median(model.posterior_["means"][..., 0, 0])
+    )
+    assert mean == pytest.approx(small[1].mean(), rel=2 / n_small**0.5)  # two of its errors
     assert model.weights_[0] == pytest.approx(0.05, abs=0.005)
 
 

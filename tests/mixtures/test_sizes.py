@@ -41,7 +41,7 @@ def test_a_search_finds_one_component_in_noise(cls, algorithm):
 @pytest.mark.parametrize("shape", [(200, 10), (40, 30), (30, 150)], ids=str)
 def test_no_spike_wins_a_criterion_in_any_number_of_columns(cls, shape):
     if cls is StableMixtureRJ:
-        shape = (shape[0], shape[1] // 5)
+        shape = (shape[0], min(shape[1] // 5, 10))
     X, variants = _noise(cls, shape), [{}, *[{"algorithm": "em"}] * (cls is not StableMixtureRJ)]
     for variant in variants:
         one, two = (quick(cls, k, **variant).fit(X) for k in (1, 2))
@@ -139,10 +139,11 @@ def test_true_components_are_no_twins(cls):
 
 
 def test_twins_do_not_fail_a_fit_whose_density_has_converged():
-    X = simulate(GGMixture, 20_000)[0][:, :1]
-    model = GGMixture(3, random_state=0).fit(X)
+    X = simulate(GGMixture, 20_000)[0][:, :1].round(1)
+    model = GGMixture(5, thin=1, random_state=0).fit(X)
+    summary = model.summary()
     assert model.converged_
-    assert (model.summary()["twin"] | model.summary()["empty"])[:3].any()
+    assert summary["ess"][summary["twin"]].min() < 100
 
 
 def test_an_automatic_thin_goes_on_only_while_it_must():

@@ -118,7 +118,7 @@ def _sort_into_regions(work: Workspace, regions: Regions, draws: Draws, found: I
 
 def find_regions(model: CompiledModel, regions: Regions, draws: Draws) -> Array:
     """Return each draw's region, and make it canonical there in place."""
-    found, width = np.empty(draws.size, dtype=np.int64), draws.width
-    work = new_workspace(model, width, regions.dimension, has_rows=False)
+    found = np.empty(draws.size, dtype=np.int64)
+    work = new_workspace(model, draws.width, regions.dimension, has_rows=False)
     _sort_into_regions(work, regions, draws, found)
     return found

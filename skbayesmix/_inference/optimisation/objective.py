@@ -1,6 +1,8 @@
 """A target with a fixed number of components, as the optimisers call it from Python."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,8 +23,9 @@ from skbayesmix._numerics.jit import kernel
 from skbayesmix._typing import Array, Matrix, Vector
 
 # Scoring steps in an M-step: the first of a quick EM run, its later ones, and one that converges.
-_FIRST_STEPS, _LATER_STEPS, _FULL_STEPS = 6, 2, 30
+FIRST_STEPS, _LATER_STEPS, FULL_STEPS = 6, 2, 30
 _HOPE = 3.0  # a run is given up if this many times its present pace would not reach its goal
+_KEPT_OBJECTIVES = 2  # a search goes back and forth between neighbouring sizes
 _SHARED_NUDGE = 0.05  # in conditional sds; tables are too rough for a smaller difference
 
 
@@ -38,7 +41,7 @@ def _run_em(target: Target, work: Workspace, n_steps: int, least_gain: float, go
             break
         before = point.log_posterior
         expect_allocation(target, point, work.allocation)
-        m_step(target, work, _LATER_STEPS if step else _FIRST_STEPS)
+        m_step(target, work, _LATER_STEPS if step else FIRST_STEPS)
 
 
 @kernel
@@ -58,8 +61,8 @@ def _log_block_widths(target: Target, work: Workspace) -> float:
 
 
 @kernel
-def _maximise(target: Target, work: Workspace) -> None:
-    m_step(target, work, _FULL_STEPS)
+def _maximise(target: Target, work: Workspace, n_steps: int) -> None:
+    m_step(target, work, n_steps)
 
 
 @kernel
@@ -116,11 +119,11 @@ class Objective:
         """Evaluate a state."""
         return self.run_em(state, 0, 0.0)
 
-    def maximise(self, state: State, allocation: Array) -> State:
+    def maximise(self, state: State, allocation: Array, n_steps: int = FULL_STEPS) -> State:
         """Return the state that best explains an allocation, climbing from ``state``."""
         self._work.current.load(state)
         self._work.allocation[:] = allocation
-        _maximise(self.target, self._work)
+        _maximise(self.target, self._work, n_steps)
         return self._work.current.state()
 
     def log_block_widths(self, state: State) -> float:
@@ -195,3 +198,8 @@ class Objective:
         log_prior = blocks.log_prior.sum(axis=0) + blocks.shared_log_prior
         values = blocks.log_likelihood.sum(axis=0) + self.target.prior_power * log_prior
         return values[: len(blocks.shared)].repeat(blocks.shared.shape[1])
+
+
+def objectives_of(target: Target) -> Callable[[int], Objective]:
+    """Return what gives the objective of a number of components, and keeps the last few."""
+    return functools.lru_cache(_KEPT_OBJECTIVES)(functools.partial(Objective, target))

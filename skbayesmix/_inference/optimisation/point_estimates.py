@@ -11,7 +11,7 @@ from skbayesmix._inference.draws import from_states
 from skbayesmix._inference.model import Model, State
 from skbayesmix._inference.moves.allocation import draw_allocation
 from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
-from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimisation.objective import FIRST_STEPS, Objective
 from skbayesmix._inference.optimisation.pooling import Pooling, pooled_theta, starved
 from skbayesmix._inference.optimisation.search import Search
 from skbayesmix._inference.point import Snapshot
@@ -123,21 +123,27 @@ class _Run(Chain):
         objective = self.scratch = self.scratch or Objective(target, self.state.n_components)
         point = objective.evaluate(self.state)
         for _ in range(most):
-            point = self._step(objective, point)
+            is_full = self.algorithm != "em" or len(self.levels) < 3 or self._has_settled()
+            point = self._step(objective, point, is_full)
             self.state, self.n_iter = point.state, self.n_iter + 1
             self.levels.append(point.log_likelihood / target.counts.sum())
             self.window = [*self.window[1 - _WINDOW :], point.state]
             self.converged = self._has_settled() if self.algorithm == "em" else self._is_level()
+            self.converged &= is_full
             if self.converged:
                 break
         self.done = self.schedule.length if self.converged else self.n_iter
         return ()
 
-    def _step(self, objective: Objective, point: Snapshot) -> Snapshot:
+    def _step(self, objective: Objective, point: Snapshot, is_full: bool) -> Snapshot:
         is_crawling = self.algorithm == "em" and len(self.levels) == _CRAWLING
         if is_crawling and not self.pooling.is_pooled.any():
             point, self.levels = climb(self.model, objective, point.state, _MAXIMUM_TOLERANCE), []
-        state = VARIANTS[self.algorithm](objective, point, self.n_iter, self.rng)
+        if is_full:
+            state = VARIANTS[self.algorithm](objective, point, self.n_iter, self.rng)
+        else:  # until EM seems to have settled, an M-step need only gain
+            allocation = point.memberships * objective.target.counts
+            state = objective.maximise(point.state, allocation, FIRST_STEPS)
         point = objective.evaluate(self.pooling.apply(state))
         while self.pooling.update(point, objective.target.counts):
             point, self.levels, self.window = objective.evaluate(self.pooling.apply(state)), [], []

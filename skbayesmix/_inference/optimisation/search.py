@@ -16,7 +16,7 @@ from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.model import Model, State, to_vectors
 from skbayesmix._inference.optimisation.guesses import Guesses, by_rank, losses_without, without
 from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, rough_log_mass
-from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimisation.objective import Objective, objectives_of
 from skbayesmix._inference.optimisation.partitions import Points
 from skbayesmix._inference.optimisation.pooling import starved
 from skbayesmix._inference.point import Snapshot
@@ -109,7 +109,8 @@ class Search:
         self.target, self.counts = self.problem.target(), self.problem.rows.counts
         self.margin = rival_margin(self.target)
         self.ends: dict[int, list[End]] = defaultdict(list)
-        self._guesses, self._objective = Guesses(self.problem, rng), Objective(self.target, 1)
+        self._guesses = Guesses(self.problem, rng)
+        self.objective = objectives_of(self.target)
         self._tried: set[bytes] = set()
         self._salt = np.cos(np.arange(self.counts.size) ** 2.0)
 
@@ -123,11 +124,10 @@ class Search:
 
     def offer(self, state: State, goal: float = -np.inf) -> End:
         """Run from a state, unless it is too slow to reach ``goal``; return the end it joins."""
-        if self._objective.n_components != (size := state.n_components):
-            self._objective = Objective(self.target, size)
-        point = self._objective.run_em(state, EM_STEPS, ROUGH_TOLERANCE, goal)
-        end, ends = End.at(self.problem.model, self._objective, point), self.ends[size]
-        for other in [other for other in ends if end.shares_mode(other, self._objective)]:
+        objective = self.objective(size := state.n_components)
+        point = objective.run_em(state, EM_STEPS, ROUGH_TOLERANCE, goal)
+        end, ends = End.at(self.problem.model, objective, point), self.ends[size]
+        for other in [other for other in ends if end.shares_mode(other, objective)]:
             if not point.log_posterior > other.point.log_posterior + _LEAST_NEWS:
                 return other
             ends.remove(other)
@@ -140,8 +140,11 @@ class Search:
         ]
         return end
 
-    def _try(self, memberships: Array) -> bool:
-        """Run from a partition that is new, and tell whether that brought news."""
+    def _try(self, memberships: Array, bar: float = -np.inf) -> bool:
+        """Run from a partition that is new, and tell whether that brought news.
+
+        While all ends have a log mass below ``bar``, only a long step towards it is news.
+        """
         size, key = len(memberships), np.sort(memberships @ self._salt).round(2).tobytes()
         if key in self._tried:
             return False
@@ -152,20 +155,25 @@ class Search:
         known, heaviest, highest = list(self.ends[size]), self.heaviest(size), self.highest(size)
         lower = min(heaviest.point.log_posterior, highest.point.log_posterior)
         end = self.offer(state, lower - self.margin)
+        if end in known:
+            return False
+        if heaviest.log_mass < bar:
+            return end.log_mass > min(bar, heaviest.log_mass + _CLOSE / 2)
         is_rival = end.log_mass > heaviest.log_mass - _CLOSE / 2
-        return end not in known and (is_rival or end.height > highest.height + _LEAST_NEWS)
+        return is_rival or end.height > highest.height + _LEAST_NEWS
 
-    def explore(self, size: int, effort: int = 1) -> None:
-        """Search among mixtures of one size."""
+    def explore(self, size: int, effort: int = 1, to_beat: float = -np.inf) -> None:
+        """Search among mixtures of one size, but briefly while all lie far below a log mass."""
         for guess in self._guesses.first(size, effort):
             self._try(guess)
         if size > 1:
             self.shrink(size)
-        patience = effort * min(_PATIENCE_PER_COMPONENT * size, _MOST_PATIENCE) * (size > 1)
+        patience = min(_PATIENCE_PER_COMPONENT * size, _MOST_PATIENCE) * (size > 1)
         last_news, densities = -1, {}
-        for attempt in range(_MOST_PATIENCES * patience):
-            is_rugged = len(self.rivals(size, 2, self.heaviest(size).log_mass - _CLOSE)) > 1
-            if attempt > last_news + patience * (_RUGGED_PATIENCES if is_rugged else 1):
+        for attempt in range(_MOST_PATIENCES * effort * patience):
+            least = max(self.heaviest(size).log_mass, to_beat) - _CLOSE
+            factors = (1, effort, _RUGGED_PATIENCES * effort)  # by the number of ends above that
+            if attempt > last_news + patience * factors[len(self.rivals(size, 2, least))]:
                 break
             end = self._to_repair(size)
             if end not in densities:
@@ -176,7 +184,7 @@ class Search:
                 if self.rng.random() < 0.5:  # the spare may then take back the best of its own rows
                     log_density = log_density + np.log(np.delete(memberships, spare, 0).sum(axis=0))
                 memberships = without(memberships, spare)
-            if self._try(self._guesses.repair(memberships, log_density, attempt)):
+            if self._try(self._guesses.repair(memberships, log_density, attempt), to_beat - _CLOSE):
                 last_news = attempt
 
     def _to_repair(self, size: int) -> End:

@@ -24,6 +24,7 @@ _MASS_MARGIN, _ROUGH_MARGIN = 8.0, 14.0
 _PARAMETERS_AFFORDED, _MODES_RANGE = 200, (4, 16)  # by all modes together, and their number
 _MOST_MAXIMA = 3
 _SIZES_PAST_BEST = 2
+_FEW_SURPLUS = 2  # light ends of each size past the best are climbed; jumps reach the others
 _CLEARLY_BETTER = 3.0  # in rough log mass
 
 
@@ -43,6 +44,9 @@ class Survey:
     def _begin(self, problem: Problem) -> None:
         self.problem, self.search = problem, Search(problem, self.rng)
         self.target = self.search.target if self.search.problem is problem else problem.target()
+        self.objective = self.search.objective
+        if self.target is not self.search.target:  # with many rows, none is worth keeping
+            self.objective = functools.partial(Objective, self.target)
         self._climbed: dict[End, End] = {}
         self._described: dict[End, Mode] = {}
 
@@ -90,7 +94,8 @@ class Survey:
                 search.explore(best, self.effort)
             return
         for size in np.flatnonzero(np.isfinite(sizes)).tolist():
-            search.explore(size, self.effort)
+            known = self._rough_mass(self.heaviest()) if self._searched_sizes() else -np.inf
+            search.explore(size, self.effort, known - self._log_factor(size))
             if size >= self._best_size() + _SIZES_PAST_BEST:
                 break
         self._shrink_from(size)
@@ -118,11 +123,16 @@ class Survey:
         return own < best - _CLEARLY_BETTER
 
     def _ends(self) -> list[End]:
-        least, most = self._rough_mass(self.heaviest()) - self.search.margin, self._most_modes
+        top, most = self._rough_mass(self.heaviest()), self._most_modes
+        least = top - self.search.margin
+        likely = -np.inf if isinstance(self.sizes, int) else top - _ROUGH_MARGIN
         ends = [
             end
             for size in self._searched_sizes()
-            for end in self.search.rivals(size, most, least - self._log_factor(size))
+            for rank, end in enumerate(
+                self.search.rivals(size, most, least - self._log_factor(size))
+            )
+            if rank < _FEW_SURPLUS or size <= self._best_size() or self._rough_mass(end) > likely
         ]
         return sorted(ends, key=lambda end: -self._rough_mass(end))[:most] or [self.heaviest()]
 
@@ -134,7 +144,7 @@ class Survey:
     def _climb(self, end: End) -> End:
         if end not in self._climbed:
             model, state = self.problem.model, end.point.state
-            objective = Objective(self.target, state.n_components)
+            objective = self.objective(state.n_components)
             top = End.at(model, objective, climb(model, objective, state, ROUGH_TOLERANCE))
             like = (other for other in self._climbed.values() if other.shares_mode(top, objective))
             self._climbed[end] = next(like, top)
@@ -148,8 +158,7 @@ class Survey:
     def _describe(self, top: End) -> Mode:
         if top not in self._described:
             size = top.point.state.n_components
-            objective = Objective(self.target, size)
-            mode = describe_mode(self.problem, objective, top.point, top.log_mass)
+            mode = describe_mode(self.problem, self.objective(size), top.point, top.log_mass)
             for _ in range(size, self.sizes if isinstance(self.sizes, int) else 0):
                 mode = with_empty_component(self.problem, self.target, mode, self.prior)
             self._described[top] = mode._replace(log_mass=mode.log_mass + self._log_factor(size))
@@ -162,6 +171,10 @@ class Survey:
         modes = [self._describe(top) for top in tops if not self._rough_mass(top) < least]
         modes.sort(key=lambda mode: -mode.log_mass)
         return [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _MASS_MARGIN]
+
+    def has_several_ends(self) -> bool:
+        """Tell whether the search has more than one answer at the best size, however unequal."""
+        return len(self.search.ends[self._best_size()]) > 1
 
     def is_rugged(self) -> bool:
         """Tell whether there are several modes with as many components as the heaviest."""

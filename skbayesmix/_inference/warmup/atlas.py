@@ -9,7 +9,7 @@ from scipy.special import softmax
 from skbayesmix._inference.draws import Draws, concatenate
 from skbayesmix._inference.model import CompiledModel
 from skbayesmix._inference.moves.approximation import Approximation
-from skbayesmix._inference.moves.regions import Regions, find_regions, make_regions
+from skbayesmix._inference.moves.regions import NOWHERE, Regions, find_regions, make_regions
 from skbayesmix._inference.optimisation.laplace import Mode
 from skbayesmix._inference.warmup.covariance import refit
 from skbayesmix._typing import Array
@@ -61,7 +61,11 @@ class Atlas:
     def learn(self, chains: Sequence[Draws], final: bool) -> None:
         """Refit each member to the draws in its region. At the end, drop those of no account."""
         draws = concatenate(chains)
-        found = find_regions(self.model, self.regions(), draws)
+        if len(self._members) == 1:  # the chains have kept their labels canonical for it
+            size = self._members[0].approximation.n_components
+            found = np.where(draws.n_components == size, 0, NOWHERE)
+        else:
+            found = find_regions(self.model, self.regions(), draws)
         for r, member in enumerate(self._members):
             member.visits = float(np.mean(found == r))
             if np.count_nonzero(found == r) >= _FEWEST_TO_LEARN_FROM:

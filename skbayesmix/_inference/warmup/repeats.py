@@ -29,6 +29,7 @@ _FIRST_HAMILTONIAN_REPEATS = 0.3  # a path costs several sweeps
 _RIDGE_DISTANCE, _RIDGE_BUDGET, _RIDGE_REPEATS = 0.005, 0.2, 0.4
 # Leaps get this share of the other moves' cost if the lesser regions hold so much of the mass.
 _LEAP_SHARE, _FULL_RIVALRY = 0.5, 0.1
+_OTHER_SIZES = 0.25  # what the mass at other sizes counts in that, as jumps go there too
 _LEAST_RIVALRY, _FIRST_LEAPS = 0.1, 3.0
 SPLITS, BIRTHS = 12, 6  # attempts in an iteration, if they fit in the budget for jumps
 _JUMP_BUDGET = 200e3
@@ -102,8 +103,8 @@ def first_repeats(costs: Costs, regions: Regions) -> Array:
 
 def _rivalry(regions: Regions) -> float:
     """Return how much effort leaps deserve, from none with a single region to one."""
-    masses = regions.shares**2
-    rest = 1 - masses[0] / masses.sum()
+    masses, sizes = regions.shares**2, np.array([each.n_components for each in regions.members])
+    rest = np.where(sizes == sizes[0], 1.0, _OTHER_SIZES)[1:] @ masses[1:] / masses.sum()
     return float(np.clip(rest / _FULL_RIVALRY, _LEAST_RIVALRY, 1.0)) * (masses.size > 1)
 
 
