@@ -2,7 +2,8 @@
 
 They have 1 to 30 columns, up to 90% of which are noise, 50 to 2,000 rows, and 1 to 6 components of
 unequal sizes and scales. A fit at the true K *falls short* if its log-likelihood is over 3 below
-that of the true parameters, or with ``shape=2`` below that of a diagonal ``GaussianMixture``.
+that of the true parameters, or with ``shape=2`` below that of a diagonal ``GaussianMixture``. For MCMC
+both count: the maximum that the criteria use, and the posterior predictive density of the rows.
 
 A problem is *well separated* if the true parameters classify at least 97% of each component's rows
 right, and each component has at least 20 rows, and two for each of its parameters.
@@ -107,14 +108,14 @@ def draw_problem(index):
 
 
 def _shortfall(problem, **settings):
-    """Fit at the true K, and return how far the likelihood's maximum is below the references."""
+    """Fit at the true K, and return how far its log-likelihood is below the references."""
     X, size = problem.X, problem.truth.n_components_
     model = clone(problem.estimator).set_params(n_components=size, **settings).fit(X)
     references = [problem.truth]
     if problem.family == "Gaussian":
         references.append(GaussianMixture(size, covariance_type="diag", random_state=0).fit(X))
     n_parameters = (model.bic(X) - model.aic(X)) / (np.log(len(X)) - 2)
-    reached = n_parameters - model.aic(X) / 2
+    reached = min(n_parameters - model.aic(X) / 2, len(X) * model.score(X))
     return len(X) * max(each.score(X) for each in references) - reached
 
 
@@ -136,7 +137,10 @@ def bic(problem):
         return None
     short = {"n_draws": 20, "n_warmup": 20, "thin": 1}
     settings = {"algorithm": "em"} if _has_em(problem) else short
-    estimator, sizes = clone(problem.estimator).set_params(**settings), range(1, 9)
+    estimator, sizes = (
+        clone(problem.estimator).set_params(**settings),
+        range(1, MOST_COMPONENTS + 2),
+    )
     found = ComponentSearch(estimator, sizes).fit(problem.X).n_components_
     return found - problem.truth.n_components_
 
@@ -164,7 +168,10 @@ def _run(task, index):
     missed = result > MARGIN and not warned if task in ("em", "mcmc") else result != 0
     if missed:
         shape = "{} x {}, K = {}".format(*problem.X.shape, problem.truth.n_components_)
-        print(f"{task}: problem {index} ({problem.family}, {shape}) is off by {result:.3g}")
+        print(
+            f"{task}: problem {index} ({problem.family}, {shape}) is off by {result:.3g}",
+            flush=True,
+        )
     return problem.family, warned, missed, elapsed
 
 

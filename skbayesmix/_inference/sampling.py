@@ -74,7 +74,7 @@ class _Sampler:
         if compression is None:
             return
         for margin in _SETTLING_MARGINS:
-            starts = draw_starts(survey, [self.rng] * _STARTS_CHECKED)
+            starts = draw_starts(survey, survey.modes(in_haste=True), [self.rng] * _STARTS_CHECKED)
             if not compression.refine(from_states(starts), margin):
                 break
             survey.move_to(compression.problem())
@@ -92,12 +92,12 @@ class _Sampler:
         atlas.add(known := survey.modes())
         tempered = survey.problem._replace(power=_ROAMING_POWER * survey.problem.power)
         warmup = Warmup(tempered, estimate_costs(tempered, survey.target), atlas)
-        n_chains = schedule.n_chains if survey.has_several_ends() else 1
+        n_chains = schedule.n_chains if survey.is_rugged() else 1 + survey.has_several_ends()
         short = Schedule(n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE)
         generators, jumps = self.rng.spawn(n_chains), self._jumps(warmup)
         chains = [
             GeneralChain(state, warmup.regions, warmup.tuning(), jumps, short, own)
-            for state, own in zip(draw_starts(survey, generators), generators, strict=True)
+            for state, own in zip(draw_starts(survey, known, generators), generators, strict=True)
         ]
         _, streams = run_chains(
             chains, tempered.target(), Workers(workers.n_jobs if n_chains > 1 else None)
@@ -113,7 +113,7 @@ class _Sampler:
         survey, generators = self.survey, self.rng.spawn(schedule.n_chains)
         if not self.states:
             self.atlas = Atlas(survey.target.model)
-            self.states = draw_starts(survey, generators)
+            self.states = draw_starts(survey, survey.modes(), generators)
         self.atlas.add(survey.modes())
         warmup = Warmup(survey.problem, estimate_costs(survey.problem, survey.target), self.atlas)
         jumps, pauses = self._jumps(warmup), stage_ends(schedule.n_warmup)
@@ -153,7 +153,7 @@ class _Sampler:
             self.atlas.learn(chains, final=False)
         survey.deepen()
         survey.finds_better(map(visited.state, range(visited.size)))
-        starts = draw_starts(survey, [self.rng] * len(self.states))
+        starts = draw_starts(survey, survey.modes(), [self.rng] * len(self.states))
         self.states = [
             start if survey.is_clearly_lighter(survey.search.offer(state)) else state
             for state, start in zip(self.states, starts, strict=True)

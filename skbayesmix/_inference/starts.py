@@ -32,9 +32,10 @@ def _scatter(objective: Objective, mode: Mode, rng: np.random.Generator) -> Stat
     return mode.state
 
 
-def draw_starts(survey: Survey, generators: Sequence[np.random.Generator]) -> list[State]:
+def draw_starts(
+    survey: Survey, modes: Sequence[Mode], generators: Sequence[np.random.Generator]
+) -> list[State]:
     """Return a start for each generator, from the contending modes in turn."""
-    modes = survey.modes()
     contenders = [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _CONTENDING]
     chosen = [contenders[index % len(contenders)] for index in range(len(generators))]
     objectives = {size: survey.objective(size) for size in {m.state.n_components for m in chosen}}

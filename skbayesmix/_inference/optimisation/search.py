@@ -163,7 +163,7 @@ class Search:
         return is_rival or end.height > highest.height + _LEAST_NEWS
 
     def explore(self, size: int, effort: int = 1, to_beat: float = -np.inf) -> None:
-        """Search among mixtures of one size, but briefly while all lie far below a log mass."""
+        """Search among mixtures of one size, but briefly while none beats a log mass."""
         for guess in self._guesses.first(size, effort):
             self._try(guess)
         if size > 1:
@@ -171,7 +171,7 @@ class Search:
         patience = min(_PATIENCE_PER_COMPONENT * size, _MOST_PATIENCE) * (size > 1)
         last_news, densities = -1, {}
         for attempt in range(_MOST_PATIENCES * effort * patience):
-            least = max(self.heaviest(size).log_mass, to_beat) - _CLOSE
+            least = max(self.heaviest(size).log_mass - _CLOSE, to_beat)
             factors = (1, effort, _RUGGED_PATIENCES * effort)  # by the number of ends above that
             if attempt > last_news + patience * factors[len(self.rivals(size, 2, least))]:
                 break
@@ -184,7 +184,7 @@ class Search:
                 if self.rng.random() < 0.5:  # the spare may then take back the best of its own rows
                     log_density = log_density + np.log(np.delete(memberships, spare, 0).sum(axis=0))
                 memberships = without(memberships, spare)
-            if self._try(self._guesses.repair(memberships, log_density, attempt), to_beat - _CLOSE):
+            if self._try(self._guesses.repair(memberships, log_density, attempt), to_beat):
                 last_news = attempt
 
     def _to_repair(self, size: int) -> End:

@@ -125,7 +125,7 @@ class Survey:
     def _ends(self) -> list[End]:
         top, most = self._rough_mass(self.heaviest()), self._most_modes
         least = top - self.search.margin
-        likely = -np.inf if isinstance(self.sizes, int) else top - _ROUGH_MARGIN
+        likely = -np.inf if isinstance(self.sizes, int) else top - _CLEARLY_BETTER
         ends = [
             end
             for size in self._searched_sizes()
@@ -164,9 +164,14 @@ class Survey:
             self._described[top] = mode._replace(log_mass=mode.log_mass + self._log_factor(size))
         return self._described[top]
 
-    def modes(self) -> list[Mode]:
-        """Return the modes that may matter, heaviest first. Each is always the same object."""
-        tops = dict.fromkeys(map(self._climb, self._ends()))
+    def modes(self, in_haste: bool = False) -> list[Mode]:
+        """Return the modes that may matter, heaviest first. Each is always the same object.
+
+        In haste, ends that are clearly lighter are passed over.
+        """
+        ends = self._ends()
+        least = self._rough_mass(ends[0]) - (_CLEARLY_BETTER if in_haste else np.inf)
+        tops = dict.fromkeys(self._climb(end) for end in ends if not self._rough_mass(end) < least)
         least = max(map(self._rough_mass, tops)) - _ROUGH_MARGIN
         modes = [self._describe(top) for top in tops if not self._rough_mass(top) < least]
         modes.sort(key=lambda mode: -mode.log_mass)
