@@ -92,3 +92,8 @@ def check_memory(n_numbers: float, what: str, remedy: str) -> None:
             f"{what} would take {8 * n_numbers / 2**30:,.1f} GiB of memory; the limit is "
             f"{MEMORY_LIMIT // 2**30} GiB. {remedy}"
         )
+
+
+def is_auto(value: Any) -> bool:
+    """Tell whether a parameter, which may be an array, is "auto"."""
+    return isinstance(value, str) and value == "auto"

@@ -1,7 +1,7 @@
 """Choosing the number of components by a criterion."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skbayesmix._checks import check_choice, check_integer, check_n_jobs
+from skbayesmix._checks import check_choice, check_integer, check_n_jobs, is_auto
 from skbayesmix._inputs import check_rows, check_weights, count_rows
 from skbayesmix._meta import MetaEstimator
 from skbayesmix._persistence import atomic_fit
@@ -22,27 +22,36 @@ _METHODS["evidence"] = "log_marginal_likelihood"
 _CLOSE = 10.0  # as a deviance; a greater difference is usually called decisive
 
 
-def _fit_one(
-    mixture: Any, X: Any, weights: Array | None, criterion: str
-) -> tuple[Any, float, list[Warning]]:
+class _Candidate(NamedTuple):
+    mixture: Any
+    value: float
+    deviance: float  # the value on BIC's scale
+    held: list[Warning]
+
+
+def _fit_one(mixture: Any, X: Any, weights: Array | None, criterion: str) -> _Candidate:
     with holding_warnings() as held:
         mixture.fit(X, sample_weight=weights)
         method = getattr(mixture, _METHODS[criterion])
         value = method() if criterion == "evidence" else method(X, sample_weight=weights)
-    return mixture, value, held
+    return _Candidate(mixture, value, -2 * value if criterion == "evidence" else value, held)
 
 
-def _has_doubtful_maximum(mixture: Any) -> bool:
-    """Tell if a failure to converge bears on the likelihood's maximum. Slow mixing does not."""
-    return not hasattr(mixture, "best_chains_") or not mixture.best_chains_.all()
+def _doubts(loser: _Candidate, best: _Candidate, criterion: str) -> list[Warning]:
+    """Return a loser's convergence warning if that bears on the criterion, and it might have won.
+
+    Slow mixing does not bear on the likelihood's maximum.
+    """
+    is_only_slow = hasattr(loser.mixture, "best_chains_") and loser.mixture.best_chains_.all()
+    if is_only_slow and criterion not in ("waic", "evidence"):
+        return []
+    deficit = loser.deviance - best.deviance
+    held = (each for each in loser.held if isinstance(each, ConvergenceWarning))
+    return [each for each in held if deficit < _CLOSE + 2 * each.doubt]
 
 
-def _pass_on(held: list[Warning], n_components: int, deficit: float) -> None:
-    """Issue a loser's convergence warning if it lost by no more than is in doubt."""
-    for warning in held:
-        if isinstance(warning, ConvergenceWarning) and deficit < _CLOSE + 2 * warning.doubt:
-            found = f"n_components={n_components} lost narrowly, and the choice may be wrong."
-            warn(ConvergenceWarning(f"{found} {warning}"))
+def _best_of(candidates: dict[int, _Candidate]) -> _Candidate:
+    return min(candidates.values(), key=lambda each: np.nan_to_num(each.deviance, nan=np.inf))
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
@@ -148,27 +157,51 @@ class ComponentSearch(ClusterMixin, MetaEstimator):
         n_rows = check_rows(self, X, reset=True).shape[0]
         weights = check_weights(sample_weight, n_rows)
         sizes = [k for k in sizes if k <= count_rows(weights, n_rows)] or sizes[:1]
-        mixtures = [clone(self.estimator).set_params(n_components=k) for k in sizes]
-        results = Parallel(n_jobs, prefer="threads")(
-            delayed(_fit_one)(mixture, X, weights, self.criterion) for mixture in mixtures
-        )
-        mixtures, values, held = (list(column) for column in zip(*results, strict=True))
-        losses = np.multiply(values, -1 if self.criterion == "evidence" else 1)
-        order = np.argsort(losses, kind="stable")
+        found = self._fit_all(sizes, X, weights, n_jobs)
+        best = _best_of(found)
+        order = np.argsort([each.deviance for each in found.values()], kind="stable")
         self.results_ = {
             "n_components": np.array(sizes),
-            self.criterion: np.array(values),
-            "converged": np.array([mixture.converged_ for mixture in mixtures]),
+            self.criterion: np.array([each.value for each in found.values()]),
+            "converged": np.array([each.mixture.converged_ for each in found.values()]),
             "rank": np.argsort(order) + 1,
         }
-        self.best_estimator_ = mixtures[order[0]]
-        self.n_components_, self.labels_ = sizes[order[0]], self.best_estimator_.labels_
-        warn_each_once(held[order[0]])
-        deviances = losses * (2 if self.criterion == "evidence" else 1)
-        for loser in order[1:]:
-            if self.criterion in ("waic", "evidence") or _has_doubtful_maximum(mixtures[loser]):
-                _pass_on(held[loser], sizes[loser], deviances[loser] - deviances[order[0]])
+        self.best_estimator_ = best.mixture
+        self.n_components_, self.labels_ = best.mixture.n_components_, best.mixture.labels_
+        warn_each_once(best.held)
+        for size, each in found.items():
+            for doubt in () if each is best else _doubts(each, best, self.criterion):
+                lost = f"n_components={size} lost narrowly, and the choice may be wrong."
+                warn(ConvergenceWarning(f"{lost} {doubt}"))
         return self
+
+    def _fit_all(
+        self, sizes: list[int], X: Any, weights: Array | None, n_jobs: int | None
+    ) -> dict[int, _Candidate]:
+        """Fit each size. Only those that might win get the longer runs of ``thin="auto"``."""
+
+        def fit_each(sizes: list[int], **settings: Any) -> dict[int, _Candidate]:
+            mixtures = (clone(self.estimator).set_params(n_components=k, **settings) for k in sizes)
+            jobs = (delayed(_fit_one)(each, X, weights, self.criterion) for each in mixtures)
+            return dict(zip(sizes, Parallel(n_jobs, prefer="threads")(jobs), strict=True))
+
+        is_sampled = getattr(self.estimator, "algorithm", "mcmc") == "mcmc"
+        if not (is_sampled and is_auto(self.estimator.thin)):
+            return fit_each(sizes)
+        found = fit_each(sizes, thin=1)
+        unfinished = {k for k, each in found.items() if not each.mixture.converged_}
+        while True:
+            best = _best_of(found)
+            again = [
+                k
+                for k in sorted(unfinished)
+                if found[k] is best or _doubts(found[k], best, self.criterion)
+            ]
+            if not again:
+                best.mixture.set_params(thin="auto")
+                return found
+            found |= fit_each(again)
+            unfinished -= set(again)
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
         """Fit, and return the winner's ``labels_``. The parameters are those of `fit`."""

@@ -31,6 +31,7 @@ class Move(NamedTuple):
     sizes: tuple = (2,)  # the number of components of each region
     n_splits: int = 0
     n_births: int = 0
+    n_rows: int = 5
 
     @property
     def changes_size(self):
@@ -43,8 +44,9 @@ MOVES = {
     "hamiltonian": Move((0, 0, 1, 0)),
     "crank-nicolson in regions": Move((0, 4, 0, 0), (2, 2, 2)),
     "hamiltonian in regions": Move((0, 0, 1, 0), (2, 2, 2)),
-    "leap": Move((0, 0, 0, 12), (2, 2, 2)),
-    "leap between sizes": Move((0, 0, 0, 16), (1, 2, 2, 3)),
+    # With more rows, a proposal as wide as the prior would rarely be accepted.
+    "leap": Move((0, 0, 0, 30), (2, 2, 2), n_rows=2),
+    "leap between sizes": Move((0, 0, 0, 30), (1, 2, 2, 3), n_rows=2),
     "split": Move(n_splits=3),
     "birth": Move(n_births=3),
     "together": Move((1, 1, 0, 1), (2, 2, 3), 1, 1),
@@ -158,11 +160,11 @@ def calibrate(
     tuning, still = (
         new_tuning(np.multiply(move.repeats, on), *steps, regions) for on in (1.0, 0.0)
     )
-    index, workspaces, before, after = np.repeat(np.arange(5), copies), {}, [], []
+    index, workspaces, before, after = np.repeat(np.arange(move.n_rows), copies), {}, [], []
     for _ in range(n_replicates):
         size = rng.choice(SIZE_PRIOR.size, p=chances or SIZE_PRIOR) if jumps else 2
         start = prior_state(cases, weights, size, rng)
-        rows = Rows(_rows(cases, model, start, 5, rng)[index], np.ones(index.size))
+        rows = Rows(_rows(cases, model, start, move.n_rows, rng)[index], np.ones(index.size))
         target = Problem(sampled or model, rows, power or 1 / copies).target()
         if name == "together" and not can_split(target):
             jumps = jumps._replace(n_splits=0)

@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -45,17 +46,32 @@ def test_it_finds_two_and_acts_as_that_mixture(cls):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_only_the_winner_may_warn(n_jobs):
-    X = simulate(GGMixture, 20_000)[0][:, :1]
+def test_a_clear_loser_does_not_warn(n_jobs):
+    X = simulate(GGMixture, 20_000)[0][:, :1].round(1)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        search = ComponentSearch(GGMixture(n_draws=300, random_state=0), [2, 4], n_jobs=n_jobs).fit(
-            X
-        )
+        search = ComponentSearch(
+            GGMixture(n_draws=100, thin=1, random_state=0), [2, 5], n_jobs=n_jobs
+        ).fit(X)
     assert search.results_["converged"].tolist() == [True, False]
     with pytest.warns(ConvergenceWarning) as caught:
         ComponentSearch(quick(GGMixture, n_draws=8), [1, 2, 3], n_jobs=n_jobs).fit(X)
     assert len(caught) == 1
+
+
+def test_only_a_contender_gets_longer_runs(monkeypatch):
+    X, lengths, fit = simulate(GGMixture)[0], {}, GGMixture.fit
+
+    def recorded(self, *args, **kwargs):
+        lengths[self.n_components] = fit(self, *args, **kwargs).n_iter_
+
+    estimator = GGMixture(n_draws=30, n_warmup=50, random_state=0)
+    direct = clone(estimator).fit(X)
+    monkeypatch.setattr(GGMixture, "fit", recorded)
+    search = ComponentSearch(estimator, [2, 3]).fit(X)
+    assert lengths[3] == 80 < lengths[2]
+    assert search.best_estimator_.get_params() == direct.get_params()
+    assert_same_draws(search.best_estimator_, direct)
 
 
 def test_sizes_above_the_rows_are_passed_over():

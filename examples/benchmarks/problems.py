@@ -2,8 +2,9 @@
 
 They have 1 to 30 columns, up to 90% of which are noise, 50 to 2,000 rows, and 1 to 6 components of
 unequal sizes and scales. A fit at the true K *falls short* if its log-likelihood is over 3 below
-that of the true parameters, or with ``shape=2`` below that of a diagonal ``GaussianMixture``. For MCMC
-both count: the maximum that the criteria use, and the posterior predictive density of the rows.
+that of the true parameters, or with ``shape=2`` below that of a diagonal ``GaussianMixture``. Under
+MCMC that is the maximum which the criteria use, and the posterior predictive density of the rows
+must come as close to the true parameters' too.
 
 A problem is *well separated* if the true parameters classify at least 97% of each component's rows
 right, and each component has at least 20 rows, and two for each of its parameters.
@@ -111,12 +112,13 @@ def _shortfall(problem, **settings):
     """Fit at the true K, and return how far its log-likelihood is below the references."""
     X, size = problem.X, problem.truth.n_components_
     model = clone(problem.estimator).set_params(n_components=size, **settings).fit(X)
-    references = [problem.truth]
-    if problem.family == "Gaussian":
-        references.append(GaussianMixture(size, covariance_type="diag", random_state=0).fit(X))
     n_parameters = (model.bic(X) - model.aic(X)) / (np.log(len(X)) - 2)
-    reached = min(n_parameters - model.aic(X) / 2, len(X) * model.score(X))
-    return len(X) * max(each.score(X) for each in references) - reached
+    maximum = n_parameters - model.aic(X) / 2
+    gaps = [len(X) * problem.truth.score(X) - min(maximum, len(X) * model.score(X))]
+    if problem.family == "Gaussian":
+        peer = GaussianMixture(size, covariance_type="diag", random_state=0).fit(X)
+        gaps.append(len(X) * peer.score(X) - maximum)
+    return max(gaps)
 
 
 def _has_em(problem):

@@ -13,6 +13,7 @@ from skbayesmix._families.base import split_missing, weighted_moments
 from skbayesmix._families.generalized_gaussian_likelihood import MAX_SHAPE, MIN_SHAPE
 from skbayesmix._families.interface import CompiledFamily
 from skbayesmix._families.location_scale import LocationScaleFamily
+from skbayesmix._numerics.lanes import padded
 from skbayesmix._typing import Array, Parameters
 
 
@@ -57,11 +58,15 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
         """Return the columns with the prior in encoded units."""
         exact = self.exact_columns
         values, observed = split_missing(Z if exact.size == Z.shape[1] else Z[:, exact])
+        gaps = np.zeros(padded(len(Z)))
+        if ceilings is not None:
+            gaps[: len(Z)] = np.exp(-ceilings)
         data = likelihood.GeneralizedGaussianData(
             exact=exact,
             values=values,
             observed=observed,
             ceilings=np.full(len(Z), np.inf) if ceilings is None else ceilings,
+            gaps=gaps,
             half_steps=self.encoded_steps() / 2,
             tolerance=self.cell_tolerance,
             far_tolerance=self.far_tolerance,

@@ -17,6 +17,7 @@ from skbayesmix._families.generalized_gaussian_likelihood import (
     add_information,
     blur_of,
     energy_of,
+    nearest_share,
     unpack,
 )
 from skbayesmix._families.interface import Blocks
@@ -64,11 +65,13 @@ def integrate(
     psi = digamma(1.0 + 1.0 / shape) if with_scores else 0.0
     blur = blur_of(shape, log_width) if with_scores else 0.0
     steepness = max(abs(shape - 2.0), abs(shape - 5.0), 2.0)
+    gaps, share = data.gaps[first:], nearest_share(shape)
     # In one long loop, the processor would wait for each logarithm and each exponential.
     centres, log_distances, energies = cells.features[0][first:], batch[SPARE], batch[VALUE]
     for i in range(0, size, WIDTH):
         if is_wanted(batch, i, with_scores):
-            store(log_distances, i, log(abs(load(centres, i) - mean)) - log_scale)
+            distance = larger(abs(load(centres, i) - mean), share * load(gaps, i))
+            store(log_distances, i, log(distance) - log_scale)
     for i in range(0, size, WIDTH):
         if is_wanted(batch, i, with_scores):
             store(energies, i, energy_of(shape * load(log_distances, i)))
@@ -76,7 +79,7 @@ def integrate(
         if not is_wanted(batch, i, with_scores):
             continue
         offset = load(centres, i) - mean
-        distance = abs(offset)
+        distance = larger(abs(offset), share * load(gaps, i))
         reach = half / distance
         log_distance, energy = load(log_distances, i), load(energies, i)
         growth, is_far = steepness * reach, reach < _LEAST_REACH

@@ -33,6 +33,7 @@ _SIZE, _ENERGY, _STRETCH, _PULL = range(N_SUMS)
 _LARGEST_EXPONENT = 300.0  # leaves room to sum and square energies
 _LOG_ZERO = -1e5  # times the least shape, its exponential still underflows
 _BLUR = 1e-4  # of the squared width
+_NEAREST_SHARE = 0.25
 _BLUNTEST_SHAPE = 0.6  # the information in the mean is infinite from 0.5 down
 
 
@@ -43,6 +44,7 @@ class GeneralizedGaussianData(Struct):
     values: Matrix  # (n_exact, n_rows)
     observed: Matrix  # (n_exact, n_rows)
     ceilings: Vector  # (n_rows,): see ``Family.compile``
+    gaps: Vector  # the same as widths, padded with zeros: see ``nearest_share``
     half_steps: Vector  # (n_features,)
     tolerance: float  # on the log density of a cell
     far_tolerance: float
@@ -80,24 +82,36 @@ def blur_of(shape: float, log_width: float) -> float:
     return _BLUR * max(1.0 - shape, 0.0) * math.exp(2.0 * log_width) + 1e-200
 
 
+@compiled
+def nearest_share(shape: float) -> float:
+    """Return the least distance from the mean to a node, as a share of the width it stands for.
+
+    Below a shape of one, the peak is far above the density around it, and under any ceiling a spare
+    component would gain by sitting on a node. The energy at this distance is about the mean of that
+    of the node's rows.
+    """
+    return _NEAREST_SHARE * max(1.0 - shape * shape, 0.0)
+
+
 @inlined
-def _log_distance(offset: float, log_scale: float) -> float:
-    return _LOG_ZERO if offset == 0.0 else log(abs(offset)) - log_scale
+def _log_distance(offset: float, nearest: float, log_scale: float) -> float:
+    distance = nearest if abs(offset) < nearest else abs(offset)
+    return _LOG_ZERO if distance == 0.0 else log(distance) - log_scale
 
 
 @callback
 @hot
 def add_log_densities(data: GeneralizedGaussianData, blocks: Blocks, result: Matrix) -> None:
     """See ``CompiledFamily``."""
-    ceilings = data.ceilings
+    ceilings, gaps = data.ceilings, data.gaps
     for e in range(data.exact.size):
         j, values, observed = data.exact[e], data.values[e], data.observed[e]
         for k in range(blocks.n_components):
             shape, log_width, log_scale = unpack(data, blocks, k, j)
-            mean, row = blocks.theta[k, j, MEAN], result[k]
+            mean, row, share = blocks.theta[k, j, MEAN], result[k], nearest_share(shape)
             for i in range(values.size):
-                least = -ceilings[i] - log_width
-                energy = _energy(shape * _log_distance(values[i] - mean, log_scale), least)
+                log_distance = _log_distance(values[i] - mean, share * gaps[i], log_scale)
+                energy = _energy(shape * log_distance, -ceilings[i] - log_width)
                 row[i] -= observed[i] * (log_width + energy)
 
 
@@ -107,11 +121,11 @@ def _sum_block(
 ) -> None:
     j, values, observed, ceilings = data.exact[e], data.values[e], data.observed[e], data.ceilings
     shape, log_width, log_scale = unpack(data, blocks, k, j)
-    blur = blur_of(shape, log_width)
+    blur, gaps, share = blur_of(shape, log_width), data.gaps, nearest_share(shape)
     mean, size, energy, stretch, pull = blocks.theta[k, j, MEAN], 0.0, 0.0, 0.0, 0.0
     for i in range(values.size):
         offset, weight = values[i] - mean, allocation[i] * observed[i]
-        log_distance = _log_distance(offset, log_scale)
+        log_distance = _log_distance(offset, share * gaps[i], log_scale)
         term = weight * _energy(shape * log_distance, -ceilings[i] - log_width)
         size += weight
         energy += term

@@ -23,6 +23,7 @@ from skbayesmix._inputs import check_rows, check_weights, feature_names
 from skbayesmix._mixtures.constant import constants_of, report_constants, set_constants_aside
 from skbayesmix._mixtures.settings import Settings, check_counts, check_settings, check_size
 from skbayesmix._mixtures.storing import order_components, store_estimate, store_posterior
+from skbayesmix._mixtures.verdicts import warn_if_prior_empties
 from skbayesmix._numerics.random import as_generator
 from skbayesmix._persistence import atomic_fit, restore_state, versioned_state
 from skbayesmix._posterior.export import to_arviz
@@ -120,6 +121,8 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
             warning = store_estimate(self, problem, settings)
         self.converged_ = warning is None
         order_components(self, X, weights)
+        if settings.algorithm == "mcmc" and settings.n_components:
+            warn_if_prior_empties(self, problem)
         report_constants(self)
         if warning is not None:
             warn(warning)

@@ -43,6 +43,7 @@ class BernoulliMixture(BaseMixture):
     n_components_prior : {"dirichlet_process", "geometric", "uniform"} or array-like
         The default, the Dirichlet process, has no cap and predicts well, but adds small classes
         as the rows grow. Use "geometric" to count the classes.
+
     %(size_prior)s
     weight_concentration_prior : float, default=1.0
         The Dirichlet prior's parameter for each weight, or the Dirichlet process's concentration.

@@ -93,7 +93,8 @@ _PARTS = {
             ``predict`` of the training rows.
         converged_ : bool
             For MCMC, whether R-hat is at most 1.05 and ESS at least 100. Of components that share
-            one group of rows, the density is judged in place of the parameters.
+            one group of rows, the density is judged in place of the parameters, which may then
+            be far from converged: ``summary`` marks them as twins.
         n_iter_ : int
             The iterations of one chain in all its runs, or of the best start.
         n_features_in_ : int

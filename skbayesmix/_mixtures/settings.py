@@ -10,6 +10,7 @@ from skbayesmix._checks import (
     check_memory,
     check_n_jobs,
     check_number,
+    is_auto,
 )
 from skbayesmix._inference.optimisation.modes import MAX_DENSE_DIMENSION
 from skbayesmix._inference.optimisation.point_estimates import VARIANTS
@@ -49,25 +50,21 @@ class Settings(NamedTuple):
         return self.schedules, self.workers, self.rng
 
 
-def _is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == "auto"
-
-
 def _check_schedules(mixture: Any) -> list[Schedule]:
     first = Schedule(
         check_integer("n_chains", mixture.n_chains, 1),
         check_integer("n_warmup", mixture.n_warmup, 0),
         check_integer("n_draws", mixture.n_draws, 1),
-        1 if _is_auto(mixture.thin) else check_integer("thin", mixture.thin, 1, " or 'auto'"),
+        1 if is_auto(mixture.thin) else check_integer("thin", mixture.thin, 1, " or 'auto'"),
     )
     can_converge = first.n_chains * first.n_draws >= MIN_ESS and first.n_draws >= FEWEST_DRAWS
-    later = _LATER_THINS if _is_auto(mixture.thin) and can_converge else ()
+    later = _LATER_THINS if is_auto(mixture.thin) and can_converge else ()
     return [first, *(first._replace(thin=thin) for thin in later)]
 
 
 def check_settings(mixture: Any) -> Settings:
     """Read an estimator's parameters. One without ``algorithm`` has no point estimates."""
-    size, is_inferred = mixture.n_components, _is_auto(mixture.n_components)
+    size, is_inferred = mixture.n_components, is_auto(mixture.n_components)
     n_components = None if is_inferred else check_integer("n_components", size, 1, " or 'auto'")
     algorithm = check_choice(
         "algorithm", getattr(mixture, "algorithm", "mcmc"), ["mcmc", *VARIANTS]

@@ -1,10 +1,15 @@
 """What a fit says when it cannot be trusted as it stands."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from skbayesmix._inference.model import Model
+from skbayesmix._inference.target import Problem
 from skbayesmix._mixtures.settings import Settings
 from skbayesmix._posterior.convergence import Assessment
+from skbayesmix._posterior.predictive import Predictor
 from skbayesmix._warnings import convergence_warning, warn
 
 
@@ -44,5 +49,28 @@ def warn_if_unidentified(model: Model, n_components: int) -> None:
                 f"of answers has free cells ({n_cells}), so many estimates fit equally well and "
                 "this one is arbitrary. Use fewer components or more columns, or algorithm='mcmc', "
                 "whose intervals show what is unknown."
+            )
+        )
+
+
+def warn_if_prior_empties(mixture: Any, problem: Problem) -> None:
+    """Warn of a posterior that leaves components empty, and so may fit worse than the truth does.
+
+    The true parameters lie about half their number below the likelihood's maximum.
+    """
+    model, (values, counts), size = problem.model, problem.rows, mixture.n_components_
+    if not (n_empty := np.count_nonzero(mixture._empty & ~mixture._twins)):
+        return
+    highest, own = (
+        Predictor(model, draws).log_density(values) @ counts
+        for draws in (mixture._maximum, mixture._mixture_draws)
+    )
+    if highest - own > model.dimension(size) / 2:
+        warn(
+            UserWarning(
+                f"The posterior leaves {n_empty} of the {size} components empty. With them the "
+                f"log-likelihood can be {highest - own:.0f} higher, but under these priors that "
+                "does not pay for their parameters. Lower n_components; or, if you expect so many "
+                "groups, drop the columns that do not tell them apart, or give narrower priors."
             )
         )

@@ -105,6 +105,8 @@ class DirichletWeights(WeightModel):
 
     def log_chance_of_empty(self, n_rows: float, n_components: int, n_occupied: int) -> float:
         """Return the number of ways to choose them, times the mean of their weight ** n_rows."""
+        if n_occupied == n_components:
+            return 0.0
         of_all, of_some = self.concentration * n_components, self.concentration * n_occupied
         ways = math.log(math.comb(n_components, n_occupied))
         return ways + float(betaln(of_all, n_rows) - betaln(of_some, n_rows))

@@ -36,6 +36,7 @@ def test_classification_reaches_its_accuracies(capsys, monkeypatch, tmp_path):
         "beta_real_data",
         "bivariate_real_data",
         "carcinoma",
+        "galaxy",
         "stable_simulation",
         "stable_returns",
     ],

@@ -116,4 +116,4 @@ def test_harness_notices_a_wrong_power():
 
 @pytest.mark.parametrize("move", ["leap between sizes", "birth"])
 def test_harness_notices_a_wrong_prior_on_the_size(move):
-    assert calibrate([CASES["bernoulli"]], move, 600, chances=[0, 0.25, 0.25, 0.25, 0.25])[0] > 1
+    assert calibrate([CASES["bernoulli"]], move, 1000, chances=[0, 0.45, 0.15, 0.3, 0.1])[0] > 1

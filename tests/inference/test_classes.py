@@ -171,6 +171,14 @@ def test_eight_classes_are_found_from_one_class_and_from_many():
     assert adjusted_rand_score(labels, model.labels_) > 0.99
 
 
+def test_a_class_opens_however_small_its_prior_odds_are():
+    means = np.kron(np.eye(3), np.ones(14)) * 0.9 + 0.05
+    X, _ = BernoulliMixture.from_parameters(np.full(3, 1 / 3), means=means).sample(1800, 0)
+    settings = {"n_components_prior": "geometric", "weight_concentration_prior": 1e4}
+    model = BernoulliMixture("auto", **settings, n_chains=1, n_warmup=50, n_draws=5, random_state=0)
+    assert model.fit(X).n_components_ == 3
+
+
 def test_the_number_of_classes_has_no_cap():
     X = np.repeat(np.random.default_rng(0).random((90, 300)) < 0.5, 3, axis=0)
     model = BernoulliMixture("auto", n_chains=1, n_warmup=600, n_draws=10, random_state=0).fit(X)

@@ -3,7 +3,8 @@ import pytest
 
 from skbayesmix import BayesianBetaMixture, GGMixture, StableMixtureRJ
 from skbayesmix._inference.compression import Compression
-from skbayesmix._inference.draws import evenly_spaced, mix_each
+from skbayesmix._inference.draws import evenly_spaced, from_states, log_densities, mix_each
+from skbayesmix._inference.model import State
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.sampling import sample
 from tests.helpers import mean_and_error, problem_of
@@ -62,6 +63,20 @@ def test_nodes_have_whole_weights_and_the_mean_and_variance_of_the_rows():
     np.testing.assert_array_equal(weights, np.rint(weights))
     for power in (0, 1, 2):
         assert weights @ nodes.column**power == pytest.approx(counts @ values.column**power)
+
+
+@pytest.mark.parametrize("resolution", [0, 1e-3])
+def test_a_cusp_gains_nothing_by_sitting_on_a_node(resolution):
+    X = np.random.default_rng(0).normal(size=(20_000, 1))
+    exact = problem_of(GGMixture(resolution=resolution), X.round(3) if resolution else X)
+    nodes = Compression(exact, 48).problem()
+    # A spare component with a hundredth of the weight, at the heaviest node, in several widths.
+    heaviest = nodes.rows.values.column[nodes.rows.counts.argmax()]
+    spares = [[heaviest, entropy, np.log(0.25)] for entropy in range(-6, 1)]
+    logits, main = np.log([[0.99], [0.01]]), [0, 1.42, np.log(2)]
+    states = from_states([State(logits, np.array([main, each]), np.empty(0)) for each in spares])
+    found, true = (log_densities(p.target().model, states) @ p.rows.counts for p in (nodes, exact))
+    assert np.all(found < true + 5)
 
 
 def test_no_component_feeds_on_a_node():

@@ -1,5 +1,7 @@
 """A fit finds the mode with the most mass, and weighs several by theirs."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -59,6 +61,15 @@ def test_a_posterior_that_may_leave_a_component_empty_is_the_same_for_all_seeds(
     evidences = [fit.log_marginal_likelihood() for fit in fits]
     assert min(evidences) > least - 0.2  # errors are under 0.05
     assert np.ptp(evidences) < 0.3
+
+
+def test_a_posterior_that_gives_up_a_real_group_says_so():
+    X, _ = _halves(60, 20, 7)
+    with pytest.warns(UserWarning, match="leaves 1 of the 2 components empty.*drop the columns"):
+        assert GGMixture(2, shape=2, random_state=0).fit(X).converged_
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.sum(GGMixture(2, shape=2, random_state=0).fit(X[:, :3]).labels_) == 30
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -25,7 +25,11 @@ from tests.helpers import (
 )
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
+    "error::UserWarning",
+    "ignore::sklearn.exceptions.ConvergenceWarning",
+    "ignore:.*Dirichlet process overcounts",
+    "ignore:.*reached its cap",
+    "ignore:The posterior leaves",
 )
 
 

@@ -126,7 +126,7 @@ def test_the_probabilities_over_the_grid_sum_to_one(cls, data, n_components, see
 
 
 @settings(max_examples=15)
-@given(X=tables(BernoulliMixture), n_components=sizes(BernoulliMixture))
+@given(X=tables(BernoulliMixture), n_components=sizes)
 def test_binary_probabilities_sum_to_one(X, n_components):
     patterns = (np.arange(2 ** X.shape[1])[:, None] >> np.arange(X.shape[1])) & 1
     model = quick(BernoulliMixture, n_components, **SHORT).fit(X)

@@ -70,11 +70,15 @@ def test_auto_finds_two(cls):
 
 @over(ALL)
 @settings(max_examples=10)
-@given(low=st.integers(0, 3), odds=st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=3))
-def test_k_stays_where_its_prior_is_positive(cls, low, odds):
-    X, prior = simulate(cls, 20)[0], [0] * low + odds
+@given(
+    low=st.integers(0, 3),
+    odds=st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=3),
+    n_past=st.integers(0, 2),
+)
+def test_k_stays_where_its_prior_is_positive(cls, low, odds, n_past):
+    X, prior = simulate(cls, 20)[0], [0] * low + odds + [0] * n_past
     model = quick(cls, "auto", n_components_prior=prior, n_draws=15, n_warmup=15).fit(X)
-    assert low < model.n_components_trace_.min() <= model.n_components_trace_.max() <= len(prior)
+    assert np.isin(model.n_components_trace_, np.flatnonzero(prior) + 1).all()
     assert model.n_components_posterior_.shape == (len(prior) + 1,)
     assert model.n_components_posterior_.sum() == pytest.approx(1)
     assert_sound(model, X)

@@ -29,13 +29,15 @@ ROUNDING = {
 def test_beta_posterior_and_evidence_on_real_data(name):
     high, means, sds, evidence = REFERENCES[name]
     model = BayesianBetaMixture(
-        support=(0, high), resolution=0, shape_prior=(3, 0.1, 1e-5), random_state=0
+        support=(0, high), resolution=0, shape_prior=(3, 0.1, 1e-5), n_chains=24, random_state=0
     )
     draws = model.fit(load(name)).posterior_
     parts = [draws["weights"][..., :1], draws["means"][..., 0], draws["concentrations"][..., 0]]
     values = np.concatenate(parts, axis=-1)
     assert_mean_within_error(values, means, ROUNDING[name])
-    assert_mean_within_error((values - means) ** 2, np.square(sds), 2 * ROUNDING[name] * sds)
+    # The tails mix more slowly than the bulk, so the squares' error comes from whole chains.
+    squares = ((values - means) ** 2).mean(axis=1)[None]
+    assert_mean_within_error(squares, np.square(sds), 2 * ROUNDING[name] * sds)
     assert model.log_marginal_likelihood() == pytest.approx(evidence, abs=0.08)  # error < 0.02
     assert model.log_marginal_likelihood("laplace") == pytest.approx(evidence, abs=1)
 

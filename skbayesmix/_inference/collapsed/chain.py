@@ -15,8 +15,8 @@ from skbayesmix._inference.collapsed.partition import (
     SPARE_SLOTS,
     Partition,
     fill_slots,
+    log_new_weights,
     log_size_terms,
-    new_class_weights,
 )
 from skbayesmix._inference.collapsed.split_merge import split_or_merge
 from skbayesmix._inference.draws import Draws, evenly_spaced, from_states
@@ -123,7 +123,7 @@ class CollapsedChain(ClassChain):
             labels=labels.astype(np.int64),
             n_classes=used.size,
             pseudo_count=self.concentration * self.is_finite,
-            new_class_weights=new_class_weights(self.size_prior, self.concentration, labels.size),
+            log_new_weights=log_new_weights(self.size_prior, self.concentration, labels.size),
         )
         if isinstance(self.size_prior, np.ndarray):
             terms = log_size_terms(self.size_prior, self.concentration, labels.size)
@@ -131,7 +131,7 @@ class CollapsedChain(ClassChain):
         return self
 
     def _with_room(self, target: Target) -> ClassStatistics:
-        count = max(self.partition.n_classes, self.partition.new_class_weights.size - 1)
+        count = max(self.partition.n_classes, self.partition.log_new_weights.size - 1)
         if self.scratch is None or self.scratch.sizes.size < count + SPARE_SLOTS:
             wanted = (count if self.is_finite else int(_GROWTH * count)) + SPARE_SLOTS
             self.scratch = self.family.empty_classes(target.model.groups[0].data, wanted)

@@ -17,8 +17,8 @@ from skbayesmix._inference.collapsed.partition import (
     SPARE_SLOTS,
     Partition,
     close,
+    log_new_weight,
     move,
-    new_class_weight,
 )
 from skbayesmix._numerics.elementary import exp
 from skbayesmix._numerics.jit import allocating, hot, kernel
@@ -41,7 +41,7 @@ def collapsed_sweep(
     probability of each row given the others.
     """
     buffer, pseudo = np.empty(classes.sizes.size), partition.pseudo_count
-    log_mass = math.log(partition.rows.size - 1 + new_class_weight(partition, 0))
+    log_mass = math.log(partition.rows.size - 1 + math.exp(log_new_weight(partition, 0)))
     for i in range(first, partition.rows.size):
         count, row, own = partition.n_classes, partition.rows[i], partition.labels[i]
         if count + SPARE_SLOTS > classes.sizes.size:
@@ -50,22 +50,24 @@ def collapsed_sweep(
         classes.log_predictives(classes.data, row, odds)
         odds[own] = classes.log_predictive(classes.data, row, own, True)
         # An individual that is alone already is in the new class.
-        fresh = 0.0 if alone else new_class_weight(partition, count)
-        peak = odds[count] if fresh > 0 else odds[0]
-        for k in range(count):
+        log_fresh = log_new_weight(partition, count - alone)
+        n_choices = count + (not alone and log_fresh > -np.inf)
+        odds[own if alone else count] += log_fresh
+        peak = odds[0]
+        for k in range(1, n_choices):
             peak = max(peak, odds[k])
-        for k in range(count + 1):
+        for k in range(n_choices):
             odds[k] = exp(odds[k] - peak)
         mass = 0.0
         for k in range(count):
             weight = classes.sizes[k] + pseudo
             if k == own:
-                weight = new_class_weight(partition, count - 1) if alone else weight - 1
+                weight = 1.0 if alone else weight - 1
             mass = odds[k] = mass + weight * odds[k]
-        mass += fresh * odds[count]
+        mass += odds[count] if n_choices > count else 0.0
         fit += peak + math.log(mass) - log_mass
         level, chosen = uniform(rng) * mass, 0
-        for k in range(count if fresh > 0 else count - 1):
+        for k in range(n_choices - 1):
             chosen += odds[k] <= level
         if chosen != own:
             move(classes, partition, i, chosen)

@@ -1,7 +1,7 @@
 """A partition of the rows into classes, and its prior.
 
 With the weights integrated out, a row joins a class of n others in proportion to n +
-``pseudo_count``, and opens a new one in proportion to ``new_class_weight``. For a Dirichlet process
+``pseudo_count``, and opens a new one in proportion to a *new weight*. For a Dirichlet process
 of concentration a these are n and a, the Chinese restaurant process. For K weights under a
 Dirichlet(a) prior they are n + a, and a times the number of empty components. With a prior on K,
 that number is replaced by V(t + 1) / V(t) of Miller and Harrison (2018), for t classes of N rows,
@@ -31,7 +31,7 @@ class Partition(Struct):
     labels: IntVector  # (n_individuals,)
     n_classes: int
     pseudo_count: float  # what the prior adds to the size of an occupied class
-    new_class_weights: Vector  # by the number of classes; the last holds from there on
+    log_new_weights: Vector  # by the number of classes; the last holds from there on
 
 
 def log_size_terms(log_size_prior: Array, concentration: float, n_rows: float) -> Array:
@@ -43,20 +43,23 @@ def log_size_terms(log_size_prior: Array, concentration: float, n_rows: float) -
     return np.where(vacancies >= 0, terms, -np.inf)
 
 
-def new_class_weights(sizes: int | Array | None, concentration: float, n_rows: float) -> Array:
-    """Return the field of that name for a fixed K, a log prior on K, or the process."""
+def log_new_weights(sizes: int | Array | None, concentration: float, n_rows: float) -> Array:
+    """Return the field of that name for a fixed K, a log prior on K, or the process.
+
+    The prior's last entry must be finite.
+    """
     if sizes is None:
-        return np.array([concentration])
+        return np.log([concentration])
     if isinstance(sizes, int):
-        return concentration * np.arange(sizes, -1.0, -1.0)
+        return np.r_[np.log(concentration * np.arange(sizes, 0, -1)), -np.inf]
     log_sums = logsumexp(log_size_terms(sizes, concentration, n_rows), axis=1)
-    return concentration * np.exp(np.diff(log_sums, append=-np.inf))
+    return np.log(concentration) + np.diff(log_sums, append=-np.inf)
 
 
 @compiled
-def new_class_weight(partition: Partition, n_classes: int) -> float:
-    """Return the prior odds of opening a class beside ``n_classes`` others."""
-    return partition.new_class_weights[min(n_classes, partition.new_class_weights.size - 1)]
+def log_new_weight(partition: Partition, n_classes: int) -> float:
+    """Return the log prior odds of opening a class beside ``n_classes`` others."""
+    return partition.log_new_weights[min(n_classes, partition.log_new_weights.size - 1)]
 
 
 @kernel

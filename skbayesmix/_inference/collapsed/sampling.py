@@ -52,6 +52,8 @@ def sample_classes(
 
     See ``ClassChain`` for ``sizes``. Each run goes on from where the last one ended.
     """
+    if isinstance(sizes, np.ndarray):
+        sizes = sizes[: np.flatnonzero(np.isfinite(sizes))[-1] + 1]
     target, maxima, n_iter = problem.target(), [], 0
     settings = (problem, sizes, n_predictive, schedules[0])
     generators = rng.spawn(schedules[0].n_chains)

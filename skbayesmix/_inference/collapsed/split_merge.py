@@ -20,9 +20,9 @@ from skbayesmix._families.conjugate import ClassStatistics
 from skbayesmix._inference.collapsed.partition import (
     Partition,
     close,
+    log_new_weight,
     move,
     move_class,
-    new_class_weight,
 )
 from skbayesmix._numerics.jit import allocating, compiled, kernel
 from skbayesmix._numerics.special import softplus
@@ -39,7 +39,7 @@ def _log_split_odds(
     left, right = classes.sizes[slots[0]], classes.sizes[slots[1]]
     value = math.lgamma(left + pseudo) + math.lgamma(right + pseudo)
     value -= math.lgamma(left + right + pseudo) + math.lgamma(1.0 + pseudo)
-    value += math.log(new_class_weight(partition, n_merged))
+    value += log_new_weight(partition, n_merged)
     return value - classes.log_merge_ratio(classes.data, slots[0], slots[1])
 
 
@@ -105,7 +105,7 @@ def split_or_merge(
         gain = -_log_split_odds(classes, partition, (home, away), count - 1)
         if not gain > threshold:  # the chance of dealing them back can only lower the ratio
             return
-    elif new_class_weight(partition, count) == 0:
+    elif log_new_weight(partition, count) == -np.inf:
         return
     members = _shuffled_members(partition, i, j, rng)
     slots, log_chance = _deal(classes, partition, members, merging, rng)

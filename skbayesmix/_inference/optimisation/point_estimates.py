@@ -26,7 +26,10 @@ _HOT_ITERATIONS, _COOLING_POWER = 10, 0.75  # of SAEM; any power in (0.5, 1] con
 _FIRST_SIMULATIONS = 2  # of MCEM, which adds one every second iteration
 _ICE_SIMULATIONS = 3
 _SLOWEST_RATE = 0.01  # the least share of the remaining gain that an EM step is taken to make
+_ROUNDING = 1e-13  # a smaller gain a row may be an error of arithmetic
 _CRAWLING = 50  # iterations of EM, after each so many of which BFGS takes a turn
+# After BFGS, the first gains of EM fall quickly, and would hide the slow ones from Aitken's rule.
+_AITKEN_LEVELS, _LEVELS_AFTER_CLIMB = 3, 45
 _POOLED_STEPS, _POOLED_TOLERANCE = 200, 1e-7  # of the EM that replaces a climb which starves one
 _MAXIMUM_TOLERANCE = 1e-4
 _SAME_MAXIMUM = 0.01  # in log-likelihood
@@ -123,7 +126,7 @@ class _Run(Chain):
         objective = self.scratch = self.scratch or Objective(target, self.state.n_components)
         point = objective.evaluate(self.state)
         for _ in range(most):
-            is_full = self.algorithm != "em" or len(self.levels) < 3 or self._has_settled()
+            is_full = self.algorithm != "em" or self.n_iter < _AITKEN_LEVELS or self._has_settled()
             point = self._step(objective, point, is_full)
             self.state, self.n_iter = point.state, self.n_iter + 1
             self.levels.append(point.log_likelihood / target.counts.sum())
@@ -151,11 +154,13 @@ class _Run(Chain):
 
     def _has_settled(self) -> bool:
         """Tell if the gain still to come, by Aitken's extrapolation, is below the tolerance."""
-        if len(self.levels) < 3:
+        if len(self.levels) < (_AITKEN_LEVELS if self.n_iter < _CRAWLING else _LEVELS_AFTER_CLIMB):
             return False
-        earlier, gain = np.diff(self.levels[-3:])
+        earlier, gain = np.diff(self.levels[-_AITKEN_LEVELS:])
         if gain <= 0 or earlier <= 0:
             return True
+        if gain > earlier > _ROUNDING:  # it is leaving a saddle, or a bound that it came too near
+            return False
         return bool(gain < self.tol * max(1 - gain / earlier, _SLOWEST_RATE))
 
     def _is_level(self) -> bool:
