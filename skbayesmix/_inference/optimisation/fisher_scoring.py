@@ -57,7 +57,8 @@ def _keep_gains(blocks: Blocks, proposed: Blocks, work: Workspace, prior_power: 
     for k in range(blocks.n_components):
         for j in range(n_blocks):
             before = block_log_posterior(blocks, k, j, prior_power)
-            if not block_log_posterior(proposed, k, j, prior_power) > before:
+            can_go_on = newton_decrement(proposed, k, j) < math.inf
+            if not (can_go_on and block_log_posterior(proposed, k, j, prior_power) > before):
                 work.log_lengths[k, j] -= _SHRINK
                 has_stalled |= newton_decrement(blocks, k, j) > _MUCH_HOPE
                 continue

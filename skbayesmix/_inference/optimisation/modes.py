@@ -27,7 +27,7 @@ def conditional_scales(model: Model, objective: Objective, state: State) -> Arra
         model.shared_information(n_rows),
         model.weights.information(state.logits, n_rows)[:-1].ravel(),
     ]
-    return 1 / np.sqrt(np.concatenate(information))
+    return 1 / np.sqrt(np.nan_to_num(np.concatenate(information), nan=1.0))
 
 
 def rough_log_mass(model: Model, objective: Objective, point: Snapshot) -> float:

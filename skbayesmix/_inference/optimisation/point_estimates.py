@@ -29,9 +29,10 @@ _SLOWEST_RATE = 0.01  # the least share of the remaining gain that an EM step is
 _ROUNDING = 1e-13  # a smaller gain a row may be an error of arithmetic
 _CRAWLING = 50  # iterations of EM, after each so many of which BFGS takes a turn
 # After BFGS, the first gains of EM fall quickly, and would hide the slow ones from Aitken's rule.
-_AITKEN_LEVELS, _LEVELS_AFTER_CLIMB = 3, 45
+_AITKEN_LEVELS, _LEVELS_AFTER_CLIMB = 3, 15
 _POOLED_STEPS, _POOLED_TOLERANCE = 200, 1e-7  # of the EM that replaces a climb which starves one
 _MAXIMUM_TOLERANCE = 1e-4
+_PULL = 0.1  # the power of a prior that moves only what the rows barely hold
 _SAME_MAXIMUM = 0.01  # in log-likelihood
 
 
@@ -102,6 +103,14 @@ Step = Callable[[Objective, Snapshot, int, np.random.Generator], State]
 VARIANTS: dict[str, Step] = {"em": _em, "sem": _sem, "saem": _saem, "mcem": _mcem, "ice": _ice}
 
 
+def _climb_to_the_top(model: Model, objective: Objective, state: State) -> Snapshot:
+    """Climb twice. BFGS may overshoot to a bound, where it is flat, so a prior pulls back."""
+    first = climb(model, objective, state, _MAXIMUM_TOLERANCE)
+    pulling = Objective(objective.target.replace(prior_power=_PULL), state.n_components)
+    second = climb(model, objective, pulling.run_em(first.state, 1, 0.0).state, _MAXIMUM_TOLERANCE)
+    return max(first, second, key=lambda point: point.log_posterior)
+
+
 class _Run(Chain):
     """One run of a variant. It is a chain so that it shares rounds, progress and Ctrl-C."""
 
@@ -141,7 +150,7 @@ class _Run(Chain):
     def _step(self, objective: Objective, point: Snapshot, is_full: bool) -> Snapshot:
         is_crawling = self.algorithm == "em" and len(self.levels) == _CRAWLING
         if is_crawling and not self.pooling.is_pooled.any():
-            point, self.levels = climb(self.model, objective, point.state, _MAXIMUM_TOLERANCE), []
+            point, self.levels = _climb_to_the_top(self.model, objective, point.state), []
         if is_full:
             state = VARIANTS[self.algorithm](objective, point, self.n_iter, self.rng)
         else:  # until EM seems to have settled, an M-step need only gain
