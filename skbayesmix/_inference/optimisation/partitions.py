@@ -18,6 +18,7 @@ from skbayesmix._typing import Array
 
 _K_MEANS_STEPS = 4
 _POWER_STEPS = 8
+_FEW_COLUMNS = 64  # with so few, a sparse product spends its time on getting ready
 _MOST_AXES = 200  # of the columns that are tried for a cut; those with the lightest tails
 _LEAST_WITHIN = 0.01  # as a share of the variance, so that ties alone do not decide a cut
 
@@ -60,7 +61,9 @@ class Points:
     """Rows as a family embeds them."""
 
     def __init__(self, values: Any) -> None:
-        self.values, self.norms = values, row_norms(values, squared=True)
+        self.is_sparse, self.norms = sparse.issparse(values), row_norms(values, squared=True)
+        is_narrow = self.is_sparse and values.shape[1] <= _FEW_COLUMNS
+        self.values = values.toarray() if is_narrow else values
 
     def _squared_distances(self, centres: Array) -> Array:
         products = np.asarray(self.values @ centres.T).T
@@ -120,7 +123,7 @@ class Points:
     def _columns(self) -> tuple[Array, Array]:
         """The columns to cut along, and their orders. Sparse ones say too little one by one."""
         n_rows, n_columns = self.values.shape
-        columns = np.empty((0, n_rows)) if sparse.issparse(self.values) else self.values.T
+        columns = np.empty((0, n_rows)) if self.is_sparse else self.values.T
         if len(columns) and n_columns > _MOST_AXES:
             columns = columns[np.argsort(self._kurtoses(np.ones(n_rows)))[:_MOST_AXES]]
         return np.ascontiguousarray(columns), np.argsort(columns, axis=1, kind="stable")
@@ -136,6 +139,6 @@ class Points:
 
     def most_peaked(self, weights: Array) -> "Points":
         """Return the rows in the column of the greatest kurtosis."""
-        if sparse.issparse(self.values) or self.values.shape[1] == 1:
+        if self.is_sparse or self.values.shape[1] == 1:
             return self
         return Points(self.values[:, [self._kurtoses(weights).argmax()]])
