@@ -83,6 +83,10 @@ class BaseMixture(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
     def _check_values(self, X: Any) -> None:
         """Make the family's own checks of rows for prediction."""
 
+    def _explain_twins(self) -> str:
+        """Return what in the components' prior may inflate an inferred K, if anything does."""
+        return ""
+
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store the constructor's arguments unchanged, as scikit-learn requires."""
         for name, value in arguments.items():

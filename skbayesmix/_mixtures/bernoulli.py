@@ -166,6 +166,12 @@ class BernoulliMixture(BaseMixture):
         if self.binarize is None:
             self._require_binary(column_ranges(X))
 
+    def _explain_twins(self) -> str:
+        return (self.mean_prior is None) * (
+            "The default mean_prior favours many classes where items are nearly always 0 or nearly "
+            "always 1. Count them under mean_prior=(1, 1) too."
+        )
+
     def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
         """Use merged rows where that is cheaper or mixes better, and else the collapsed sampler."""
         n_components, counts = settings.n_components, problem.rows.counts

@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 from sklearn.utils.estimator_checks import check_clustering, check_estimator
 
-from skbayesmix import BayesianBetaMixture, BernoulliMixture, BivariateBetaMixture
+from skbayesmix import BayesianBetaMixture, BernoulliMixture, BivariateBetaMixture, StableMixtureRJ
 from tests.helpers import ALL, WITH_EM, over, quick
 
 _CLASSIFIER_ONLY = "it reads classifier_tags of any sparse estimator that has predict_proba"
@@ -33,7 +33,8 @@ def _check(estimator):
 @pytest.mark.slow
 @over(ALL)
 def test_checks_with_defaults(cls):
-    _check(cls())
+    # On the checks' wide tables of noise, the stable mixture's longer runs take twenty minutes.
+    _check(cls(thin=1) if cls is StableMixtureRJ else cls())
 
 
 @over(ALL)

@@ -112,6 +112,17 @@ def test_the_process_overcounts_and_the_geometric_prior_counts(rows, expected):
     assert model.n_components_ == expected
 
 
+def test_nearly_constant_items_inflate_the_count_and_the_warning_names_the_remedy():
+    X = np.random.default_rng(0).random((100, 15)) < 0.03
+    model = BernoulliMixture("auto", n_components_prior="geometric", n_draws=300, random_state=0)
+    with pytest.warns(UserWarning, match=r"may be too high.*mean_prior=\(1, 1\)") as caught:
+        assert model.fit(X).n_components_ > 2
+    assert not any("Raise max_components" in str(each.message) for each in caught)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert model.set_params(mean_prior=(1, 1)).fit(X).n_components_ == 1
+
+
 @over([StableMixtureRJ, GGMixture])
 def test_a_fit_at_its_cap_says_so(cls):
     X = np.random.default_rng(0).normal(20 * np.arange(5), size=(30, 5)).reshape(-1, 1)
