@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import expit, softmax
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from examples.synthetic import STABLE, standard_errors
 from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture, StableMixtureRJ
@@ -98,6 +99,18 @@ def test_the_papers_simulation_over_ten_data_sets():
     right = [fit for fit in fits if fit.n_components_ == 2]
     assert len(right) >= 9
     assert max(np.abs(standard_errors(fit, STABLE)).max() for fit in right) < 4
+
+
+@pytest.mark.parametrize("alpha", [1.1, 1.9])
+def test_the_search_does_not_make_up_for_a_wrong_law_with_more_components(alpha):
+    truth = StableMixtureRJ.from_parameters(
+        [0.4, 0.6], locations=[0, 15], scales=1, alpha=alpha, beta=0.8
+    )
+    with pytest.warns(ConvergenceWarning):  # too short a run to leave the size at which it starts
+        model = StableMixtureRJ(n_warmup=0, n_draws=1, random_state=0).fit(
+            truth.sample(50_000, 0)[0]
+        )
+    assert model.n_components_ == 2
 
 
 @pytest.mark.parametrize("locations", [[0], [-12, 0, 15]])

@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.model import Model, State, to_vectors
 from skbayesmix._inference.optimisation.guesses import Guesses, by_rank, losses_without, without
-from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, rough_log_mass
+from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb, rough_log_mass
 from skbayesmix._inference.optimisation.objective import Objective, objectives_of
 from skbayesmix._inference.optimisation.partitions import Points
 from skbayesmix._inference.optimisation.pooling import starved
@@ -186,6 +186,17 @@ class Search:
                 memberships = without(memberships, spare)
             if self._try(self._guesses.repair(memberships, log_density, attempt), to_beat):
                 last_news = attempt
+
+    def fit_walks(self, size: int, most: int) -> None:
+        """Give the heaviest few ends of a size the best values of the shared parameters that walk.
+
+        Short runs leave those where they started, so a larger size would win by making up for them.
+        """
+        if (objective := self.objective(size)).walks.any():
+            best, *others = (end.point.state for end in self.rivals(size, most))
+            best = climb(self.problem.model, objective, best, ROUGH_TOLERANCE).state
+            for state in [best, *(each._replace(shared=best.shared) for each in others)]:
+                self.offer(state)
 
     def _to_repair(self, size: int) -> End:
         ends = self.ends[size]

@@ -96,6 +96,7 @@ class Survey:
         for size in np.flatnonzero(np.isfinite(sizes)).tolist():
             known = self._rough_mass(self.heaviest()) if self._searched_sizes() else -np.inf
             search.explore(size, self.effort, known - self._log_factor(size))
+            search.fit_walks(size, self._most_modes)
             if size >= self._best_size() + _SIZES_PAST_BEST:
                 break
         self._shrink_from(size)
