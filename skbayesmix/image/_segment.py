@@ -9,6 +9,7 @@ from sklearn.base import clone
 from skbayesmix._checks import check_integer, check_number
 from skbayesmix._numerics.random import as_generator
 from skbayesmix._typing import Array, Seed
+from skbayesmix.image._clipping import unclipped
 from skbayesmix.image._histogram import distinct_pixels, thin
 from skbayesmix.image._pixels import check_mixture, read_image
 from skbayesmix.image._regions import choose_mixture, nearby_pairs
@@ -80,7 +81,7 @@ def segment(
     training = thin(values, counts, most)
     if estimator is None:
         pairs = nearby_pairs(values, index, present, rng)
-        mixture = choose_mixture(*training, pairs, max_components, seed)
+        mixture = choose_mixture(*unclipped(*training, pairs, rng), pairs, max_components, seed)
     else:
         mixture = _seeded_clone(estimator, None if random_state is None else seed)
         mixture.fit(training[0], sample_weight=training[1])

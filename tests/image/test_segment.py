@@ -45,6 +45,12 @@ def test_the_law_of_the_noise_earns_no_component(noise):
     assert np.mean(labels == truth) > np.mean(nearest == truth) - 0.01
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_heap_of_clipped_noise_takes_no_component_from_overlapping_regions(seed):
+    _, mixture = segment(noisy_regions(500, 20, seed)[0], random_state=seed)
+    assert_allclose(mixture.means_[:, 0], LEVELS, atol=10)
+
+
 def test_clipped_noise_is_no_region_but_a_white_object_is():
     truth = four_regions(200)
     noise = np.random.default_rng(0).normal(0, 12, truth.shape)
