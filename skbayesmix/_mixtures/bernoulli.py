@@ -167,7 +167,9 @@ class BernoulliMixture(BaseMixture):
             self._require_binary(column_ranges(X))
 
     def _explain_twins(self) -> str:
-        return (self.mean_prior is None) * (
+        if self.mean_prior is not None:
+            return ""
+        return (
             "The default mean_prior favours many classes where items are nearly always 0 or nearly "
             "always 1. Count them under mean_prior=(1, 1) too."
         )

@@ -58,10 +58,11 @@ def store_sizes(mixture: Any, model: Model, trace: Array, prior: Array | None) -
     mixture.n_components_trace_, cap = trace, chances.size - 1
     if prior is None:
         _warn_of_overcount(mixture)
-    elif (n_twins := mixture._twins.sum()) > _MANY_SURPLUS and (cause := mixture._explain_twins()):
+        return
+    if (n_twins := mixture._twins.sum()) > _MANY_SURPLUS and (cause := mixture._explain_twins()):
         found = f"{n_twins} of the {mixture.n_components_} components share their rows"
         warn(UserWarning(f"{found}, so their number may be too high. {cause}"))
-    elif isinstance(mixture.n_components_prior, str) and cap > 1:
+    if isinstance(mixture.n_components_prior, str) and cap > 1:
         _warn_of_cap(chances)
 
 
