@@ -11,6 +11,7 @@ from skbayesmix._inference.draws import Draws, from_states, thinned
 from skbayesmix._inference.model import State
 from skbayesmix._inference.moves.regions import Regions
 from skbayesmix._inference.moves.reversible_jump import Jumps
+from skbayesmix._inference.optimisation.search import BRIEF
 from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.starts import draw_starts
@@ -23,7 +24,9 @@ from skbayesmix._typing import Array
 _BINS, _BINS_WITH_JUMPS = 48, 80  # jumps visit narrow components that no start has
 _STARTS_CHECKED, _DRAWS_CHECKED = 4, 8
 _SETTLING_MARGINS = (0.3, 0.6, 0.6, 0.6, 1.0, 1.0)  # as shares of the compression's tolerance
-_LONG_RUN = 3000  # iterations in all, beside which a search of double effort costs little
+# Iterations in all: so few that a whole search would outlast them, and so many that one of double
+# effort costs little.
+_SHORT_RUN, _LONG_RUN = 200, 3000
 # A tempered chain keeps so many draws, thinned by one for each so many iterations of warm-up.
 _ROAMING_POWER, _ROAMING_DRAWS, _ROAMING_PACE = 0.3, 8, 60
 _FEWEST_ROAMED = 2  # of those draws are searched from, if no second mode shows
@@ -173,8 +176,10 @@ def sample(
     ``sizes`` is the number of components, or the log prior of each number from zero. Compressed
     rows are checked against the exact likelihood around the modes, and again at the draws.
     """
-    is_long = schedules[0].n_chains * schedules[0].length > _LONG_RUN
-    sampler = _Sampler(problem, sizes, compress, 1 + is_long, rng)
+    n_iterations = schedules[0].n_chains * schedules[0].length
+    is_long = n_iterations > _LONG_RUN
+    effort = BRIEF if n_iterations < _SHORT_RUN else 1 + is_long
+    sampler = _Sampler(problem, sizes, compress, effort, rng)
     if is_long and not (isinstance(sizes, int) and sizes == 1):
         sampler.roam(schedules[0], workers)
     for index, schedule in enumerate(schedules):

@@ -42,7 +42,7 @@ _PARTS = {
         n_warmup : int, default=500
             The iterations that each chain spends on tuning, before any draw.
         n_chains : int, default=4
-            The number of chains, or of starts for a point estimate.
+            The number of chains. For a point estimate, the most runs; more buy a longer search.
         thin : int or "auto", default="auto"
             The iterations per kept draw. "auto" takes 1, and while the chains have not converged,
             runs them again with 3 and then 7: at most about eight times the work.

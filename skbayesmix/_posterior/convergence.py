@@ -87,6 +87,8 @@ def _densities(run: Run, draws: Draws, n_chains: int) -> Array:
 def _failure(quantities: list[Array], sizes: Array) -> str:
     if quantities[0].shape[1] < FEWEST_DRAWS:
         return "there are too few draws to judge"
+    if len({values.shape[:2] for values in quantities}) == 1:  # one call then serves all
+        quantities = [np.concatenate(quantities, axis=2)]
     ess, r_hat = np.hstack([diagnose(values) for values in quantities])
     lowest = np.fmin.reduce(ess, initial=_size_ess(sizes))
     highest = np.fmax.reduce(r_hat, initial=1.0)
