@@ -16,7 +16,7 @@ from skbayesmix import (
     MixtureClassifier,
 )
 
-SHORT = {"n_draws": 100, "n_warmup": 100, "n_chains": 2, "random_state": 0}
+SHORT = {"n_draws": 100, "n_warmup": 100, "n_chains": 2, "thin": 1, "random_state": 0}
 FEW_ROWS = 150  # one row is then 0.007 of the accuracy, so several splits are averaged
 
 
@@ -51,6 +51,7 @@ def accuracies(X, y, mixture, naive_bayes):
 def main():
     ignore_convergence_warnings()
     warnings.filterwarnings("ignore", "X is outside")  # a held-out row may lie far out
+    warnings.filterwarnings("ignore", ".*overcounts the classes")  # only its predictions are used
     print_table(
         ["5-fold accuracy", "MixtureClassifier", "naive Bayes", "diagonal Gaussian mixtures"],
         ([name, *(f"{value:.3f}" for value in accuracies(*task))] for name, *task in tasks()),
