@@ -58,11 +58,11 @@ def store_sizes(mixture: Any, model: Model, trace: Array, prior: Array | None) -
     mixture.n_components_trace_, cap = trace, chances.size - 1
     if prior is None:
         _warn_of_overcount(mixture)
-        return
-    if (n_twins := mixture._twins.sum()) > _MANY_SURPLUS and (cause := mixture._explain_twins()):
+    elif (n_twins := mixture._twins.sum()) > _MANY_SURPLUS and (cause := mixture._explain_twins()):
+        # These may fill any cap, so advice to raise it would mislead.
         found = f"{n_twins} of the {mixture.n_components_} components share their rows"
         warn(UserWarning(f"{found}, so their number may be too high. {cause}"))
-    if isinstance(mixture.n_components_prior, str) and cap > 1:
+    elif isinstance(mixture.n_components_prior, str) and cap > 1:
         _warn_of_cap(chances)
 
 
