@@ -93,8 +93,8 @@ def test_a_search_gives_each_class_its_own_size():
 
 def test_one_warning_names_the_classes_that_did_not_converge():
     with pytest.warns(ConvergenceWarning, match=r"classes \[0, 1\]") as caught:
-        MixtureClassifier(quick(GGMixture, n_draws=8)).fit(*simulate(GGMixture))
-    assert [each.category for each in caught].count(ConvergenceWarning) == 1
+        MixtureClassifier(quick(GGMixture, 1, n_draws=8)).fit(*simulate(GGMixture))
+    assert len(caught) == 1
 
 
 def test_in_a_pipeline_in_a_nested_search():

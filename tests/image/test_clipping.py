@@ -27,10 +27,7 @@ def test_both_tails_come_back_on_the_grid(law, step):
     truth = step * np.rint(getattr(np.random.default_rng(0), law)(0, 20, (300, 300)) / step)
     rows = restored(truth.clip(-35, 35))[:, 0]
     assert_array_equal(rows % step, 0)
-    for sign in (
-        -1,
-        1,
-    ):  # each tail has thousands of pixels, and would be at distance 0.9 as a heap
+    for sign in (-1, 1):
         tails = [each[sign * each >= 35] for each in (rows, truth)]
         assert ks_2samp(*tails).statistic < 0.1
 
