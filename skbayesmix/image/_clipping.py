@@ -30,7 +30,7 @@ def _tail(depths: Array, counts: Array) -> Array | None:
     levels, index = np.unique(depths, return_inverse=True)
     totals = np.bincount(index, counts).cumsum()
     heap, edges = totals[0], (levels[1:] + levels[:-1]) / 2
-    if totals[-1] <= _GROWTHS[-1] * heap or heap <= _HEAP * (totals[1] - heap):
+    if not edges.size or totals[-2] <= _GROWTHS[-1] * heap or heap <= _HEAP * (totals[1] - heap):
         return None
     first, second = np.interp(_GROWTHS * heap, totals[:-1], edges) - edges[0]
     if levels[1] > first / 2:  # a gap parts the heap from the others, as with dead pixels

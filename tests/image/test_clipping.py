@@ -60,3 +60,10 @@ def test_clipping_again_gives_the_image(seed, noise, level, n_channels):
     assert_array_equal(rows, np.rint(rows))
     channel = image[..., 0].ravel()
     assert_array_equal(np.sort(rows[:, 0].clip(channel.min(), channel.max())), np.sort(channel))
+
+
+@pytest.mark.parametrize("between", [0, 3, 30])
+def test_a_heap_with_too_few_pixels_before_the_far_end_stays(between):
+    levels = np.repeat([0.0, 1, 2, 255], [20, between // 3, between - between // 3, 380 - between])
+    image = np.random.default_rng(0).permutation(levels).reshape(20, 20)
+    assert_array_equal(np.sort(restored(image)[:, 0]), levels)
