@@ -155,7 +155,7 @@ def test_true_components_are_no_twins(cls):
 
 def test_twins_do_not_fail_a_fit_whose_density_has_converged():
     X = simulate(GGMixture, 20_000)[0][:, :1].round(1)
-    model = GGMixture(5, thin=1, random_state=0).fit(X)
+    model = GGMixture(5, random_state=0).fit(X)
     summary = model.summary()
     assert model.converged_
     assert summary["ess"][summary["twin"]].min() < 100
