@@ -44,6 +44,8 @@ def _size_has_a_prior(state: dict[str, Any]) -> None:
 def _from_format_1(state: dict[str, Any]) -> None:
     _values_stand_for_cells(state)
     _size_has_a_prior(state)
+    if "binarize" in state:
+        state["compress"] = True
 
 
 # Each changes a state of that format into one of the next.

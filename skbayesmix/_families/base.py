@@ -110,6 +110,29 @@ class Family(ABC):
         """Return the rough nanoseconds that one component spends on exact values, and on cells."""
         return self.row_cost * Z.shape[0] * self.block_shape[0] * self.block_shape[1], 0.0
 
+    def block_alone(self, j: int, Z: Any) -> tuple[Self, Any]:
+        """Return the family and the encoded rows of one block."""
+        if self.block_shape[0] == 1:
+            return self, Z
+        return self.take(np.array([j]), Z, np.ones(Z.shape[0]))
+
+    def shared_places(self, j: int) -> Array:
+        """Return where the shared parameters of ``block_alone`` lie among this family's."""
+        width = self.initial_shared().shape[1]
+        return np.arange(j * width, (j + 1) * width, dtype=np.int64)
+
+    def are_cells(self, Z: Any) -> Array:
+        """Mark the rows that stand for cells, in a family of one block."""
+        return np.zeros(Z.shape[0], dtype=bool)
+
+    def count_settled(self, Z: Any, allocation: Array) -> Array | None:
+        """Return what any ``SharedMoves`` need to know of rows whose allocation is fixed."""
+        return None
+
+    def with_settled(self, compiled: CompiledFamily, counts: Array | None) -> CompiledFamily:
+        """Return a compiled family whose ``SharedMoves`` know that."""
+        return compiled
+
     def stand_apart(self, z: Array) -> Array:
         """Mark the encoded values of a column that no nearby value can stand in for."""
         return np.isnan(z)
@@ -213,6 +236,10 @@ class ContinuousFamily(Family):
         rounded = np.flatnonzero(self.resolution)
         of_points = super().evaluation_costs(Z)[0] * (1 - rounded.size / self.resolution.size)
         return of_points, sum(cost_of_cells(Z[:, j], self.cell_cost) for j in rounded)
+
+    def are_cells(self, Z: Array) -> Array:
+        """Mark the observed rows, if the block is rounded."""
+        return np.asarray(~self.all_missing(Z) & self.resolution.any())
 
     def embed(self, Z: Array) -> Array:
         """Return the rows with NaN at zero, the middle of an encoded column."""

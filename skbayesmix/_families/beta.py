@@ -19,6 +19,7 @@ from skbayesmix._families.beta_likelihood import (
 from skbayesmix._families.bounded import EDGE, is_below, is_on_edge
 from skbayesmix._families.cell_layout import Cells, cell_fields, distinct_cells, lay_out
 from skbayesmix._families.edge_masses import edge_moves
+from skbayesmix._families.interface import CompiledFamily
 from skbayesmix._typing import Array, Parameters
 
 _EDGES = np.array([-EDGE, EDGE])
@@ -47,6 +48,27 @@ class BetaFamily(BetaBase):
         has_mass = self.edge_shares > 0
         places = np.where(has_mass, np.cumsum(has_mass).reshape(2, -1) - 1, -1)
         return np.ascontiguousarray(places.T, dtype=np.int64)
+
+    def shared_places(self, j: int) -> Array:
+        """Return the places of one column's masses."""
+        places = self.mass_places()[j]
+        return np.asarray(places[places >= 0])
+
+    def count_settled(self, Z: Array, allocation: Array) -> Array:
+        """Return ``EdgeData.settled``."""
+        sizes, counts = allocation.sum(axis=0), []
+        for side, j in np.argwhere(self.edge_shares > 0):
+            is_cell = ~np.isnan(Z[:, j]) if self.resolution[j] else is_on_edge(Z[:, j])
+            on_edge = allocation[:, Z[:, j] == _EDGES[side]].sum(axis=1)
+            counts.append([sizes[is_cell].sum(), *on_edge])
+        return np.array(counts)
+
+    def with_settled(self, compiled: CompiledFamily, counts: Array | None) -> CompiledFamily:
+        """Hand the counts to the moves of the masses."""
+        if not (moves := compiled.shared_moves).is_present:
+            return compiled
+        moves = moves.replace(data=moves.data.replace(settled=counts))
+        return compiled.replace(shared_moves=moves)
 
     def initial_shared(self) -> Array:
         """Start with half of the rows on an edge in its mass."""

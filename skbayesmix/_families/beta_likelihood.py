@@ -11,9 +11,11 @@ import math
 import numpy as np
 
 from skbayesmix._families.interface import Blocks
-from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, kernel
-from skbayesmix._numerics.linear import add_scaled, assign, dot, fill, flat
-from skbayesmix._numerics.special import digamma, score_normal, trigamma
+from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, hot, inlined, kernel
+from skbayesmix._numerics.lanes import WIDTH, load, padded, store
+from skbayesmix._numerics.linear import assign, fill, flat
+from skbayesmix._numerics.products import STRETCH, add_combinations, add_dots
+from skbayesmix._numerics.special import log_gamma_derivatives, score_normal
 from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
 from skbayesmix._typing import Array, Array3D, IntMatrix, IntVector, Matrix, Strided3D, Vector
 
@@ -29,6 +31,7 @@ _LEAST_CURVATURE = 0.2  # of a logit's prior, whose true curvature vanishes in t
 # The rows of the matrix (3, n_parts) in which a block is worked out: the shapes; the part of
 # d log(shape) / d theta that all shapes have in common; and the row sums of their information.
 SHAPES, SLOPES, _ROW_SUMS = range(3)
+_ARGUMENT, _LOG_GAMMA, _DIGAMMA, _TRIGAMMA = range(4)
 
 
 class BetaData(Struct):
@@ -82,57 +85,118 @@ def log_share_kept(data: BetaData, blocks: Blocks, j: int) -> float:
     return -math.log1p(low + high)
 
 
+@allocating
+def _new_tables(n_blocks: int, n_parts: int) -> tuple[Array, Array]:
+    """Return room for some blocks' work, and for the gamma functions of their shapes and sums."""
+    return np.empty((n_blocks, 3, n_parts)), np.empty((4, padded(n_blocks * (n_parts + 1))))
+
+
+@inlined
+def _enter(data: BetaData, theta: Array, work: Array, arguments: Array) -> None:
+    arguments[theta.size] = find_shapes(data, theta, work)
+    for p in range(theta.size):
+        arguments[p] = work[SHAPES, p]
+
+
+@hot
+def _fill_gammas(gammas: Array, size: int) -> None:
+    fill(gammas[_ARGUMENT][size:], 1.0)
+    for i in range(0, size, WIDTH):
+        value, psi, bend = log_gamma_derivatives(load(gammas[_ARGUMENT], i))
+        store(gammas[_LOG_GAMMA], i, value)
+        store(gammas[_DIGAMMA], i, psi)
+        store(gammas[_TRIGAMMA], i, bend)
+
+
+@allocating
+@hot
+def _work_out_all(data: BetaData, blocks: Blocks) -> tuple[Array, Array]:
+    """Return the tables of the blocks that have exact values, each in all components in turn."""
+    n_components, n_parts = blocks.n_components, blocks.theta.shape[2]
+    works, gammas = _new_tables(data.exact.size * n_components, n_parts)
+    for e in range(data.exact.size):
+        for k in range(n_components):
+            b, theta = e * n_components + k, blocks.theta[k, data.exact[e]]
+            _enter(data, theta, works[b], gammas[_ARGUMENT][b * (n_parts + 1) :])
+    _fill_gammas(gammas, len(works) * (n_parts + 1))
+    return works, gammas
+
+
+@allocating
+def _work_out(data: BetaData, theta: Array) -> tuple[Array, Array]:
+    works, gammas = _new_tables(1, theta.size)
+    _enter(data, theta, works[0], gammas[_ARGUMENT])
+    _fill_gammas(gammas, theta.size + 1)
+    return works[0], gammas
+
+
 @callback
 @allocating
+@hot
 def add_log_densities(data: BetaData, blocks: Blocks, result: Matrix) -> None:
     """See ``CompiledFamily``, as for the other callbacks."""
-    n_parts = blocks.theta.shape[2]
-    work = np.empty((3, n_parts))
+    n_components, n_parts = blocks.n_components, blocks.theta.shape[2]
+    gammas = _work_out_all(data, blocks)[1]
+    factors, log_gammas = gammas[_ARGUMENT], gammas[_LOG_GAMMA]  # each sum becomes a constant
     for e in range(data.exact.size):
-        j = data.exact[e]
-        log_kept = log_share_kept(data, blocks, j)
-        for k in range(blocks.n_components):
-            constant = log_kept + math.lgamma(find_shapes(data, blocks.theta[k, j], work))
+        log_kept = log_share_kept(data, blocks, data.exact[e])
+        for k in range(n_components):
+            first = (e * n_components + k) * (n_parts + 1)
+            constant = log_kept + log_gammas[first + n_parts]
             for p in range(n_parts):
-                constant -= math.lgamma(work[SHAPES, p])
-                add_scaled(result[k], work[SHAPES, p], data.values[e, p])
-            add_scaled(result[k], constant, data.values[e, n_parts])
+                constant -= log_gammas[first + p]
+            factors[first + n_parts] = constant
+    _add_stretches(data.values, factors, result[:n_components])
+
+
+@hot
+def _add_stretches(values: Array, factors: Array, result: Array) -> None:
+    for start in range(0, result.shape[1], STRETCH):
+        for e in range(len(values)):
+            for k in range(len(result)):
+                own = factors[(e * len(result) + k) * values.shape[1] :]
+                add_combinations(result[k][start : start + STRETCH], own, values[e], start)
 
 
 @callback
+@hot
 def sum_rows(data: BetaData, blocks: Blocks, allocation: Matrix) -> None:
     """Sum the log parts, and count the rows."""
-    n_exact, n_sums, _ = data.values.shape
-    for e in range(n_exact):
-        for k in range(blocks.n_components):
-            for p in range(n_sums):
-                blocks.sums[k, data.exact[e], p] = dot(allocation[k], data.values[e, p])
+    fill(flat(blocks.sums[: blocks.n_components]), 0.0)
+    for start in range(0, allocation.shape[1], STRETCH):
+        for e in range(data.exact.size):
+            for k in range(blocks.n_components):
+                weights = allocation[k][start : start + STRETCH]
+                add_dots(blocks.sums[k, data.exact[e]], weights, data.values[e], start)
 
 
-@compiled
-def _score_block(concentration: float, work: Array, sums: Array, gradient: Array) -> float:
-    """Return the log-likelihood of a block whose shapes are found, and add its gradient."""
-    n_parts = gradient.size
+@inlined
+def _score_block(work: Array, gammas: Array, first: int, sums: Array, gradient: Array) -> float:
+    """Return the log-likelihood of a block that is worked out, and add its gradient."""
+    n_parts, log_gammas, psis = gradient.size, gammas[_LOG_GAMMA][first:], gammas[_DIGAMMA][first:]
     size = sums[n_parts]
-    value, offset, common = size * math.lgamma(concentration), digamma(concentration), 0.0
+    value, common = size * log_gammas[n_parts], 0.0
     for p in range(n_parts):
         shape = work[SHAPES, p]
-        value += shape * sums[p] - size * math.lgamma(shape)
-        slope = shape * (sums[p] + size * (offset - digamma(shape)))
+        value += shape * sums[p] - size * log_gammas[p]
+        slope = shape * (sums[p] + size * (psis[n_parts] - psis[p]))
         common += slope
-        if p < n_parts - 1:
-            gradient[p] += slope
-    add_scaled(gradient, common, work[SLOPES])
+        gradient[p] += slope if p < n_parts - 1 else 0.0
+    for p in range(n_parts):
+        gradient[p] += common * work[SLOPES, p]
     return value
 
 
-@compiled
-def _add_information(concentration: float, work: Array, size: float, information: Array) -> None:
+@inlined
+def _add_information(
+    work: Array, gammas: Array, first: int, size: float, information: Array
+) -> None:
     """Carry the information in the log shapes, a diagonal minus a rank one, over to ``theta``."""
     shapes, slopes, row_sums = work[SHAPES], work[SLOPES], work[_ROW_SUMS]
-    last, coupling, overall = shapes.size - 1, trigamma(concentration), 0.0
+    last, bends, overall = shapes.size - 1, gammas[_TRIGAMMA][first:], 0.0
+    concentration, coupling = gammas[_ARGUMENT, first + shapes.size], bends[shapes.size]
     for p in range(last + 1):
-        own = shapes[p] * shapes[p] * trigamma(shapes[p])
+        own = shapes[p] * shapes[p] * bends[p]
         row_sums[p] = own - coupling * concentration * shapes[p]
         overall += row_sums[p]
         if p < last:
@@ -144,22 +208,29 @@ def _add_information(concentration: float, work: Array, size: float, information
             information[p, q] += size * (cross - coupling * shapes[p] * shapes[q])
 
 
+@compiled
+def _score_blocks(
+    data: BetaData, blocks: Blocks, works: Array, gammas: Array, with_information: bool
+) -> None:
+    n_components, n_parts = blocks.n_components, blocks.theta.shape[2]
+    for e in range(data.exact.size):
+        j = data.exact[e]
+        log_kept = log_share_kept(data, blocks, j)
+        for k in range(n_components):
+            work, first = works[e * n_components + k], (e * n_components + k) * (n_parts + 1)
+            sums = blocks.sums[k, j]
+            value = _score_block(work, gammas, first, sums, blocks.gradient[k, j])
+            blocks.log_likelihood[k, j] = value + log_kept * sums[n_parts]
+            if with_information:
+                _add_information(work, gammas, first, sums[n_parts], blocks.information[k, j])
+
+
 @callback
 @allocating
 def score_sums(data: BetaData, blocks: Blocks, with_information: bool) -> None:
     """Score the blocks that have exact values."""
-    n_parts = blocks.theta.shape[2]
-    work = np.empty((3, n_parts))
-    for e in range(data.exact.size):
-        j = data.exact[e]
-        log_kept = log_share_kept(data, blocks, j)
-        for k in range(blocks.n_components):
-            concentration, sums = find_shapes(data, blocks.theta[k, j], work), blocks.sums[k, j]
-            gradient = blocks.gradient[k, j]
-            blocks.log_likelihood[k, j] = _score_block(concentration, work, sums, gradient)
-            blocks.log_likelihood[k, j] += log_kept * sums[n_parts]
-            if with_information:
-                _add_information(concentration, work, sums[n_parts], blocks.information[k, j])
+    works, gammas = _work_out_all(data, blocks)
+    _score_blocks(data, blocks, works, gammas, with_information)
 
 
 @callback
@@ -168,12 +239,11 @@ def describe_row(
     data: BetaData, blocks: Blocks, k: int, j: int, unit: Matrix, steps: Vector
 ) -> None:
     """See ``CellData``."""
-    work = np.empty((3, steps.size))
-    concentration, last = find_shapes(data, blocks.theta[k, j], work), steps.size - 1
+    (work, gammas), last = _work_out(data, blocks.theta[k, j]), steps.size - 1
     for p in range(last):  # the slope of the logit at a column's mean
         odds = work[SHAPES, p] / work[SHAPES, last]
         steps[p] = data.steps[j, p] * (2.0 + odds + 1.0 / odds)
-    _add_information(concentration, work, 1.0, unit)
+    _add_information(work, gammas, 0, 1.0, unit)
 
 
 @compiled
@@ -197,11 +267,10 @@ def _robert_rousseau(prior: Array, theta: Array, gradient: Array, curvature: Arr
 @allocating
 def _conjugate(data: BetaData, theta: Array, gradient: Array, curvature: Array) -> float:
     """Score the likelihood of the pseudo-rows, and add its derivatives."""
-    work, information = np.empty((3, theta.size)), np.empty((theta.size, theta.size))
+    (work, gammas), information = _work_out(data, theta), np.empty((theta.size, theta.size))
     fill(flat(information), 0.0)
-    concentration = find_shapes(data, theta, work)
-    value = _score_block(concentration, work, data.prior, gradient)
-    _add_information(concentration, work, data.prior[theta.size], information)
+    value = _score_block(work, gammas, 0, data.prior, gradient)
+    _add_information(work, gammas, 0, data.prior[theta.size], information)
     for p in range(theta.size):
         curvature[p] += information[p, p] + 1.0
     return value

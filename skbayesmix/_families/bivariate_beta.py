@@ -12,7 +12,6 @@ from skbayesmix._families import bivariate_beta_cells
 from skbayesmix._families.beta import BetaFamily
 from skbayesmix._families.beta_base import BetaBase, shapes_to_theta
 from skbayesmix._families.beta_likelihood import CONJUGATE, DEFAULT, BetaData, describe_row
-from skbayesmix._families.bounded import is_on_edge
 from skbayesmix._families.cell_layout import Cells, cell_fields, lay_out
 from skbayesmix._typing import Array, Parameters
 
@@ -32,12 +31,9 @@ class BivariateBetaFamily(BetaBase):
         """One block, with a parameter per column and one for the concentration."""
         return 1, self.width.size + 1
 
-    def _is_cell(self, Z: Array) -> Array:
-        return np.asarray(is_on_edge(Z).any(axis=1) | self.resolution.any())
-
     def compile_cells(self, Z: Array, data: BetaData) -> dict[str, Any]:
         """Make one set of the rows that are boxes: all of them, if any column is rounded."""
-        if not (is_cell := self._is_cell(Z)).any():
+        if not (is_cell := self.are_cells(Z)).any():
             return {}
         features = bivariate_beta_cells.features(self.intervals(Z[is_cell]))
         cells = Cells(0, features, np.where(is_cell, np.cumsum(is_cell) - 1, -1))
@@ -47,7 +43,7 @@ class BivariateBetaFamily(BetaBase):
 
     def evaluation_costs(self, Z: Array) -> tuple[float, float]:
         """Count the rows that are boxes at their own cost."""
-        is_cell = self._is_cell(Z)
+        is_cell = self.are_cells(Z)
         of_points = self.row_cost * self.block_shape[1] * len(Z) * (not self.resolution.any())
         return of_points, self.cell_cost * Z.shape[1] * float(np.count_nonzero(is_cell))
 

@@ -278,7 +278,7 @@ def integrate(
         typical += shapes[p] * math.log(shapes[p] / total)
     law = (total, log_constant, digamma(total) if with_scores else 0.0, typical, data.tolerance)
     for i in range(0, size, WIDTH):
-        is_needed = (load(batch[WEIGHT], i) if with_scores else splat(1.0)) > 0.0
+        is_needed = abs(load(batch[WEIGHT], i) if with_scores else splat(1.0)) > 0.0
         if not any_of(is_needed):
             continue
         value, is_close = _tiny_boxes(work, law, cells.features, first + i, slopes)

@@ -144,6 +144,10 @@ class BoundedFamily(ContinuousFamily):
         """Return the values at the given shares of the support."""
         return self.support[0] + self.width * shares
 
+    def are_cells(self, Z: Array) -> Array:
+        """Add the rows that have a value on an edge."""
+        return np.asarray(super().are_cells(Z) | is_on_edge(Z).any(axis=1))
+
     def stand_apart(self, z: Array) -> Array:
         """Mark missing values, and those on an edge."""
         return np.isnan(z) | is_on_edge(z)

@@ -84,6 +84,7 @@ def cell_fields(sets: tuple[CellSet, ...], rows: SlotRows, **family: Any) -> dic
     likelihood = CellLikelihood(
         data=CellData(sets=sets, rows=rows, n_slots=n_slots, **family),
         n_sums=max(each.first + each.size for each in sets),
+        n_blocks=len({each.block for each in sets}),
         add_log_densities=cells.add_log_densities,
         sum_rows=cells.sum_rows,
         score_sums=cells.score_sums,

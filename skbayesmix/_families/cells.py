@@ -64,7 +64,7 @@ class CellData(Struct):
 @inlined
 def is_wanted(batch: Array, i: int, with_scores: bool) -> bool:
     """Tell if ``integrate`` has to work out the lanes of cells from i on."""
-    return not with_scores or any_of(load(batch[WEIGHT], i) > 0.0)
+    return not with_scores or any_of(abs(load(batch[WEIGHT], i)) > 0.0)
 
 
 @callback
@@ -114,7 +114,7 @@ def _weighted_sum(batch: Array, row: int, size: int) -> float:
     result = splat(0.0)
     for i in range(0, size, WIDTH):
         weights = load(batch[WEIGHT], i)
-        result += where(weights > 0.0, weights * load(batch[row], i), 0.0)
+        result += where(abs(weights) > 0.0, weights * load(batch[row], i), 0.0)
     return sum_of(result)
 
 
@@ -123,7 +123,7 @@ def _weigh(own: CellSet, counts: Array, first: int, size: int, weights: Array) -
     counts, observed = counts[first:], own.observed[first:]
     store(weights, padded(size) - WIDTH, splat(0.0))
     for i in range(size):
-        weights[i] = counts[i] * observed[i] if counts[i] > _NEGLIGIBLE_WEIGHT else 0.0
+        weights[i] = counts[i] * observed[i] if abs(counts[i]) > _NEGLIGIBLE_WEIGHT else 0.0
 
 
 @hot
@@ -178,7 +178,7 @@ def score_sums(cells: CellData, blocks: Blocks, with_information: bool) -> None:
         own = cells.sets[s]
         for k in range(blocks.n_components):
             j, n_rows, counts = own.block, blocks.cell_sums[k, s], blocks.cell_sums[k][own.first :]
-            if not (n_rows > _NEGLIGIBLE_WEIGHT and blocks.log_prior[k, j] > -np.inf):
+            if not (abs(n_rows) > _NEGLIGIBLE_WEIGHT and blocks.log_prior[k, j] > -np.inf):
                 continue
             information, is_crowded = blocks.information[k, j], False
             if with_information:

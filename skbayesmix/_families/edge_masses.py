@@ -25,10 +25,10 @@ from skbayesmix._families.cells import CellSet
 from skbayesmix._families.interface import Blocks, SharedMoves
 from skbayesmix._numerics.jit import Struct, allocating, callback, compiled
 from skbayesmix._numerics.lanes import lane
-from skbayesmix._numerics.linear import total
+from skbayesmix._numerics.linear import add_scaled, total
 from skbayesmix._numerics.special import score_normal
 from skbayesmix._numerics.variates import BEST_STEP, log_uniform, normal, uniform
-from skbayesmix._typing import Array, IntMatrix
+from skbayesmix._typing import Array, IntMatrix, Matrix
 
 _COUNTS, _CHANCES = range(2)  # of an edge's cell, in each component
 _EDGE_SET, _OTHER_SET, _SIDE = range(3)
@@ -47,6 +47,8 @@ class EdgeData(Struct):
     data: BetaData
     sets: tuple[CellSet, ...]
     masses: IntMatrix  # (n_shared, 3): the set of its column's edges, any other or -1, and its side
+    # (n_shared, 1 + n_components): the column's settled cells, then each one's on the edge
+    settled: Matrix = np.empty((0, 0))
 
 
 @allocating
@@ -60,6 +62,9 @@ def _gather(edges: EdgeData, blocks: Blocks, m: int, prior_power: float) -> _Giv
         find_shapes(edges.data, blocks.theta[k, cell_set.block], work)
         cell[_COUNTS, k] = sums[cell_set.first + side]
         cell[_CHANCES, k] = lane(edge_probabilities(edges.data, work[SHAPES], cell_set), side)
+    if edges.settled.size:
+        n_rows += edges.settled[m, 0]
+        add_scaled(cell[_COUNTS], 1.0, edges.settled[m, 1:])
     return cell, edge_odds(edges.data, blocks, cell_set.block)[1 - side], n_rows, prior_power
 
 

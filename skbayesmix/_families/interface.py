@@ -13,7 +13,7 @@ it is compiled once, for every family and every combination of them.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Blocks(Struct):
     shared_gradient: Matrix  # shaped like ``shared``; zero without ``SharedMoves``
     information: Array4D  # (n_components, n_blocks, block_size, block_size): lower triangles
     scratch: Matrix  # (scratch_rows, components rounded up to whole lanes), for the family's use
+    room: tuple[Self, ...] = ()  # one block of one component, if there are parts to ``SettledRows``
 
 
 class CellLikelihood(Struct):
@@ -53,6 +54,7 @@ class CellLikelihood(Struct):
 
     data: Any
     n_sums: int = 0  # zero if there are no cells
+    n_blocks: int = 0  # that have any
     add_log_densities: Callable[[Any, Blocks, Matrix], None] = ABSENT
     sum_rows: Callable[[Any, Blocks, Matrix], None] = ABSENT
     score_sums: Callable[[Any, Blocks, bool], None] = ABSENT
@@ -75,17 +77,32 @@ class SharedMoves(Struct):
     update: Callable[[Any, Blocks, np.random.Generator], None] = ABSENT
 
 
+class SettledRows(Struct):
+    """Further rows, whose allocation is fixed. The engine adds these: see its ``stand_in``."""
+
+    data: Any
+    sums: Array3D  # shaped as in ``Blocks`` if they are sufficient, and otherwise empty
+    has_parts: bool = False
+    n_cell_sums: int = 0  # of the blocks' room
+    scratch_rows: int = 0  # likewise
+    # Add the parts to ``log_likelihood``, ``gradient`` and, if the flag is set, ``information``.
+    add_scores: Callable[[Any, Blocks, bool], None] = ABSENT
+
+
 class _Nothing(Struct):
     unused: int = 0
 
 
-_NO_CELLS, _NO_MOVES = CellLikelihood(data=_Nothing()), SharedMoves(data=_Nothing())
+NOTHING = _Nothing()  # the data of what is absent
+_NO_CELLS, _NO_MOVES = CellLikelihood(data=NOTHING), SharedMoves(data=NOTHING)
+_NONE_SETTLED = SettledRows(data=NOTHING, sums=np.empty((0, 0, 0)))
 
 
 class CompiledFamily(Struct):
     """A family with the rows of one group. Each function is a ``callback`` that takes ``data``.
 
-    Derivatives only steer proposals: a rough one costs speed, never correctness.
+    Derivatives only steer proposals: a rough one costs speed, never correctness. For a gradient
+    alone, an allocation may have negative entries.
     """
 
     data: Any  # the family's own struct of rows and prior; chains share it, so it is only read
@@ -100,6 +117,7 @@ class CompiledFamily(Struct):
     is_conjugate: bool = False
     cells: CellLikelihood = _NO_CELLS
     shared_moves: SharedMoves = _NO_MOVES
+    settled: SettledRows = _NONE_SETTLED
 
     # Add the log density of each row's exact values to a matrix (n_components, n_rows).
     add_log_densities: Callable[[Any, Blocks, Matrix], None]

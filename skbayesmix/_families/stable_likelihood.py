@@ -118,7 +118,7 @@ def sum_rows(data: StableData, blocks: Blocks, allocation: Matrix) -> None:
             fill(sums, 0.0)
             for i in range(values.size):
                 weight = allocation[k, i]
-                if weight > _NEGLIGIBLE_WEIGHT:
+                if abs(weight) > _NEGLIGIBLE_WEIGHT:
                     z = (values[i] - location) * inverse
                     value, slope = standard(table, gaussian, z)
                     stretch = -1.0 - z * slope

@@ -17,6 +17,7 @@ FEWEST_ROWS = 600
 TOLERANCE = 0.01  # root mean square error of the whole log-likelihood, over the states checked
 _BLOCK = 16_384  # rows at once: enough to share the set-up, few enough to stay in the cache
 _GOAL = 0.3 * TOLERANCE  # of a refinement, so that the nodes also hold at states not checked
+_SLIVER = 1e-9  # the least share of a bin that one node has
 _WORST_SHARE = 0.25  # bins whose error is at least this share of the largest are split together
 _END_GROWTH = 3  # the bins at either end hold two values, and each next this many times as many
 
@@ -27,7 +28,7 @@ def _ranges(starts: Array, stops: Array) -> Array:
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
-def _two_nodes(values: Array, counts: Array, starts: Array) -> tuple[Array, Array]:
+def _two_nodes(values: Array, counts: Array, starts: Array, are_whole: bool) -> tuple[Array, Array]:
     """Return nodes and weights (n_bins, 2) with each bin's count, mean, variance and skewness.
 
     Rounding the weights leaves the skewness alone inexact. A bin of one or two values is exact.
@@ -41,7 +42,8 @@ def _two_nodes(values: Array, counts: Array, starts: Array) -> tuple[Array, Arra
     variance = np.add.reduceat(squares, starts) / size
     with np.errstate(all="ignore"):
         skewness = np.nan_to_num(np.add.reduceat(squares * offsets, starts) / size / variance**1.5)
-        lower = np.rint(size * (1 + skewness / np.hypot(2, skewness)) / 2).clip(1, size - 1)
+        lower = size * np.clip((1 + skewness / np.hypot(2, skewness)) / 2, _SLIVER, 1 - _SLIVER)
+        lower = np.rint(lower).clip(1, size - 1) if are_whole else lower
         odds = np.sqrt((size - lower) / lower)
         nodes = (values[starts] + mean)[:, None] + np.sqrt(variance)[:, None] * np.c_[
             -odds, 1 / odds
@@ -72,9 +74,14 @@ def binned_log_likelihood(
 
 
 class Compression:
-    """A partition of a sorted column into bins. Missing values and edges pass through."""
+    """A partition of a sorted column into bins. Missing values and edges pass through.
 
-    def __init__(self, exact: Problem, n_bins: int) -> None:
+    With a ``goal``, the column is a part of a ``stand_in``. Its weights need not be whole, and an
+    error that is the same at all states does not count.
+    """
+
+    def __init__(self, exact: Problem, n_bins: int, goal: float | None = None) -> None:
+        self.goal, self.is_part = goal or _GOAL, goal is not None
         self.exact, rows = exact, Rows(exact.rows.values.column, exact.rows.counts)
         apart = exact.model.families[0].stand_apart(rows.values)
         self.apart = Rows(rows.values[apart], rows.counts[apart])
@@ -88,7 +95,9 @@ class Compression:
 
     def _set_starts(self, starts: Array) -> None:
         self.starts = np.unique(starts[starts < self.values.size])
-        self.nodes, self.weights = _two_nodes(self.values, self.counts, self.starts)
+        self.nodes, self.weights = _two_nodes(
+            self.values, self.counts, self.starts, not self.is_part
+        )
         # A node stands for about the gap between the two, and no density averages more than one
         # over that. The limit binds only for a component that the bin cannot resolve.
         is_exact = np.diff(self.starts, append=self.values.size) <= 2
@@ -122,12 +131,9 @@ class Compression:
         )
         nodes = Rows(self.nodes[bins].ravel(), self.weights[bins].ravel())
         pairs = 2 * np.arange(bins.size)
-        return (
-            binned_log_likelihood(
-                self.exact.model, states, nodes, pairs, self.ceilings[bins].ravel()
-            )
-            - exact
-        )
+        ceilings = self.ceilings[bins].ravel()
+        errors = binned_log_likelihood(self.exact.model, states, nodes, pairs, ceilings) - exact
+        return errors - errors.mean(axis=0) if self.is_part else errors
 
     def refine(self, states: Draws, margin: float) -> bool:
         """Check the nodes against every row at ``states``, and say if they had to change.
@@ -138,13 +144,13 @@ class Compression:
         if _size(errors.sum(axis=1)) <= margin * TOLERANCE:
             return False
         # Errors that cancel at these states need not at others, so each bin has to be small too.
-        while np.maximum(_size(errors.sum(axis=1)), np.linalg.norm(_size(errors))) > _GOAL:
+        while np.maximum(_size(errors.sum(axis=1)), np.linalg.norm(_size(errors))) > self.goal:
             stops = np.append(self.starts[1:], self.values.size)
             sizes = np.where(stops - self.starts > 2, _size(errors), 0.0)
             if not sizes.any():
                 break
             worst = np.flatnonzero(
-                sizes >= min(_WORST_SHARE * sizes.max(), _GOAL / np.sqrt(sizes.size))
+                sizes >= min(_WORST_SHARE * sizes.max(), self.goal / np.sqrt(sizes.size))
             )
             previous, kept = self.starts, np.setdiff1d(np.arange(sizes.size), worst)
             self._split(worst)

@@ -10,7 +10,7 @@ from skbayesmix._inference.point import Point, update_table
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled, hot
-from skbayesmix._numerics.linear import assign, factorise, fill, flat, solve_lower
+from skbayesmix._numerics.linear import add_scaled, assign, factorise, fill, flat, solve_lower
 from skbayesmix._typing import Array
 
 
@@ -28,6 +28,7 @@ def sum_rows(family: CompiledFamily, blocks: Blocks, allocation: Array) -> None:
     """Write the sums of the rows in each component."""
     update_table(family, blocks)
     family.sum_rows(family.data, blocks, allocation)
+    add_scaled(flat(blocks.sums)[: family.settled.sums.size], 1.0, flat(family.settled.sums))
     if family.cells.n_sums:
         family.cells.sum_rows(family.cells.data, blocks, allocation)
 
@@ -43,6 +44,17 @@ def sum_rows_again(
         assign(flat(blocks.sums), flat(known.sums))
     else:
         family.sum_rows(family.data, blocks, allocation)
+
+
+@compiled
+def score_rows(family: CompiledFamily, blocks: Blocks, with_information: bool) -> None:
+    """From the sums, write each block's log-likelihood, and add its derivatives."""
+    fill(flat(blocks.log_likelihood), 0.0)
+    family.score_sums(family.data, blocks, with_information)
+    if family.cells.n_sums:
+        family.cells.score_sums(family.cells.data, blocks, with_information)
+    if family.settled.has_parts:
+        family.settled.add_scores(family.settled.data, blocks, with_information)
 
 
 @compiled
@@ -62,10 +74,7 @@ def score(
         fill(information, 0.0)
         for p in range(n_used):
             information[p * size + p % size] = prior_power * curvature[p]
-    fill(flat(blocks.log_likelihood), 0.0)
-    family.score_sums(family.data, blocks, with_information)
-    if family.cells.n_sums:
-        family.cells.score_sums(family.cells.data, blocks, with_information)
+    score_rows(family, blocks, with_information)
 
 
 @compiled
@@ -103,6 +112,8 @@ def differentiate(target: Target, work: Workspace, point: Point, with_informatio
     model, n_components, width = target.model, point.n_components, point.theta.shape[1]
     gradient, first, first_shared = work.gradient, 0, n_components * width
     expect_allocation(target, point, work.allocation)
+    if target.stand_in.is_present and not with_information:
+        target.stand_in.add_allocation(target.stand_in.data, point, work.allocation)
     fill(gradient, 0.0)
     for g in range(len(model.groups)):
         family, blocks = model.groups[g], point.groups[g]
@@ -122,3 +133,5 @@ def differentiate(target: Target, work: Workspace, point: Point, with_informatio
     weights.differentiate(weights.data, logits, work.allocation, target.prior_power, by_logits)
     for p in range((n_components - 1) * by_logits.shape[1]):  # all but the last component's
         gradient[first_shared + p] = flat(by_logits)[p]
+    if target.stand_in.is_present:
+        target.stand_in.add_gradient(target.stand_in.data, point, gradient)

@@ -7,9 +7,9 @@ import numpy as np
 
 from skbayesmix._inference.model import CompiledModel, Model, State, to_vectors
 from skbayesmix._inference.point import Point, new_point, resize
-from skbayesmix._inference.target import mix
+from skbayesmix._inference.target import mix, write_log_densities
 from skbayesmix._numerics.jit import Struct, compiled, kernel
-from skbayesmix._numerics.linear import assign
+from skbayesmix._numerics.linear import assign, flat
 from skbayesmix._typing import Array, Array3D, IntVector, Matrix, Parameters, Vector
 
 
@@ -192,3 +192,18 @@ def log_densities(model: CompiledModel, draws: Draws) -> Array:
     log_density, point = np.empty((draws.size, model.n_rows)), new_point(model, draws.width)
     _mix_each(model, point, draws, np.empty((draws.size, 0, model.n_rows)), log_density)
     return log_density
+
+
+@kernel
+def _write_each(model: CompiledModel, point: Point, draws: Draws, result: Array3D) -> None:
+    for index in range(len(result)):
+        load_draw(point, draws, index)
+        write_log_densities(model, point)
+        assign(flat(result[index]), flat(point.memberships))
+
+
+def component_log_densities(model: CompiledModel, draws: Draws) -> Array:
+    """Return the log of each weight times each density, (n_draws, width, n_rows)."""
+    result = np.empty((draws.size, draws.width, model.n_rows))
+    _write_each(model, new_point(model, draws.width), draws, result)
+    return result

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skbayesmix._families.interface import Blocks, CompiledFamily
-from skbayesmix._inference.model import CompiledModel, State, split_last_axis
+from skbayesmix._inference.model import CompiledModel, State, split_last_axis, vector_sizes
 from skbayesmix._numerics.jit import Struct, compiled
 from skbayesmix._numerics.lanes import aligned_zeros, padded
 from skbayesmix._numerics.linear import are_equal, assign, flat, log_normalise
+from skbayesmix._numerics.products import STRETCH
 from skbayesmix._typing import Array, Matrix, Vector
 
 
@@ -35,9 +36,11 @@ class Point(Struct):
 
     memberships: Matrix  # (n_components, n_rows): each row's probability of each component
     log_density: Vector  # (n_rows,): of the mixture
-    normalisers: Vector  # (n_rows,): of the memberships
+    normalisers: Vector  # of the memberships, for one stretch of rows
     log_likelihood: float = np.nan
     log_posterior: float = np.nan
+    remainder: float = 0.0  # of any stand-in; see its ``terms``
+    offsets: Matrix  # (2, dimension): its offset, and the matrix times that
     region: int = 0  # see ``moves.regions``
 
     def load(self, state: State) -> None:
@@ -58,8 +61,12 @@ class Point(Struct):
         return Snapshot(self.state(), memberships, self.log_likelihood, self.log_posterior)
 
 
-def _new_blocks(family: CompiledFamily, theta: Array, shared: Array) -> Blocks:
-    capacity, n_blocks, size = theta.shape
+def _new_blocks(
+    family: CompiledFamily, theta: Array, shared: Array, is_room: bool = False
+) -> Blocks:
+    (capacity, n_blocks, size), settled, room = theta.shape, family.settled, []
+    if settled.has_parts and not is_room:
+        room = [_new_blocks(family, np.zeros((1, 1, size)), np.zeros((1, shared.shape[1])), True)]
     return Blocks(
         n_components=capacity,
         theta=theta,
@@ -68,7 +75,7 @@ def _new_blocks(family: CompiledFamily, theta: Array, shared: Array) -> Blocks:
         is_tabulated=False,
         tabulated_at=np.zeros(shared.shape),
         sums=np.zeros((capacity, n_blocks, family.n_sums)),
-        cell_sums=np.empty((capacity, family.cells.n_sums)),
+        cell_sums=np.empty((capacity, settled.n_cell_sums if is_room else family.cells.n_sums)),
         log_prior=np.empty((capacity, n_blocks)),
         shared_log_prior=np.zeros(n_blocks),
         log_likelihood=np.empty((capacity, n_blocks)),
@@ -76,7 +83,8 @@ def _new_blocks(family: CompiledFamily, theta: Array, shared: Array) -> Blocks:
         prior_curvature=np.empty(theta.shape),
         shared_gradient=np.zeros(shared.shape),
         information=np.empty((*theta.shape, size)),
-        scratch=aligned_zeros(family.scratch_rows, padded(capacity)),
+        scratch=aligned_zeros((settled if is_room else family).scratch_rows, padded(capacity)),
+        room=tuple(room),
     )
 
 
@@ -96,7 +104,8 @@ def new_point(model: CompiledModel, capacity: int, is_evaluated: bool = True) ->
         groups=tuple(map(_new_blocks, model.groups, *views)),
         memberships=np.empty((capacity, n_rows)),
         log_density=np.empty(n_rows),
-        normalisers=np.empty(n_rows),
+        normalisers=np.empty(min(n_rows, STRETCH)),
+        offsets=np.empty((2, sum(vector_sizes(capacity, *model.widths)))),
     )
 
 

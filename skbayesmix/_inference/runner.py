@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 
 from skbayesmix._inference.draws import Draws, concatenate
+from skbayesmix._inference.parcel import Parcel
 from skbayesmix._inference.target import Target
 from skbayesmix._progress import progress
 
@@ -67,7 +68,11 @@ class Chain(ABC):
 C = TypeVar("C", bound=Chain)
 
 
-def _run_round(chain: C, target: Target, stop: int) -> tuple[C, list[tuple[Draws, ...]]]:
+def _run_round(
+    chain: C, parcel: Parcel[Target], stop: int
+) -> tuple[C, list[tuple[Draws, ...]]] | None:
+    if (target := parcel.open()) is None:
+        return None
     pieces = []
     deadline = time.perf_counter() + _ROUND_SECONDS
     while chain.done < stop and (started := time.perf_counter()) < deadline:
@@ -97,14 +102,20 @@ def run_chains(
         workers.pool() as pool,
         progress(length * len(chains), "Sampling", workers.verbose) as tick,
     ):
+        parcel, lacking = Parcel(target), list(range(effective_n_jobs(workers.n_jobs)))
         for stop in [*pauses, length]:
             kept: list[list[tuple[Draws, ...]]] = [[] for _ in chains]
             while running := [i for i, chain in enumerate(chains) if chain.done < stop]:
                 before = sum(chain.done for chain in chains)
-                results = pool(delayed(_run_round)(chains[i], target, stop) for i in running)
-                for i, (chain, pieces) in zip(running, results, strict=True):
-                    chains[i] = chain
-                    kept[i] += pieces
+                parcels = [parcel.enclosed() if i in lacking else parcel for i in running]
+                tasks = zip((chains[i] for i in running), parcels, strict=True)
+                results, lacking = pool(delayed(_run_round)(*task, stop) for task in tasks), []
+                for i, result in zip(running, results, strict=True):
+                    if result is None:
+                        lacking.append(i)
+                    else:
+                        chains[i], pieces = result
+                        kept[i] += pieces
                 tick(sum(chain.done for chain in chains) - before)
             streams = [_join_streams(kept.pop(0)) for _ in chains]
             if learn is not None and stop < length:

@@ -14,6 +14,7 @@ from skbayesmix._inference.moves.reversible_jump import Jumps
 from skbayesmix._inference.optimisation.search import BRIEF
 from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
+from skbayesmix._inference.stand_in.building import N_STATES, StandIn, is_promising
 from skbayesmix._inference.starts import draw_starts
 from skbayesmix._inference.target import Problem, Target
 from skbayesmix._inference.warmup.atlas import Atlas
@@ -31,6 +32,8 @@ _SHORT_RUN, _LONG_RUN = 200, 3000
 _ROAMING_POWER, _ROAMING_DRAWS, _ROAMING_PACE = 0.3, 8, 60
 _FEWEST_ROAMED = 2  # of those draws are searched from, if no second mode shows
 _MOST_RESTARTS = 2  # for better modes, in a whole fit
+_STRICTNESSES = (1.0, 1.0, 1.5, 2.5)  # of each stand-in that a fit may build
+_TRIAL_RUN, _TRIAL_MARGIN = Schedule(4, 12, 4, 5), 0.85
 _DRAWS_SEARCHED, _DRAWS_LEARNED = 24, 4000  # of a run that has not converged
 
 
@@ -46,6 +49,7 @@ class Run(NamedTuple):
     can_unite: bool = False  # whether another run might bring chains together that are apart
     # States for label-free predictions, where the sampler has better ones than the draws.
     predictive: Draws | None = None
+    stand_in: StandIn | None = None  # if that was sampled; the problem then has a sample of rows
 
 
 class _Sampler:
@@ -56,7 +60,8 @@ class _Sampler:
         problem: Problem,
         sizes: int | Array,
         compress: bool,
-        effort: int,
+        schedule: Schedule,
+        workers: Workers,
         rng: np.random.Generator,
     ) -> None:
         self.compression, values = None, problem.rows.values
@@ -66,21 +71,60 @@ class _Sampler:
             bins = _BINS if isinstance(sizes, int) else _BINS_WITH_JUMPS
             self.compression = Compression(problem, bins)
             problem = self.compression.problem()
-        self.survey, self.rng = Survey(problem, sizes, effort, rng), rng
+        n_iterations = schedule.n_chains * schedule.length
+        is_long = n_iterations > _LONG_RUN
+        effort = BRIEF if n_iterations < _SHORT_RUN else 1 + is_long
+        survey = self.survey = Survey(problem, sizes, effort, rng)
+        self.workers, self.rng, self.stand_in = workers, rng, None
         self.states: list[State] = []  # where the chains go on from, if they do
         self.n_iter = self.n_restarts = 0
-        self._settle()
+        is_table = compress and values.column is None and isinstance(sizes, int)
+        can_settle = is_table and is_promising(problem, survey.target, sizes, n_iterations)
+        self._strictnesses = list(_STRICTNESSES) if can_settle else []
+        self._refine_nodes()
+        # Many rows make valleys that no such tempering lets a chain cross.
+        has_valleys = survey.search.problem is survey.problem or values.column is not None
+        if is_long and has_valleys and not (isinstance(sizes, int) and sizes == 1):
+            self._roam(schedule)
+        self._find_stand_in()
 
-    def _settle(self) -> None:
+    @property
+    def sampled(self) -> Survey | StandIn:
+        """What holds the posterior that the chains sample, and its modes."""
+        return self.stand_in or self.survey
+
+    def _starts(self, generators: Sequence[np.random.Generator]) -> list[State]:
+        return draw_starts(self.sampled.objective, self.sampled.modes(), generators)
+
+    def _refine_nodes(self) -> None:
         """Refine any nodes until they hold around the modes, which move as they are refined."""
         survey, compression = self.survey, self.compression
         if compression is None:
             return
         for margin in _SETTLING_MARGINS:
-            starts = draw_starts(survey, survey.modes(in_haste=True), [self.rng] * _STARTS_CHECKED)
+            modes = survey.modes(in_haste=True)
+            starts = draw_starts(survey.objective, modes, [self.rng] * _STARTS_CHECKED)
             if not compression.refine(from_states(starts), margin):
                 break
             survey.move_to(compression.problem())
+
+    def _find_stand_in(self, failed: list[Draws] | None = None) -> None:
+        """Build a stand-in until it holds in a short run, or do without one."""
+        survey, previous, self.stand_in = self.survey, self.stand_in, None
+        if not self._strictnesses or (top := survey.sole_top()) is None:
+            return
+        if previous is None or previous.top is not top:
+            objective = survey.objective(top.point.state.n_components)
+            previous, failed = StandIn(survey.problem, objective, top, self.rng), None
+        self.stand_in = stand_in = previous
+        while self._strictnesses:
+            states = thinned(failed, N_STATES) if failed else stand_in.guess_states()
+            if not stand_in.build(states, self._strictnesses.pop(0)):
+                break
+            failed = self._visit(stand_in.problem, stand_in.target, _TRIAL_RUN)
+            if stand_in.holds_for(failed, _TRIAL_MARGIN):
+                return
+        self.stand_in = None
 
     def _jumps(self, warmup: Warmup) -> Jumps | None:
         survey = self.survey
@@ -89,59 +133,66 @@ class _Sampler:
         counts = count_jumps(warmup.costs, survey.target, survey.modes()[0].state.n_components)
         return Jumps(survey.sizes, *survey.prior, *counts)
 
-    def roam(self, schedule: Schedule, workers: Workers) -> None:
+    def _visit(self, problem: Problem, target: Target, schedule: Schedule) -> list[Draws]:
+        """Return the draws of short chains, which learn nothing."""
+        atlas, generators = Atlas(target.model), self.rng.spawn(schedule.n_chains)
+        atlas.add(self.sampled.modes())
+        warmup = Warmup(problem, estimate_costs(problem, target), atlas)
+        jumps = self._jumps(warmup)
+        chains = [
+            GeneralChain(state, warmup.regions, warmup.tuning(), jumps, schedule, own)
+            for state, own in zip(self._starts(generators), generators, strict=True)
+        ]
+        workers = Workers(self.workers.n_jobs if schedule.n_chains > 1 else None)
+        return [draws for (draws,) in run_chains(chains, target, workers)[1]]
+
+    def _roam(self, schedule: Schedule) -> None:
         """Search on from where tempered chains go, which cross the low valleys between modes."""
-        survey, atlas = self.survey, Atlas(self.survey.target.model)
-        atlas.add(known := survey.modes())
+        survey, best = self.survey, self.survey.modes()[0]
         tempered = survey.problem._replace(power=_ROAMING_POWER * survey.problem.power)
-        warmup = Warmup(tempered, estimate_costs(tempered, survey.target), atlas)
         n_chains = schedule.n_chains if survey.is_rugged() else 1 + survey.has_several_ends()
         short = Schedule(n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE)
-        generators, jumps = self.rng.spawn(n_chains), self._jumps(warmup)
-        chains = [
-            GeneralChain(state, warmup.regions, warmup.tuning(), jumps, short, own)
-            for state, own in zip(draw_starts(survey, known, generators), generators, strict=True)
-        ]
-        _, streams = run_chains(
-            chains, tempered.target(), Workers(workers.n_jobs if n_chains > 1 else None)
-        )
+        chains = self._visit(tempered, tempered.target(), short)
         for s in reversed(range(_ROAMING_DRAWS)):
-            survey.finds_better(draws.state(s) for (draws,) in streams)
+            survey.finds_better(draws.state(s) for draws in chains)
             if s <= _ROAMING_DRAWS - _FEWEST_ROAMED and not survey.is_rugged():
                 break
-        if survey.modes()[0] is not known[0]:
-            self._settle()
+        if survey.modes()[0] is not best:
+            self._refine_nodes()
 
-    def _run_once(self, schedule: Schedule, workers: Workers) -> list[Draws]:
-        survey, generators = self.survey, self.rng.spawn(schedule.n_chains)
+    def _run_once(self, schedule: Schedule) -> list[Draws]:
+        sampled, generators = self.sampled, self.rng.spawn(schedule.n_chains)
+        problem, target = sampled.problem, sampled.target
         if not self.states:
-            self.atlas = Atlas(survey.target.model)
-            self.states = draw_starts(survey, survey.modes(), generators)
-        self.atlas.add(survey.modes())
-        warmup = Warmup(survey.problem, estimate_costs(survey.problem, survey.target), self.atlas)
+            self.atlas, self.states = Atlas(target.model), self._starts(generators)
+        self.atlas.add(sampled.modes())
+        warmup = Warmup(problem, estimate_costs(problem, target), self.atlas)
         jumps, pauses = self._jumps(warmup), stage_ends(schedule.n_warmup)
         chains = [
             GeneralChain(state, warmup.regions, warmup.tuning(), jumps, schedule, generator)
             for state, generator in zip(self.states, generators, strict=True)
         ]
-        chains, streams = run_chains(chains, survey.target, workers, pauses, warmup.learn)
+        chains, streams = run_chains(chains, target, self.workers, pauses, warmup.learn)
         self.states, self.regions = [chain.state for chain in chains], warmup.regions
         self.n_iter += schedule.length
         return [draws for (draws,) in streams]
 
-    def run(self, schedule: Schedule, workers: Workers) -> list[Draws]:
-        """Run the chains, and again if their draws show a fault in the nodes or a better mode."""
+    def run(self, schedule: Schedule) -> list[Draws]:
+        """Run the chains, and again if their draws show a fault in the rows or a better mode."""
         survey, compression = self.survey, self.compression
         while True:
-            chains = self._run_once(schedule, workers)
+            chains, failed = self._run_once(schedule), None
             if compression is not None and compression.refine(thinned(chains, _DRAWS_CHECKED), 1.0):
                 compression.halve()  # the next run will visit other states; this ends at the rows
                 survey.move_to(compression.problem())
                 survey.finds_better(self.states)
+            elif self.stand_in and not self.stand_in.holds_for(chains, 1.0):
+                failed = chains
             elif not self._finds_better(chains):
                 return chains
             self.states = []
-            self._settle()
+            self._refine_nodes()
+            self._find_stand_in(failed)
 
     def _finds_better(self, chains: list[Draws]) -> bool:
         likeliest = max(chains, key=lambda draws: draws.log_likelihood.max())
@@ -156,7 +207,10 @@ class _Sampler:
             self.atlas.learn(chains, final=False)
         survey.deepen()
         survey.finds_better(map(visited.state, range(visited.size)))
-        starts = draw_starts(survey, survey.modes(), [self.rng] * len(self.states))
+        if self.stand_in and self.stand_in.top is not survey.sole_top():
+            self.states = []
+            self._find_stand_in()
+        starts = self._starts([self.rng] * len(self.states))
         self.states = [
             start if survey.is_clearly_lighter(survey.search.offer(state)) else state
             for state, start in zip(self.states, starts, strict=True)
@@ -176,19 +230,15 @@ def sample(
     ``sizes`` is the number of components, or the log prior of each number from zero. Compressed
     rows are checked against the exact likelihood around the modes, and again at the draws.
     """
-    n_iterations = schedules[0].n_chains * schedules[0].length
-    is_long = n_iterations > _LONG_RUN
-    effort = BRIEF if n_iterations < _SHORT_RUN else 1 + is_long
-    sampler = _Sampler(problem, sizes, compress, effort, rng)
-    if is_long and not (isinstance(sizes, int) and sizes == 1):
-        sampler.roam(schedules[0], workers)
+    sampler = _Sampler(problem, sizes, compress, schedules[0], workers, rng)
     for index, schedule in enumerate(schedules):
-        chains, survey = sampler.run(schedule, workers), sampler.survey
+        chains, survey = sampler.run(schedule), sampler.survey
         can_unite, regions = index == 0 or bool(sampler.regions.members), sampler.regions
         is_last = index == len(schedules) - 1
         each = _DRAWS_LEARNED // len(chains) if regions.members else _DRAWS_SEARCHED
         kept = [] if is_last else [thinned([draws], each) for draws in chains]
-        found = survey.problem, survey.target, chains, sampler.n_iter, survey.likeliest()
-        yield Run(*found, regions, can_unite)
+        stand_in, found = sampler.stand_in, (chains, sampler.n_iter, survey.likeliest())
+        rows = survey.search if stand_in else survey
+        yield Run(rows.problem, rows.target, *found, regions, can_unite, stand_in=stand_in)
         if not is_last:
             sampler.go_on(kept)

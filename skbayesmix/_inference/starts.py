@@ -1,13 +1,12 @@
 """Where the chains start: in the modes that contend for the most mass, and spread around them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from skbayesmix._inference.model import State
 from skbayesmix._inference.optimisation.laplace import Mode
 from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.optimisation.survey import Survey
 
 _CONTENDING = 4.0  # in log mass; a lighter mode gets no chain, and is reached by leaps alone
 _OVERDISPERSION = 1.5  # in sds
@@ -33,12 +32,14 @@ def _scatter(objective: Objective, mode: Mode, rng: np.random.Generator) -> Stat
 
 
 def draw_starts(
-    survey: Survey, modes: Sequence[Mode], generators: Sequence[np.random.Generator]
+    objective_of: Callable[[int], Objective],
+    modes: Sequence[Mode],
+    generators: Sequence[np.random.Generator],
 ) -> list[State]:
     """Return a start for each generator, from the contending modes in turn."""
     contenders = [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _CONTENDING]
     chosen = [contenders[index % len(contenders)] for index in range(len(generators))]
-    objectives = {size: survey.objective(size) for size in {m.state.n_components for m in chosen}}
+    objectives = {size: objective_of(size) for size in {m.state.n_components for m in chosen}}
     return [
         _scatter(objectives[mode.state.n_components], mode, rng)
         for mode, rng in zip(chosen, generators, strict=True)

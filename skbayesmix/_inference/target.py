@@ -5,21 +5,54 @@
 It is a density on the vector of ``State.vector``. A power below one tempers the likelihood.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from skbayesmix._families.interface import NOTHING
 from skbayesmix._inference.model import CompiledModel, Model
 from skbayesmix._inference.point import Point, update_table
 from skbayesmix._inference.rows import Rows
 from skbayesmix._numerics.elementary import exp, log
-from skbayesmix._numerics.jit import Struct, compiled, hot
+from skbayesmix._numerics.jit import ABSENT, Struct, compiled, hot
 from skbayesmix._numerics.linear import assign, dot, fill, total
-from skbayesmix._typing import Array, Vector
+from skbayesmix._numerics.products import STRETCH
+from skbayesmix._typing import Array, Matrix, Vector
 
 # Maximum likelihood keeps this trace of the prior, which pins down an empty component.
 TRACE_OF_PRIOR = 1e-8
 _LEAST_LOG_MEMBERSHIP = -500.0  # keeps slow subnormal numbers out of the sums that follow
+
+
+class StandInTerms(Struct):
+    """What any ``stand_in`` adds to its open rows. Each function is a ``callback``."""
+
+    data: Any
+    is_present: bool = False
+    # For a point whose rows are mixed and whose prior is scored, return the further log-likelihood.
+    log_likelihood: Callable[[Any, CompiledModel, Point], float] = ABSENT
+    # Add the remainder's two parts: to the allocation that gives the gradient, and to the gradient.
+    add_allocation: Callable[[Any, Point, Matrix], None] = ABSENT
+    add_gradient: Callable[[Any, Point, Vector], None] = ABSENT
+
+
+class Settled(Protocol):
+    """The rest of a stand-in, whose open rows are those of a problem."""
+
+    @property
+    def n_rows(self) -> float:
+        """The number of settled rows."""
+
+    @property
+    def cost(self) -> float:
+        """The rough nanoseconds that they add to an evaluation, for each component."""
+
+    def join(self, model: Model, compiled: CompiledModel) -> tuple[CompiledModel, StandInTerms]:
+        """Return the compiled model with them, and the terms."""
+
+
+_NO_STAND_IN = StandInTerms(data=NOTHING)
 
 
 class Target(Struct):
@@ -31,6 +64,8 @@ class Target(Struct):
     exponents: Vector  # the power of each row's density: ``power * counts``
     has_whole_exponents: bool
     prior_power: float  # 1, or TRACE_OF_PRIOR
+    total_exponent: float  # settled rows included
+    stand_in: StandInTerms
 
 
 class Problem(NamedTuple):
@@ -40,23 +75,34 @@ class Problem(NamedTuple):
     rows: Rows
     power: float = 1.0
     ceilings: Array | None = None  # for compressed rows: see ``Family.compile``
+    settled: Settled | None = None
+
+    @property
+    def total_exponent(self) -> float:
+        """The number of rows, settled ones included, times the power."""
+        return self.power * (self.rows.counts.sum() + (self.settled.n_rows if self.settled else 0))
 
     def target(self, prior_power: float = 1.0) -> Target:
         """Return the form that kernels take."""
         exponents = self.power * self.rows.counts
+        model, stand_in = self.model.compile(self.rows.values, self.ceilings), _NO_STAND_IN
+        if self.settled:
+            model, stand_in = self.settled.join(self.model, model)
         return Target(
-            model=self.model.compile(self.rows.values, self.ceilings),
+            model=model,
             counts=self.rows.counts,
             power=self.power,
             exponents=exponents,
             has_whole_exponents=bool(np.all(exponents == np.floor(exponents))),
             prior_power=prior_power,
+            total_exponent=self.total_exponent,
+            stand_in=stand_in,
         )
 
 
-@hot
-def mix(model: CompiledModel, point: Point) -> None:
-    """Write each row's memberships, and its log density under the mixture."""
+@compiled
+def write_log_densities(model: CompiledModel, point: Point) -> None:
+    """Write the log of each component's weight and density in place of the memberships."""
     n_components, memberships, weights = point.n_components, point.memberships, model.weights
     weights.write_log_weights(weights.data, point.logits[:n_components], memberships)
     for g in range(len(model.groups)):
@@ -65,23 +111,41 @@ def mix(model: CompiledModel, point: Point) -> None:
         family.add_log_densities(family.data, blocks, memberships)
         if family.cells.n_sums:
             family.cells.add_log_densities(family.cells.data, blocks, memberships)
-    peak, mass = point.log_density, point.normalisers
-    assign(peak, memberships[0])
+
+
+@hot
+def _normalise(memberships: Array, start: int, peak: Array, mass: Array) -> None:
+    """Turn a stretch of log densities into memberships, and leave the mixture's in ``peak``."""
+    assign(peak, memberships[0][start : start + peak.size])
     fill(mass, 0.0)
-    for k in range(1, n_components):
+    for k in range(1, len(memberships)):
+        own = memberships[k][start:]
         for i in range(peak.size):
-            peak[i] = peak[i] if peak[i] > memberships[k, i] else memberships[k, i]
-    for k in range(n_components):
+            peak[i] = peak[i] if peak[i] > own[i] else own[i]
+    for k in range(len(memberships)):
+        own = memberships[k][start:]
         for i in range(peak.size):
-            gap = memberships[k, i] - peak[i]
-            memberships[k, i] = exp(_LEAST_LOG_MEMBERSHIP if gap < _LEAST_LOG_MEMBERSHIP else gap)
-            mass[i] += memberships[k, i]
+            gap = own[i] - peak[i]
+            own[i] = exp(_LEAST_LOG_MEMBERSHIP if gap < _LEAST_LOG_MEMBERSHIP else gap)
+            mass[i] += own[i]
     for i in range(peak.size):
         peak[i] += log(mass[i]) + 0.0 * mass[i]  # the product carries a NaN through
         mass[i] = 1.0 / mass[i]
-    for k in range(n_components):
+    for k in range(len(memberships)):
+        own = memberships[k][start:]
         for i in range(peak.size):
-            memberships[k, i] *= mass[i]
+            own[i] *= mass[i]
+
+
+@compiled
+def mix(model: CompiledModel, point: Point) -> None:
+    """Write each row's memberships, and its log density under the mixture."""
+    write_log_densities(model, point)
+    for start in range(0, point.log_density.size, STRETCH):
+        peak = point.log_density[start : start + STRETCH]
+        _normalise(
+            point.memberships[: point.n_components], start, peak, point.normalisers[: peak.size]
+        )
 
 
 @compiled
@@ -97,5 +161,7 @@ def evaluate(target: Target, point: Point) -> None:
         log_prior += total(blocks.shared_log_prior)
         for k in range(point.n_components):
             log_prior += total(blocks.log_prior[k])
+    if target.stand_in.is_present:
+        point.log_likelihood += target.stand_in.log_likelihood(target.stand_in.data, model, point)
     value = target.power * point.log_likelihood + target.prior_power * log_prior
     point.log_posterior = value if value < np.inf else -np.inf

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import Tags
 
-from skbayesmix._checks import check_prior, check_values
+from skbayesmix._checks import check_flag, check_prior, check_values
 from skbayesmix._families.bernoulli import BernoulliFamily, default_prior
 from skbayesmix._families.indicators import row_keys, to_indicators
 from skbayesmix._inference.collapsed.sampling import sample_classes
@@ -54,6 +54,7 @@ class BernoulliMixture(BaseMixture):
         "auto" takes a column's low value as 0 and its high value as 1; a column with more values is
         cut at its mid-range, with a warning. A number is a threshold, above which a value is 1.
         None accepts only 0 and 1.
+    %(compress)s
     %(schedule)s
     %(algorithm)s
     %(running)s
@@ -88,6 +89,7 @@ class BernoulliMixture(BaseMixture):
 
     mean_prior: tuple[float, float] | None
     binarize: Any
+    compress: bool
 
     def __init__(
         self,
@@ -98,6 +100,7 @@ class BernoulliMixture(BaseMixture):
         weight_concentration_prior: float = 1.0,
         mean_prior: tuple[float, float] | None = None,
         binarize: Any = "auto",
+        compress: bool = True,
         n_draws: int = 1000,
         n_warmup: int = 500,
         n_chains: int = 4,
@@ -117,6 +120,7 @@ class BernoulliMixture(BaseMixture):
         return tags
 
     def _learn(self, X: Any, weights: Array | None) -> tuple[BernoulliFamily, Rows]:
+        check_flag("compress", self.compress)
         given = check_prior("mean_prior", self.mean_prior, "a, b")
         if weights is not None:
             X, weights = X[weights > 0], weights[weights > 0]
@@ -180,7 +184,7 @@ class BernoulliMixture(BaseMixture):
         merged = bool(counts.sum() > max(_MANY_ROWS, _MANY_REPEATS * counts.size))
         is_small = n_components and problem.model.dimension(n_components) <= MAX_DENSE_DIMENSION
         if is_small or (merged and settings.sizes is not None):
-            return sample(problem, settings.sizes, False, *settings.running)
+            return sample(problem, settings.sizes, self.compress, *settings.running)
         most = count_prediction_draws(problem, n_components or _USUAL_CLASSES)
         return sample_classes(problem, settings.sizes, merged, most, *settings.running)
 

@@ -35,6 +35,7 @@ class BayesianBetaMixture(BaseMixture):
         log s is normal with median log 20 and sd 2.5.
     %(support)s
     %(continuous)s
+    %(compress)s
     %(schedule)s
     %(algorithm)s
     %(running)s

@@ -35,6 +35,7 @@ class BivariateBetaMixture(BaseMixture):
         default the shapes' proportions are uniform and their sum is broadly log-normal.
     %(support)s
     %(continuous)s
+    %(compress)s
     %(schedule)s
     %(algorithm)s
     %(running)s

@@ -32,9 +32,11 @@ _PARTS = {
         resolution : float or array-like of shape (n_features,), optional
             The step to which the data was recorded; by default it is read from the data. Each
             value stands for a cell of this width. Zero means exact points.
+    """,
+    "compress": """
         compress : bool, default=True
-            Whether MCMC may replace a single long column by weighted nodes, which are checked to
-            give the exact log-likelihood within 0.01.
+            Whether MCMC may sample a stand-in for many rows, which is checked to give the exact
+            log-likelihood within 0.01 for a single column, and within 0.1 for several.
     """,
     "schedule": """
         n_draws : int, default=1000

@@ -20,7 +20,7 @@ def store_evidence(
     mixture: Any, exact: Problem, run: Run, draws: Draws, rng: np.random.Generator
 ) -> None:
     """Estimate the evidence from the rows that were sampled, and store it in the data's units."""
-    evidence = estimate_evidence(exact.model, run.target, draws, run.regions, rng)
+    evidence = estimate_evidence(exact.model, (run.stand_in or run).target, draws, run.regions, rng)
     shift = float(np.sum(exact.rows.counts * exact.model.log_jacobian(exact.rows.values)))
     mixture._evidence_ = {name: v if name == "error" else v + shift for name, v in evidence.items()}
 

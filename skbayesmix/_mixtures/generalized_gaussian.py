@@ -36,6 +36,7 @@ class GGMixture(BaseMixture):
     shape_prior : (shape, rate), optional
         A gamma prior on the shapes. By default the log shape is normal around log 2, with sd 0.8.
     %(continuous)s
+    %(compress)s
     %(schedule)s
     %(algorithm)s
     %(running)s

@@ -44,6 +44,7 @@ class StableMixtureRJ(BaseMixture):
     parameterization : {"S0", "S1"}, default="S0"
         What ``locations_`` and ``location_prior`` mean. The S1 location diverges at alpha = 1.
     %(continuous)s
+    %(compress)s
     %(schedule)s
     %(running)s
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from skbayesmix._inference.draws import Draws, evenly_spaced, from_states, thinned
-from skbayesmix._inference.model import State
 from skbayesmix._inference.optimisation.point_estimates import (
     estimate,
     for_maximising,
     likelihood_maximum,
+    regular_maximum,
 )
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
@@ -52,13 +52,14 @@ def store_estimate(mixture: Any, problem: Problem, settings: Settings) -> Warnin
     return None if result.converged else unfinished(settings)
 
 
-def _maximum_starts(run: Run, draws: Draws) -> list[State]:
-    """Return the likeliest draw, and the search's choices with as many components."""
+def _find_maximum(problem: Problem, run: Run, draws: Draws) -> Parameters:
+    """Climb from the likeliest draw, and from the search's choices with as many components."""
     likeliest = draws.state(int(draws.log_likelihood.argmax()))
-    return [
-        likeliest,
-        *(each for each in run.maxima if each.n_components == likeliest.n_components),
-    ]
+    if run.stand_in and run.stand_in.is_well_filled:
+        return regular_maximum(run.stand_in.problem, run.stand_in.top.point.state)
+    others = [each for each in run.maxima if each.n_components == likeliest.n_components]
+    sampled = problem if run.stand_in else run.problem
+    return likelihood_maximum(sampled, problem, [likeliest, *others])
 
 
 def store_posterior(
@@ -78,7 +79,7 @@ def store_posterior(
             break
     assert result is not None
     draws, best = result.draws, result.best_draws()
-    mixture._maximum = likelihood_maximum(run.problem, problem, _maximum_starts(run, draws))
+    mixture._maximum = _find_maximum(problem, run, draws)
     if hasattr(mixture, "log_marginal_likelihood"):
         store_evidence(mixture, problem, run, draws.take(best), settings.rng)
     named, layout = draws.named(model), (result.in_best_mode.size, -1)

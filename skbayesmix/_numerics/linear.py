@@ -16,6 +16,7 @@ from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array, Matrix
 
 _LEAST_PIVOT = 1e-13  # as a share of the diagonal entry; below it, a pivot is rounding error
+_MANY_TERMS = 24
 
 
 @intrinsic
@@ -100,13 +101,22 @@ def log_normalise(logs: Array, size: int) -> None:
 
 
 @compiled
+def _inner(left: Array, right: Array, size: int) -> float:
+    """Return the inner product of the first entries, which are often too few to vectorise."""
+    if size >= _MANY_TERMS:
+        return dot(left[:size], right)
+    result = 0.0
+    for i in range(size):
+        result += left[i] * right[i]
+    return result
+
+
+@compiled
 def factorise(matrix: Array) -> None:
     """Overwrite the lower triangle with the Cholesky factor, raising pivots that rounding ate."""
     for row in range(matrix.shape[0]):
         for column in range(row + 1):
-            value = matrix[row, column]
-            for i in range(column):
-                value -= matrix[row, i] * matrix[column, i]
+            value = matrix[row, column] - _inner(matrix[row], matrix[column], column)
             if column < row:
                 matrix[row, column] = value / matrix[column, column]
             else:
@@ -131,10 +141,7 @@ def cholesky(matrix: Array) -> Array:
 def solve_lower(factor: Array, vector: Array) -> None:
     """Multiply ``vector`` in place by the inverse of a lower triangular matrix."""
     for row in range(vector.size):
-        value = vector[row]
-        for i in range(row):
-            value -= factor[row, i] * vector[i]
-        vector[row] = value / factor[row, row]
+        vector[row] = (vector[row] - _inner(vector, factor[row], row)) / factor[row, row]
 
 
 @compiled

@@ -1,10 +1,10 @@
-"""Random generators."""
+"""Random generators, and samples."""
 
 from numbers import Integral
 
 import numpy as np
 
-from skbayesmix._typing import Seed
+from skbayesmix._typing import Array, Seed
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:
@@ -20,3 +20,10 @@ def as_generator(random_state: Seed) -> np.random.Generator:
         "random_state must be None, a non-negative integer, a Generator or a RandomState; "
         f"got {random_state!r}."
     )
+
+
+def systematic_sample(chances: Array, start: float) -> Array:
+    """Return an evenly spread sample with these chances, if ``start`` is uniform from 0 to 1."""
+    is_sure = chances >= 1
+    passed = np.floor(np.cumsum(np.where(is_sure, 0.0, chances)) + start)
+    return np.flatnonzero(is_sure | (np.diff(passed, prepend=0.0) > 0))

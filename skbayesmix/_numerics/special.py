@@ -1,11 +1,19 @@
 """Scalar special functions for compiled code, where SciPy's cannot be cached."""
 
 import math
+from typing import Any
 
-from skbayesmix._numerics.jit import compiled
+from skbayesmix._numerics.elementary import log
+from skbayesmix._numerics.jit import compiled, inlined
+from skbayesmix._numerics.lanes import where
 
 LOG_SQRT_2PI = 0.5 * math.log(2.0 * math.pi)
 TINY = 1e-300  # added to what may be exactly zero, before it is divided by or its log is taken
+_SHIFT = 8.0
+# The even Bernoulli numbers from the second on, and the terms of two Stirling series.
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
+_DIGAMMA = tuple(number / (2 * n) for n, number in enumerate(_BERNOULLI, 1))
+_LOG_GAMMA = tuple(term / (2 * n - 1) for n, term in enumerate(_DIGAMMA, 1))
 
 
 @compiled
@@ -30,6 +38,36 @@ def trigamma(x: float) -> float:
     r = 1.0 / (x * x)
     series = 1.0 + 0.5 / x + r * (1 / 6 - r * (1 / 30 - r * (1 / 42 - r * (1 / 30 - r * 5 / 66))))
     return shift + series / x
+
+
+@inlined
+def _stirling(r: Any, terms: tuple[float, ...]) -> Any:
+    high = terms[4] + r * (terms[5] + r * terms[6])
+    return terms[0] + r * (terms[1] + r * (terms[2] + r * (terms[3] + r * high)))
+
+
+@inlined
+def log_gamma_derivatives(x: Any) -> tuple[Any, Any, Any]:
+    """Return the log gamma function and its first two derivatives, for a number or lanes.
+
+    A small positive ``x`` is shifted up by eight, through the product of the numbers between.
+    """
+    is_small = x < _SHIFT
+    low, y = where(is_small, x, 1.0), where(is_small, x + _SHIFT, x)
+    t, slope = low * (low + 7.0), 2.0 * low + 7.0  # the factors pair up as t, t + 6, t + 10, t + 12
+    product = t * (t + 6.0) * ((t + 10.0) * (t + 12.0))
+    inverse, log_y = 1.0 / y, log(y)
+    first = (((4.0 * t + 84.0) * t + 504.0) * t + 720.0) / product  # by t, over the product
+    second = ((12.0 * t + 168.0) * t + 504.0) / product
+    r = inverse * inverse
+    value = (y - 0.5) * log_y - y + LOG_SQRT_2PI + inverse * _stirling(r, _LOG_GAMMA)
+    psi = log_y - 0.5 * inverse - r * _stirling(r, _DIGAMMA)
+    bend = inverse * (1.0 + 0.5 * inverse + r * _stirling(r, _BERNOULLI))
+    return (
+        value - where(is_small, log(product), 0.0),
+        psi - where(is_small, first * slope, 0.0),
+        bend + where(is_small, (first * first - second) * slope * slope - 2.0 * first, 0.0),
+    )
 
 
 @compiled

@@ -66,6 +66,10 @@ class WeightModel(ABC):
         """
         return 0.0 if n_occupied == n_components else -np.inf
 
+    def with_settled(self, sizes: Array) -> CompiledWeights:
+        """Return the compiled form of equal weights, with so many more rows in each component."""
+        raise NotImplementedError
+
     def empty_logits(self, n_rows: float) -> Array:
         """Return the mean and the sd (2, n_terms) of the logits of a component without rows."""
         raise NotImplementedError

@@ -13,10 +13,10 @@ from typing import Self
 import numpy as np
 from scipy.special import betaln, digamma, polygamma
 
-from skbayesmix._numerics.jit import Struct, callback
+from skbayesmix._numerics.jit import Struct, callback, compiled
 from skbayesmix._numerics.linear import fill, flat, log_normalise, total
 from skbayesmix._numerics.variates import log_gamma_variate
-from skbayesmix._typing import Array, Matrix
+from skbayesmix._typing import Array, Matrix, Vector
 from skbayesmix._weights.base import CompiledWeights, WeightModel
 
 _LEAST_EMPTY_SHAPE = 0.01  # below it, the mean weight of an empty component would underflow
@@ -26,6 +26,12 @@ class DirichletPrior(Struct):
     """The prior's parameter for each weight."""
 
     concentration: float
+    settled: Vector = np.empty(0)  # any rows in each component beside those of an allocation
+
+
+@compiled
+def _size(prior: DirichletPrior, allocation: Array, k: int) -> float:
+    return total(allocation[k]) + (prior.settled[k] if prior.settled.size else 0.0)
 
 
 @callback
@@ -47,7 +53,7 @@ def _differentiate(
 ) -> None:
     overall = 0.0
     for k in range(len(logits)):
-        result[k, 0] = total(allocation[k]) + prior_power * prior.concentration
+        result[k, 0] = _size(prior, allocation, k) + prior_power * prior.concentration
         overall += result[k, 0]
     for k in range(len(logits)):
         result[k, 0] -= overall * math.exp(logits[k, 0])
@@ -58,7 +64,7 @@ def _update(
     prior: DirichletPrior, logits: Matrix, allocation: Matrix, rng: np.random.Generator
 ) -> None:
     for k in range(len(logits)):
-        logits[k, 0] = log_gamma_variate(prior.concentration + total(allocation[k]), rng)
+        logits[k, 0] = log_gamma_variate(prior.concentration + _size(prior, allocation, k), rng)
     log_normalise(logits, len(logits))
 
 
@@ -67,7 +73,7 @@ def _maximise(
     prior: DirichletPrior, logits: Matrix, allocation: Matrix, prior_power: float
 ) -> None:
     for k in range(len(logits)):
-        logits[k, 0] = math.log(total(allocation[k]) + prior_power * prior.concentration)
+        logits[k, 0] = math.log(_size(prior, allocation, k) + prior_power * prior.concentration)
     log_normalise(logits, len(logits))
 
 
@@ -93,6 +99,11 @@ class DirichletWeights(WeightModel):
     def compile(self, covariates: Array) -> CompiledWeights:
         """Return the prior with its functions."""
         return _compile(self.concentration)
+
+    def with_settled(self, sizes: Array) -> CompiledWeights:
+        """Return the prior with those rows."""
+        prior = DirichletPrior(concentration=self.concentration, settled=sizes)
+        return _compile(self.concentration).replace(data=prior)
 
     def without_prior(self) -> Self:
         """Return flat weights."""

@@ -110,7 +110,7 @@ def add_whitened(
 ) -> None:
     """Add a multiple of a vector that is given in units of the covariance's factor."""
     for p in range(vector.size):
-        vector[p] += length * dot(approximation.factor[p], whitened)
+        vector[p] += length * dot(approximation.factor[p][: p + 1], whitened)
 
 
 @compiled

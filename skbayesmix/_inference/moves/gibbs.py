@@ -14,7 +14,8 @@ with probability
 
     min(1, prod over rows of (p(row | new) / p(row | old)) ^ (e - m))
 
-makes it reversible for the target: the second stage of Christen and Fox's (2005) scheme.
+makes it reversible for the target: the second stage of Christen and Fox's (2005) scheme. That
+stage also puts back the remainder of a ``stand_in``, whose labels are fixed, and so must stay.
 """
 
 import math
@@ -25,9 +26,9 @@ from skbayesmix._inference.conditional import sum_rows
 from skbayesmix._inference.moves.allocation import allocate
 from skbayesmix._inference.moves.langevin import langevin_step
 from skbayesmix._inference.moves.random_walk import walk_shared
-from skbayesmix._inference.moves.regions import Regions, relabel_and_evaluate
+from skbayesmix._inference.moves.regions import NOWHERE, Regions, relabel_and_evaluate, stays
 from skbayesmix._inference.point import Point, copy_state
-from skbayesmix._inference.target import Target
+from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.linear import assign, flat
@@ -70,9 +71,10 @@ def gibbs_sweep(
     rng: np.random.Generator,
 ) -> bool:
     """Sweep once. ``walk_steps`` and ``adapt_rate`` are those of the shared parameters."""
-    is_exact, exponents = target.has_whole_exponents, target.exponents
-    dealt = exponents if is_exact else work.dealt
-    if not is_exact:
+    is_whole, exponents = target.has_whole_exponents, target.exponents
+    is_exact = is_whole and not target.stand_in.is_present
+    dealt = exponents if is_whole else work.dealt
+    if not is_whole:
         for i in range(dealt.size):
             dealt[i] = math.floor(exponents[i] + uniform(rng))
     allocate(point.memberships[: point.n_components], dealt, work.cumulative, work.allocation, rng)
@@ -83,10 +85,15 @@ def gibbs_sweep(
             walk_shared(target, work, trial, walk_steps, adapt_rate, rng)
         else:
             _update_components(target, work, trial, shared_first, rng)
-    relabel_and_evaluate(target, work, trial, regions)
+    if not target.stand_in.is_present:
+        relabel_and_evaluate(target, work, trial, regions)
+    elif trial.region == NOWHERE or stays(work, trial, regions):
+        evaluate(target, trial)
+    else:
+        return False
     if is_exact:
         return True
-    log_ratio = 0.0
+    log_ratio = trial.remainder - point.remainder
     for i in range(dealt.size):
         log_ratio += (exponents[i] - dealt[i]) * (trial.log_density[i] - point.log_density[i])
     return log_ratio > log_uniform(rng)

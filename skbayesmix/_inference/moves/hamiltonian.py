@@ -50,7 +50,7 @@ def _kick(
     # By the chain rule, the shear adds a pull along the axis.
     add_scaled(force, dot(force, offsets[row + 1]) - dot(force, offsets[row]), approximation.axis)
     for p in range(force.size):
-        add_scaled(work.momentum[: force.size], length * force[p], approximation.factor[p])
+        add_scaled(work.momentum[: p + 1], length * force[p], approximation.factor[p])
 
 
 @compiled

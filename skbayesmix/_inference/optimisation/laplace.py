@@ -66,7 +66,7 @@ def describe_mode(
 def with_empty_component(problem: Problem, target: Target, mode: Mode, prior: Moments) -> Mode:
     """Put a component that holds no rows first. The mass stays that of the others."""
     logits, theta, shared = mode.state
-    empty = problem.model.weights.empty_logits(target.exponents.sum())
+    empty = problem.model.weights.empty_logits(target.total_exponent)
     logits = np.vstack([empty[0], logits])
     logits[:, 0] -= logsumexp(logits[:, 0])
     state = State(logits, np.vstack([prior.means, theta]), shared)

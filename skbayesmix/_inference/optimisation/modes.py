@@ -21,7 +21,7 @@ _MOST_EM_STEPS, _EM_SLACK = 200, 10
 
 def conditional_scales(model: Model, objective: Objective, state: State) -> Array:
     """Return each parameter's posterior sd were the allocations and all others known."""
-    n_rows = objective.target.exponents.sum()
+    n_rows = objective.target.total_exponent
     information = [
         objective.information(state).ravel(),
         model.shared_information(n_rows),
@@ -32,7 +32,7 @@ def conditional_scales(model: Model, objective: Objective, state: State) -> Arra
 
 def rough_log_mass(model: Model, objective: Objective, point: Snapshot) -> float:
     """Return Laplace's estimate of a mode's mass in all labellings, were allocations known."""
-    state, n_rows = point.state, objective.target.exponents.sum()
+    state, n_rows = point.state, objective.target.total_exponent
     of_weights = model.weights.information(state.logits, n_rows)
     of_weights = np.delete(of_weights, state.logits[:, 0].argmax(), axis=0)
     information = np.log(of_weights).sum() + np.log(model.shared_information(n_rows)).sum()

@@ -119,6 +119,19 @@ class Objective:
         """Evaluate a state."""
         return self.run_em(state, 0, 0.0)
 
+    def log_likelihood(self, state: State) -> float:
+        """Return only that."""
+        self.log_posteriors(state.vector()[None])
+        return self._work.current.log_likelihood
+
+    def sufficient_sums(self, state: State, allocation: Array) -> list[Array]:
+        """Return each group's sums of an allocation, or none of them unless they are sufficient."""
+        self._work.spare.load(state)
+        self._work.allocation[:] = allocation
+        _score_spare(self.target, self._work)
+        pairs = zip(self.target.model.groups, self._work.spare.groups, strict=True)
+        return [b.sums[: len(b.sums) * family.has_sufficient_sums].copy() for family, b in pairs]
+
     def maximise(self, state: State, allocation: Array, n_steps: int = FULL_STEPS) -> State:
         """Return the state that best explains an allocation, climbing from ``state``."""
         self._work.current.load(state)
@@ -173,7 +186,7 @@ class Objective:
         if value >= least and self._shared_walks.any():
             with np.errstate(invalid="ignore"):  # outside the prior's support
                 differences = self._shared_differences(_SHARED_NUDGE * scales[self.walks])
-            slope[self.walks] = differences / _SHARED_NUDGE
+            slope[self.walks] += differences / _SHARED_NUDGE
         return value, slope
 
     def _shared_differences(self, nudges: Array) -> Array:

@@ -237,6 +237,14 @@ def _nearest_maximum(problem: Problem, objective: Objective, state: State) -> Sn
     return run.result(objective).point
 
 
+def regular_maximum(problem: Problem, state: State) -> Parameters:
+    """Return the likelihood's maximum near a state in which no component can starve."""
+    problem = problem._replace(model=problem.model.without_prior())
+    objective = Objective(problem.target(TRACE_OF_PRIOR), state.n_components)
+    point = climb(problem.model, objective, state, _MAXIMUM_TOLERANCE)
+    return from_states([point.state]).named(problem.model)
+
+
 def likelihood_maximum(sampled: Problem, exact: Problem, starts: list[State]) -> Parameters:
     """Return the highest maximum of the likelihood near any of ``starts``, as a single draw.
 

@@ -57,7 +57,7 @@ def _subsample(problem: Problem, rng: np.random.Generator) -> Problem:
 
 def rival_margin(target: Target) -> float:
     """Return how far a short run may end below the mode that it leads to."""
-    return float(_RIVAL_MARGIN[0] + _RIVAL_MARGIN[1] * target.exponents.sum())
+    return float(_RIVAL_MARGIN[0] + _RIVAL_MARGIN[1] * target.total_exponent)
 
 
 def _directions(memberships: Array, counts: Array) -> Array:

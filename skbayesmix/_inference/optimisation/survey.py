@@ -62,7 +62,7 @@ class Survey:
         """Return the log of what the mass of a mode with so many occupied components counts."""
         if not isinstance(self.sizes, int):
             return float(self.sizes[size])
-        n_rows = self.target.exponents.sum()
+        n_rows = self.target.total_exponent
         chance = self.problem.model.weights.log_chance_of_empty(n_rows, self.sizes, size)
         return chance + (size - self.sizes) * self._log_prior_constant
 
@@ -165,16 +165,25 @@ class Survey:
             self._described[top] = mode._replace(log_mass=mode.log_mass + self._log_factor(size))
         return self._described[top]
 
+    def _tops(self, in_haste: bool = False) -> list[End]:
+        ends = self._ends()
+        least = self._rough_mass(ends[0]) - (_CLEARLY_BETTER if in_haste else np.inf)
+        tops = dict.fromkeys(self._climb(end) for end in ends if not self._rough_mass(end) < least)
+        least = max(map(self._rough_mass, tops)) - _ROUGH_MARGIN
+        return [top for top in tops if not self._rough_mass(top) < least]
+
+    def sole_top(self) -> End | None:
+        """Return the top of the one mode that matters, if K is fixed and it leaves none empty."""
+        top, *rivals = self._tops()
+        is_full = isinstance(self.sizes, int) and top.point.state.n_components == self.sizes
+        return top if is_full and not rivals else None
+
     def modes(self, in_haste: bool = False) -> list[Mode]:
         """Return the modes that may matter, heaviest first. Each is always the same object.
 
         In haste, ends that are clearly lighter are passed over.
         """
-        ends = self._ends()
-        least = self._rough_mass(ends[0]) - (_CLEARLY_BETTER if in_haste else np.inf)
-        tops = dict.fromkeys(self._climb(end) for end in ends if not self._rough_mass(end) < least)
-        least = max(map(self._rough_mass, tops)) - _ROUGH_MARGIN
-        modes = [self._describe(top) for top in tops if not self._rough_mass(top) < least]
+        modes = [self._describe(top) for top in self._tops(in_haste)]
         modes.sort(key=lambda mode: -mode.log_mass)
         return [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _MASS_MARGIN]
 

@@ -61,14 +61,19 @@ def table_cost(problem: Problem) -> float:
     return sum(family.table_cost * family.block_shape[0] for family in sharing)
 
 
+def row_costs(problem: Problem) -> tuple[float, float]:
+    """Return the nanoseconds of one component's pass over the rows, and of their cells beside."""
+    groups = zip(problem.model.families, problem.rows.values.groups, strict=True)
+    of_points, of_cells = np.sum([family.evaluation_costs(Z) for family, Z in groups], axis=0)
+    return _MIX_ROW * problem.rows.counts.size + of_points, of_cells
+
+
 def estimate_costs(problem: Problem, target: Target) -> Costs:
     """Return the cost of the parts that moves are made of."""
-    model, counts = problem.model, problem.rows.counts
-    groups = zip(model.families, problem.rows.values.groups, strict=True)
-    of_points, of_cells = np.sum([family.evaluation_costs(Z) for family, Z in groups], axis=0)
-    of_rows = _MIX_ROW * counts.size + of_points + of_cells
+    model, counts, (of_points, of_cells) = problem.model, problem.rows.counts, row_costs(problem)
+    of_settled = problem.settled.cost if problem.settled else 0.0
     return Costs(
-        of_rows + _EVALUATE_PARAMETER * model.n_parameters + _PASS,
+        of_points + of_cells + of_settled + _EVALUATE_PARAMETER * model.n_parameters + _PASS,
         _ALLOCATE_ROW * counts.size + _DEAL_REPEATS * np.count_nonzero(counts > 1),
         _UPDATE_PARAMETER * model.n_parameters,
         of_cells,

@@ -31,7 +31,7 @@ class Warmup:
 
     def __init__(self, problem: Problem, costs: Costs, atlas: Atlas) -> None:
         self.costs, self.atlas, self.regions = costs, atlas, atlas.regions()
-        information = problem.model.shared_information(problem.power * problem.rows.counts.sum())
+        information = problem.model.shared_information(problem.total_exponent)
         self.steps, self.walk_steps = np.full(N_MOVES, _FIRST_STEP), first_steps(information)
         self.repeats = first_repeats(costs, self.regions)
 

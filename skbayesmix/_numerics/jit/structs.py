@@ -9,7 +9,7 @@ Annotations give the types, of fields here and of the arguments of kernels and c
 =========================  ========================================================================
 ``int, float, bool``       The only fields that may be assigned to, by Python or compiled code
 ``Vector``, ``Matrix`` ..  An array of exactly that ``Layout``, shared and not copied
-A subclass of ``Struct``   That struct; ``tuple[Subclass, ...]`` is a sequence of them
+A subclass of ``Struct``   That struct; ``tuple[Subclass or Self, ...]`` is a sequence of them
 ``Any``                    Any struct, named ``data``, to be handed on to the callbacks beside it
 ``Callable[[...], ...]``   A ``callback``. If it is ``ABSENT``, compiled code must not call it
 =========================  ========================================================================
@@ -19,8 +19,8 @@ import array
 import functools
 import itertools
 from collections.abc import Callable
-from types import NoneType
-from typing import Annotated, Any, ClassVar, dataclass_transform, get_args, get_origin
+from types import GenericAlias, NoneType
+from typing import Annotated, Any, ClassVar, Self, dataclass_transform, get_args, get_origin
 
 import numba
 import numpy as np
@@ -33,6 +33,7 @@ from skbayesmix._typing import Layout
 
 ABSENT: Any = None
 _WORD = ir.IntType(64)
+_OWN_KIND = GenericAlias(tuple, (Self, ...))
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, NoneType: types.none}
 
 
@@ -196,7 +197,8 @@ class Struct:
         cls.fields, position = {}, 0
         cls.defaults = {name: vars(cls)[name] for name in cls.__annotations__ if name in vars(cls)}
         for name, annotation in cls.__annotations__.items():
-            field = cls.fields[name] = _make_field(name, annotation, position)
+            own = GenericAlias(tuple, (cls, ...)) if annotation == _OWN_KIND else annotation
+            field = cls.fields[name] = _make_field(name, own, position)
             position += field.n_words
             if isinstance(field, _ScalarField):
                 setattr(cls, name, field)

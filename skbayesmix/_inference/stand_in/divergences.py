@@ -1,0 +1,100 @@
+"""Each row's divergence KL(r, p) at some states, and its quadratic part.
+
+With s_k the gradient of log(weight_k f_k(row)), a row's missing information is the covariance of
+s_k under r. The gradients are secants as wide as the posterior, which pass over cusps.
+"""
+
+import numpy as np
+from scipy.special import xlogy
+
+from skbayesmix._inference.draws import Draws, component_log_densities, make_draws
+from skbayesmix._inference.model import State
+from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.point import Snapshot
+from skbayesmix._inference.stand_in.blocks import Block, each_block
+from skbayesmix._inference.target import Problem
+from skbayesmix._typing import Array
+
+_LEAST_MEMBERSHIP = 1e-7  # any r gives the likelihood exactly, and zeros save work
+_SCORES_PER_BATCH = 1_500_000
+
+
+class Divergences:
+    """All rows with their memberships at a mode. ``scales`` are the conditional sds there."""
+
+    def __init__(self, exact: Problem, objective: Objective, top: Snapshot, scales: Array) -> None:
+        self.exact, self.objective, self.state, self.scales = exact, objective, top.state, scales
+        self.memberships = top.memberships * (top.memberships > _LEAST_MEMBERSHIP)
+        self.memberships /= self.memberships.sum(axis=0)
+        # For each component, the places in a vector of its theta, all shared, and its logit. The
+        # last has no logit, and points past the end.
+        (size, width), n_shared = top.state.theta.shape, top.state.shared.size
+        theta, shared, logits = np.split(
+            np.arange(scales.size + 1), [size * width, size * width + n_shared]
+        )
+        self._places = np.c_[theta.reshape(size, width), np.tile(shared, (size, 1)), logits]
+
+    def at(self, states: Draws) -> tuple[Array, Array]:
+        """Return the divergences (n_states, n_rows), and each state's exact log-likelihood."""
+        divergences = np.empty((states.size, self.memberships.shape[1]), np.float32)
+        levels, least = np.empty(states.size), xlogy(self.memberships, self.memberships).sum(axis=0)
+        for s in range(states.size):
+            point = self.objective.evaluate(states.state(s))
+            logs, levels[s] = np.log(point.memberships, out=point.memberships), point.log_likelihood
+            divergences[s] = least - np.einsum("kn,kn->n", self.memberships, logs)
+        return divergences, levels
+
+    def uncertainties(self) -> Array:
+        """Return each row's chance of two different classes in two draws."""
+        return np.maximum(1 - np.einsum("kn,kn->n", self.memberships, self.memberships), 0.0)
+
+    def _scores(self, rows: Array) -> Array:
+        """Return the gradients at their places, (n_components, n_places, n_rows)."""
+        scores, steps = np.ones((*self._places.shape, rows.size)), np.append(self.scales, 1.0)
+        for block in each_block(self.exact.model, self.exact.rows.values[rows]):
+            own = np.r_[block.theta, self.state.theta.shape[1] + block.shared]
+            scores[:, own] = secants(block, self.state, steps[self._places[:, own]])
+        np.copyto(scores, 0.0, where=(self.memberships[:, None, rows] == 0) | ~np.isfinite(scores))
+        return scores
+
+    def missing_information(
+        self, rows: Array, weights: Array, states: Draws
+    ) -> tuple[Array, Array]:
+        """Return the weighted sum over some rows, and their quadratic divergences at the states."""
+        size, width = self._places.shape
+        offsets = np.c_[states.vectors() - self.state.vector(), np.zeros(states.size)]
+        offsets = offsets[:, self._places].transpose(1, 0, 2)
+        sums = np.zeros((size * width, size * width))
+        quadratic = np.empty((states.size, rows.size), np.float32)
+        step = max(1, _SCORES_PER_BATCH // self._places.size)
+        for batch in (slice(first, first + step) for first in range(0, rows.size, step)):
+            scores, shares = self._scores(rows[batch]), self.memberships[:, rows[batch]]
+            changes = offsets @ scores
+            changes -= np.einsum("kn,ksn->sn", shares, changes)
+            quadratic[:, batch] = 0.5 * np.einsum("kn,ksn,ksn->sn", shares, changes, changes)
+            scores *= (np.sqrt(weights[batch]) * shares)[:, None]
+            flat = scores.reshape(size * width, -1)
+            sums -= flat @ flat.T
+            for k, own in enumerate(scores):
+                own /= np.sqrt(np.maximum(shares[k], _LEAST_MEMBERSHIP))
+                sums[k * width :, k * width :][:width, :width] += own @ own.T
+        matrix, places = np.zeros((self.scales.size + 1,) * 2), self._places.ravel()
+        np.add.at(matrix, (places[:, None], places), sums)
+        return matrix[:-1, :-1].copy(), quadratic
+
+
+def secants(block: Block, state: State, steps: Array) -> Array:
+    """Return the slopes of a block's log densities, (n_components, n_parameters, n_rows).
+
+    ``steps`` (n_components, n_parameters) are those in its ``theta``, then in its shared ones.
+    """
+    size, width = steps.shape[1], block.theta.size
+    nudges = np.concatenate([np.eye(size), -np.eye(size)])[:, None, :] * steps
+    theta = state.theta[:, block.theta] + nudges[..., :width]
+    shared = state.shared[block.shared] + nudges[:, 0, width:]
+    states = make_draws(np.zeros((*theta.shape[:2], 1)), theta, shared)
+    values = component_log_densities(block.model.compile(block.rows), states)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(
+            (values[:size] - values[size:]).transpose(1, 0, 2) / (2 * steps[..., None])
+        )
