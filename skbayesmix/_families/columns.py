@@ -14,6 +14,9 @@ def distinct_values(X: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
         values, weights = column[observed], counts[observed]
         if np.all(values[1:] > values[:-1]):  # as merged rows of a single column are
             yield values, weights
+        elif np.all(weights == 1):  # sorting values is much faster than sorting indices
+            values, repeats = np.unique(values, return_counts=True)
+            yield values, repeats.astype(float)
         else:
             values, inverse = np.unique(values, return_inverse=True)
             yield values, np.bincount(inverse, weights)

@@ -15,8 +15,9 @@ import numpy as np
 from skbayesmix._families.interface import Blocks
 from skbayesmix._families.location_scale import MAX_LOG_SCALE
 from skbayesmix._numerics.elementary import exp, log
-from skbayesmix._numerics.jit import Struct, callback, compiled, hot, inlined, reduction
+from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, hot, inlined, reduction
 from skbayesmix._numerics.lanes import where
+from skbayesmix._numerics.products import STRETCH
 from skbayesmix._numerics.special import digamma, score_log_gamma, score_normal, trigamma
 from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
 from skbayesmix._typing import Array, IntVector, Matrix, Vector
@@ -99,48 +100,84 @@ def _log_distance(offset: float, nearest: float, log_scale: float) -> float:
     return _LOG_ZERO if distance == 0.0 else log(distance) - log_scale
 
 
-@callback
 @hot
+def _write_energies(
+    data: GeneralizedGaussianData, law: tuple[float, ...], e: int, start: int, room: Array
+) -> int:
+    """Write a stretch's log distances, in scales, and energies. Return its length.
+
+    In one long loop, the processor would wait for each logarithm and each exponential.
+    """
+    (mean, shape, log_width, log_scale), logs, energies = law, room[0], room[1]
+    values, gaps = data.values[e][start : start + STRETCH], data.gaps[start:]
+    ceilings, share = data.ceilings[start:], nearest_share(shape)
+    for i in range(values.size):
+        logs[i] = _log_distance(values[i] - mean, share * gaps[i], log_scale)
+    for i in range(values.size):
+        energies[i] = _energy(shape * logs[i], -ceilings[i] - log_width)
+    return values.size
+
+
+@compiled
+def _law(data: GeneralizedGaussianData, blocks: Blocks, k: int, j: int) -> tuple[float, ...]:
+    shape, log_width, log_scale = unpack(data, blocks, k, j)
+    return blocks.theta[k, j, MEAN], shape, log_width, log_scale
+
+
+@hot
+def _add_block(
+    data: GeneralizedGaussianData, law: tuple[float, ...], e: int, room: Array, result: Array
+) -> None:
+    for start in range(0, result.size, STRETCH):
+        size = _write_energies(data, law, e, start, room)
+        row, observed, energies = result[start:], data.observed[e][start:], room[1]
+        for i in range(size):
+            row[i] -= observed[i] * (law[2] + energies[i])
+
+
+@callback
+@allocating
 def add_log_densities(data: GeneralizedGaussianData, blocks: Blocks, result: Matrix) -> None:
     """See ``CompiledFamily``."""
-    ceilings, gaps = data.ceilings, data.gaps
+    room = np.empty((2, STRETCH))
     for e in range(data.exact.size):
-        j, values, observed = data.exact[e], data.values[e], data.observed[e]
         for k in range(blocks.n_components):
-            shape, log_width, log_scale = unpack(data, blocks, k, j)
-            mean, row, share = blocks.theta[k, j, MEAN], result[k], nearest_share(shape)
-            for i in range(values.size):
-                log_distance = _log_distance(values[i] - mean, share * gaps[i], log_scale)
-                energy = _energy(shape * log_distance, -ceilings[i] - log_width)
-                row[i] -= observed[i] * (log_width + energy)
+            _add_block(data, _law(data, blocks, k, data.exact[e]), e, room, result[k])
 
 
 @reduction
 def _sum_block(
-    data: GeneralizedGaussianData, blocks: Blocks, k: int, e: int, allocation: Array
+    data: GeneralizedGaussianData,
+    law: tuple[float, ...],
+    e: int,
+    room: Array,
+    allocation: Array,
+    sums: Array,
 ) -> None:
-    j, values, observed, ceilings = data.exact[e], data.values[e], data.observed[e], data.ceilings
-    shape, log_width, log_scale = unpack(data, blocks, k, j)
-    blur, gaps, share = blur_of(shape, log_width), data.gaps, nearest_share(shape)
-    mean, size, energy, stretch, pull = blocks.theta[k, j, MEAN], 0.0, 0.0, 0.0, 0.0
-    for i in range(values.size):
-        offset, weight = values[i] - mean, allocation[i] * observed[i]
-        log_distance = _log_distance(offset, share * gaps[i], log_scale)
-        term = weight * _energy(shape * log_distance, -ceilings[i] - log_width)
-        size += weight
-        energy += term
-        stretch += term * log_distance
-        pull += term * (offset / (offset * offset + blur))
-    sums = blocks.sums[k, j]
+    mean, blur, logs, energies = law[0], blur_of(law[1], law[2]), room[0], room[1]
+    size = energy = stretch = pull = 0.0
+    for start in range(0, allocation.size, STRETCH):
+        values, observed = data.values[e][start:], data.observed[e][start:]
+        weights = allocation[start:]
+        for i in range(_write_energies(data, law, e, start, room)):
+            offset, weight = values[i] - mean, weights[i] * observed[i]
+            term = weight * energies[i]
+            size += weight
+            energy += term
+            stretch += term * logs[i]
+            pull += term * (offset / (offset * offset + blur))
     sums[_SIZE], sums[_ENERGY], sums[_STRETCH], sums[_PULL] = size, energy, stretch, pull
 
 
 @callback
+@allocating
 def sum_rows(data: GeneralizedGaussianData, blocks: Blocks, allocation: Matrix) -> None:
     """See ``CompiledFamily``."""
+    room = np.empty((2, STRETCH))
     for e in range(data.exact.size):
+        j = data.exact[e]
         for k in range(blocks.n_components):
-            _sum_block(data, blocks, k, e, allocation[k])
+            _sum_block(data, _law(data, blocks, k, j), e, room, allocation[k], blocks.sums[k, j])
 
 
 @compiled

@@ -14,8 +14,8 @@ from skbayesmix._inference.moves.reversible_jump import Jumps
 from skbayesmix._inference.optimisation.search import BRIEF
 from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
-from skbayesmix._inference.stand_in.building import N_STATES, StandIn, is_promising
-from skbayesmix._inference.starts import draw_starts
+from skbayesmix._inference.stand_in.building import StandIn, is_promising
+from skbayesmix._inference.starts import OVERDISPERSION, draw_starts
 from skbayesmix._inference.target import Problem, Target
 from skbayesmix._inference.warmup.atlas import Atlas
 from skbayesmix._inference.warmup.repeats import count_jumps, estimate_costs
@@ -75,7 +75,8 @@ class _Sampler:
         is_long = n_iterations > _LONG_RUN
         effort = BRIEF if n_iterations < _SHORT_RUN else 1 + is_long
         survey = self.survey = Survey(problem, sizes, effort, rng)
-        self.workers, self.rng, self.stand_in = workers, rng, None
+        self.workers, self.rng = workers, rng
+        self.stand_in: StandIn | None = None
         self.states: list[State] = []  # where the chains go on from, if they do
         self.n_iter = self.n_restarts = 0
         is_table = compress and values.column is None and isinstance(sizes, int)
@@ -93,8 +94,10 @@ class _Sampler:
         """What holds the posterior that the chains sample, and its modes."""
         return self.stand_in or self.survey
 
-    def _starts(self, generators: Sequence[np.random.Generator]) -> list[State]:
-        return draw_starts(self.sampled.objective, self.sampled.modes(), generators)
+    def _starts(
+        self, generators: Sequence[np.random.Generator], spread: float = OVERDISPERSION
+    ) -> list[State]:
+        return draw_starts(self.sampled.objective, self.sampled.modes(), generators, spread)
 
     def _refine_nodes(self) -> None:
         """Refine any nodes until they hold around the modes, which move as they are refined."""
@@ -108,21 +111,19 @@ class _Sampler:
                 break
             survey.move_to(compression.problem())
 
-    def _find_stand_in(self, failed: list[Draws] | None = None) -> None:
+    def _find_stand_in(self) -> None:
         """Build a stand-in until it holds in a short run, or do without one."""
-        survey, previous, self.stand_in = self.survey, self.stand_in, None
+        survey = self.survey
         if not self._strictnesses or (top := survey.sole_top()) is None:
+            self.stand_in = None
             return
-        if previous is None or previous.top is not top:
+        if self.stand_in is None or self.stand_in.top is not top:
             objective = survey.objective(top.point.state.n_components)
-            previous, failed = StandIn(survey.problem, objective, top, self.rng), None
-        self.stand_in = stand_in = previous
-        while self._strictnesses:
-            states = thinned(failed, N_STATES) if failed else stand_in.guess_states()
-            if not stand_in.build(states, self._strictnesses.pop(0)):
-                break
-            failed = self._visit(stand_in.problem, stand_in.target, _TRIAL_RUN)
-            if stand_in.holds_for(failed, _TRIAL_MARGIN):
+            self.stand_in = StandIn(survey.problem, objective, top, self.rng)
+        stand_in = self.stand_in
+        while self._strictnesses and stand_in.build(self._strictnesses.pop(0)):
+            chains = self._visit(stand_in.problem, stand_in.target, _TRIAL_RUN, spread=1.0)
+            if stand_in.holds_for(chains, _TRIAL_MARGIN):
                 return
         self.stand_in = None
 
@@ -133,7 +134,9 @@ class _Sampler:
         counts = count_jumps(warmup.costs, survey.target, survey.modes()[0].state.n_components)
         return Jumps(survey.sizes, *survey.prior, *counts)
 
-    def _visit(self, problem: Problem, target: Target, schedule: Schedule) -> list[Draws]:
+    def _visit(
+        self, problem: Problem, target: Target, schedule: Schedule, spread: float
+    ) -> list[Draws]:
         """Return the draws of short chains, which learn nothing."""
         atlas, generators = Atlas(target.model), self.rng.spawn(schedule.n_chains)
         atlas.add(self.sampled.modes())
@@ -141,7 +144,7 @@ class _Sampler:
         jumps = self._jumps(warmup)
         chains = [
             GeneralChain(state, warmup.regions, warmup.tuning(), jumps, schedule, own)
-            for state, own in zip(self._starts(generators), generators, strict=True)
+            for state, own in zip(self._starts(generators, spread), generators, strict=True)
         ]
         workers = Workers(self.workers.n_jobs if schedule.n_chains > 1 else None)
         return [draws for (draws,) in run_chains(chains, target, workers)[1]]
@@ -152,7 +155,7 @@ class _Sampler:
         tempered = survey.problem._replace(power=_ROAMING_POWER * survey.problem.power)
         n_chains = schedule.n_chains if survey.is_rugged() else 1 + survey.has_several_ends()
         short = Schedule(n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE)
-        chains = self._visit(tempered, tempered.target(), short)
+        chains = self._visit(tempered, tempered.target(), short, OVERDISPERSION)
         for s in reversed(range(_ROAMING_DRAWS)):
             survey.finds_better(draws.state(s) for draws in chains)
             if s <= _ROAMING_DRAWS - _FEWEST_ROAMED and not survey.is_rugged():
@@ -181,18 +184,19 @@ class _Sampler:
         """Run the chains, and again if their draws show a fault in the rows or a better mode."""
         survey, compression = self.survey, self.compression
         while True:
-            chains, failed = self._run_once(schedule), None
+            chains = self._run_once(schedule)
             if compression is not None and compression.refine(thinned(chains, _DRAWS_CHECKED), 1.0):
                 compression.halve()  # the next run will visit other states; this ends at the rows
                 survey.move_to(compression.problem())
                 survey.finds_better(self.states)
-            elif self.stand_in and not self.stand_in.holds_for(chains, 1.0):
-                failed = chains
-            elif not self._finds_better(chains):
+            elif self._stand_in_holds(chains) and not self._finds_better(chains):
                 return chains
             self.states = []
             self._refine_nodes()
-            self._find_stand_in(failed)
+            self._find_stand_in()
+
+    def _stand_in_holds(self, chains: list[Draws]) -> bool:
+        return self.stand_in is None or self.stand_in.holds_for(chains, 1.0)
 
     def _finds_better(self, chains: list[Draws]) -> bool:
         likeliest = max(chains, key=lambda draws: draws.log_likelihood.max())

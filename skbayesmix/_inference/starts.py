@@ -9,16 +9,15 @@ from skbayesmix._inference.optimisation.laplace import Mode
 from skbayesmix._inference.optimisation.objective import Objective
 
 _CONTENDING = 4.0  # in log mass; a lighter mode gets no chain, and is reached by leaps alone
-_OVERDISPERSION = 1.5  # in sds
+OVERDISPERSION = 1.5  # in sds; farther from the mode than a typical draw, so that R-hat can tell
 # A start is pulled in until it is at most a + b * dimension below its mode; draws lie half a
 # dimension below.
 _DEEPEST_START, _MOST_HALVINGS = (10, 2), 12
 
 
-def _scatter(objective: Objective, mode: Mode, rng: np.random.Generator) -> State:
-    """Return a start farther from the mode than a typical draw, so that R-hat can tell."""
+def _scatter(objective: Objective, mode: Mode, spread: float, rng: np.random.Generator) -> State:
     centre = mode.state.vector()
-    noise = _OVERDISPERSION * rng.standard_normal(centre.size)
+    noise = spread * rng.standard_normal(centre.size)
     if mode.approximation is None:
         offset = noise * mode.scales
     else:
@@ -35,12 +34,13 @@ def draw_starts(
     objective_of: Callable[[int], Objective],
     modes: Sequence[Mode],
     generators: Sequence[np.random.Generator],
+    spread: float = OVERDISPERSION,
 ) -> list[State]:
     """Return a start for each generator, from the contending modes in turn."""
     contenders = [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _CONTENDING]
     chosen = [contenders[index % len(contenders)] for index in range(len(generators))]
     objectives = {size: objective_of(size) for size in {m.state.n_components for m in chosen}}
     return [
-        _scatter(objectives[mode.state.n_components], mode, rng)
+        _scatter(objectives[mode.state.n_components], mode, spread, rng)
         for mode, rng in zip(chosen, generators, strict=True)
     ]

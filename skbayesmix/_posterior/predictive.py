@@ -22,7 +22,7 @@ _BATCH = 2048  # rows
 _ENTRIES_PER_CALL = 200_000  # of the memberships of single draws
 _FEWEST_TO_INTERPOLATE = 9  # draws; with fewer, evaluating every row is as quick
 _DRAWS_TIMES_ROWS, _FEWEST_DRAWS = 4e6, 64
-_MOST_NUMBERS, _FEWEST_WIDE_DRAWS = 1e7, 16
+_MOST_NUMBERS, _FEWEST_TABLE_DRAWS = 1e7, 16
 
 
 def count_prediction_draws(problem: Problem, n_components: int) -> int:
@@ -32,8 +32,10 @@ def count_prediction_draws(problem: Problem, n_components: int) -> int:
     Monte Carlo error about level until the lower limit is reached.
     """
     most = min(family.most_prediction_draws for family in problem.model.families)
-    wanted = np.clip(_DRAWS_TIMES_ROWS / problem.rows.counts.sum(), _FEWEST_DRAWS, most)
-    affordable = max(_FEWEST_WIDE_DRAWS, _MOST_NUMBERS / problem.model.dimension(n_components))
+    # A single column is interpolated, so more draws cost it little.
+    fewest = _FEWEST_TABLE_DRAWS if problem.rows.values.column is None else _FEWEST_DRAWS
+    wanted = np.clip(_DRAWS_TIMES_ROWS / problem.rows.counts.sum(), fewest, most)
+    affordable = max(_FEWEST_TABLE_DRAWS, _MOST_NUMBERS / problem.model.dimension(n_components))
     return int(min(wanted, affordable))
 
 

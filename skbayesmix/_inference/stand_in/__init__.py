@@ -11,7 +11,7 @@ Their divergences add up to the *remainder*, which vanishes where classes are ce
 quadratic part is the missing information (Louis, 1982), one matrix; see ``divergences``. What that
 misses is estimated from the open rows, which are a sample (Quiroz, Kohn, Villani and Tran, 2019).
 
-``building`` chooses the open rows, and checks the result against all rows. ``terms`` is what the
-sampler evaluates. Without the remainder, this is the posterior of a mixture in which some rows have
-fractional labels, so a Gibbs sweep keeps that, and a second stage then accepts by the remainder.
+``choosing`` finds the open rows, ``building`` checks the result against all rows, and ``terms`` is
+what the sampler evaluates. Without the remainder, this is a mixture in which some rows have known,
+fractional labels. A Gibbs sweep keeps that, and a second stage then accepts by the remainder.
 """
