@@ -11,9 +11,9 @@ from skbayesmix import (
 )
 
 
-def truth_of(cls, n_components, n_columns, apart=1.0, weights=None, seed=0):
+def truth_of(cls, n_components, n_columns, apart=1.0, weights=None, **fixed):
     """Return a mixture with random parameters. ``apart`` scales the gaps between its centres."""
-    rng, layout = np.random.default_rng(seed), (n_components, n_columns)
+    rng, layout = np.random.default_rng(0), (n_components, n_columns)
     gaps = apart * rng.normal(size=layout)
     if weights is None:
         weights = rng.dirichlet(np.full(n_components, 8.0))
@@ -26,10 +26,40 @@ def truth_of(cls, n_components, n_columns, apart=1.0, weights=None, seed=0):
         BernoulliMixture: {"means": 1 / (1 + np.exp(-1.2 * gaps))},
         StableMixtureRJ: {"locations": 3 * gaps, "scales": scales, "alpha": 1.6, "beta": 0.2},
     }
-    return cls.from_parameters(weights, **parameters[cls])
+    return cls.from_parameters(weights, **parameters[cls] | fixed)
 
 
-def table(cls, n_rows, n_columns, n_components, apart=1.0):
+def table(cls, n_rows, n_columns, n_components, apart=1.0, **truth):
     """Return an estimator with the right K and default settings, and rows for it."""
-    X = truth_of(cls, n_components, n_columns, apart).sample(n_rows, 0)[0]
+    X = truth_of(cls, n_components, n_columns, apart, **truth).sample(n_rows, 0)[0]
     return cls(n_components, random_state=0), X
+
+
+def _with_gaps(X):
+    return np.where(np.random.default_rng(0).random(X.shape) < 0.15, np.nan, X)
+
+
+_SMALL_CLASS = {"weights": [0.001, 0.4, 0.599], "apart": 2.0}
+# Each has three components: the family, its columns, the truth, and a change to the rows.
+MESSY = {
+    "generalized Gaussian, apart": (GGMixture, 4, {"apart": 2.0}, None),
+    "generalized Gaussian, overlapping": (GGMixture, 4, {"apart": 0.9}, None),
+    "generalized Gaussian, cusps": (GGMixture, 4, {"apart": 2.0, "shapes": 0.6}, None),
+    "generalized Gaussian, NaN": (GGMixture, 4, {"apart": 1.5}, _with_gaps),
+    "generalized Gaussian, a class of 0.1%": (GGMixture, 4, _SMALL_CLASS, None),
+    "generalized Gaussian, rounded": (GGMixture, 4, {"apart": 1.5}, lambda X: X.round(2)),
+    "beta, overlapping": (BayesianBetaMixture, 6, {"apart": 0.9}, None),
+    "beta, NaN and zeros": (BayesianBetaMixture, 6, {}, lambda X: _with_gaps(X * (X > 0.15))),
+    "beta, a class of 0.1%": (BayesianBetaMixture, 6, _SMALL_CLASS, None),
+    "bivariate beta, overlapping": (BivariateBetaMixture, 4, {"apart": 1.3}, None),
+    "bivariate beta, rounded": (BivariateBetaMixture, 4, {"apart": 1.5}, lambda X: X.round(2)),
+    "Bernoulli, overlapping, NaN": (BernoulliMixture, 24, {}, _with_gaps),
+    "Bernoulli, a class of 0.1%": (BernoulliMixture, 40, _SMALL_CLASS, None),
+    "stable": (StableMixtureRJ, 3, {"apart": 3.0}, None),
+}
+
+
+def messy_table(name, n_rows):
+    cls, n_columns, truth, change = MESSY[name]
+    estimator, X = table(cls, n_rows, n_columns, 3, **truth)
+    return estimator, change(X) if change else X

@@ -28,7 +28,6 @@ from skbayesmix._typing import Array, Array3D, IntMatrix, Matrix
 
 _MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
 _POINTS_RANGE, _ROWS_AFFORDED = (250, 1000), 2e6  # points of the bridge, and their rows in all
-_TERMS_PER_CALL = 50_000_000  # rows times parameters, so that Ctrl-C is heard between calls
 _DRAWS_PER_DIMENSION = 10  # with fewer, only each block's own covariance is estimated
 _STRETCHES = 16  # of draws, which go to the two halves in turn
 
@@ -153,10 +152,7 @@ def estimate_evidence(
     ):
         if size:
             vectors = part.normal.sample(size, rng)
-            batches = np.array_split(
-                vectors, min(1 + vectors.size * n_rows // _TERMS_PER_CALL, size)
-            )
-            values = np.concatenate([objective.log_posteriors(batch) for batch in batches])
+            values = objective.log_posteriors(vectors)
             proposals = from_vectors(vectors, draws.state(0))
             values[~part.are_canonical(proposals)] = -np.inf
             ratios.append(values - _log_proposal(parts, proposals))

@@ -25,23 +25,29 @@ from skbayesmix._typing import Array, Matrix, Vector
 # Scoring steps in an M-step: the first of a quick EM run, its later ones, and one that converges.
 FIRST_STEPS, _LATER_STEPS, FULL_STEPS = 6, 2, 30
 _HOPE = 3.0  # a run is given up if this many times its present pace would not reach its goal
+_TERMS_PER_CALL = 20_000_000  # rows times parameters, so that Ctrl-C is heard between calls
 _KEPT_OBJECTIVES = 2  # a search goes back and forth between neighbouring sizes
 _SHARED_NUDGE = 0.05  # in conditional sds; tables are too rough for a smaller difference
 
 
 @kernel
-def _run_em(target: Target, work: Workspace, n_steps: int, least_gain: float, goal: float) -> None:
-    point, before = work.current, -np.inf
-    for step in range(n_steps + 1):
+def _run_em(
+    target: Target, work: Workspace, span: tuple[int, int, int], least_gain: float, goal: float
+) -> bool:
+    """Take some of a run's steps, given as (first, stop, n_steps), and tell if it has ended."""
+    point, (first, stop, n_steps) = work.current, span
+    for step in range(first, stop):
+        before = point.log_posterior if step else -np.inf
+        if step:
+            expect_allocation(target, point, work.allocation)
+            m_step(target, work, _LATER_STEPS if step > 1 else FIRST_STEPS)
         evaluate(target, point)
         gain = point.log_posterior - before
         if step == n_steps or gain < least_gain:
-            break
+            return True
         if point.log_posterior + _HOPE * (n_steps - step) * gain < goal:
-            break
-        before = point.log_posterior
-        expect_allocation(target, point, work.allocation)
-        m_step(target, work, _LATER_STEPS if step else FIRST_STEPS)
+            return True
+    return False
 
 
 @kernel
@@ -112,7 +118,12 @@ class Objective:
     ) -> Snapshot:
         """Take up to ``n_steps`` quick EM steps, whose M-step improves without converging."""
         self._work.current.load(state)
-        _run_em(self.target, self._work, n_steps, least_gain, goal)
+        at_once = 1 + _TERMS_PER_CALL // (state.theta.size * self.target.counts.size)
+        for first in range(0, n_steps + 1, at_once):
+            if _run_em(
+                self.target, self._work, (first, first + at_once, n_steps), least_gain, goal
+            ):
+                break
         return self._work.current.snapshot()
 
     def evaluate(self, state: State) -> Snapshot:
@@ -147,7 +158,9 @@ class Objective:
     def log_posteriors(self, vectors: Array) -> Array:
         """Return the log posterior of each row of ``vectors``."""
         values = np.empty(len(vectors))
-        _evaluate_vectors(self.target, self._work, vectors, values, False, False)
+        at_once = 1 + _TERMS_PER_CALL // (vectors.shape[1] * self.target.counts.size)
+        for batch in (slice(first, first + at_once) for first in range(0, values.size, at_once)):
+            _evaluate_vectors(self.target, self._work, vectors[batch], values[batch], False, False)
         return values
 
     def _differentiate(self, vector: Array, with_information: bool) -> float:

@@ -27,7 +27,7 @@ _ROWS_GOAL, _NODES_GOAL = 0.6 * TOLERANCE, 0.25 * TOLERANCE
 _MOST_COST = 0.7  # as a share of that of all rows
 # Rough nanoseconds: of the cheapest pass that is worth replacing, and to find one part's nodes.
 _LEAST_PASS, _BUILDING_COST = 15e3, 3e6
-_USUAL_NODES = 64
+_USUAL_NODES, _PASSES = 64, 3  # of a part, and in an iteration
 _MANY_ROWS = 15
 
 
@@ -41,7 +41,11 @@ def is_promising(exact: Problem, target: Target, n_components: int, n_iterations
     of_nodes = cost * min(1 / n_components, _USUAL_NODES / n_rows) * (n_parts > 0)
     saving = _MOST_COST * cost - n_parts * PART_COST - of_nodes
     is_plain = target.model.weights.n_terms == 1 and exact.power == 1
-    return is_plain and cost > _LEAST_PASS and saving * n_iterations > n_parts * _BUILDING_COST
+    return (
+        is_plain
+        and cost > _LEAST_PASS
+        and _PASSES * saving * n_iterations > n_parts * _BUILDING_COST
+    )
 
 
 class StandIn:

@@ -1,0 +1,208 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.special import softmax
+from scipy.stats import multivariate_t
+
+from examples.benchmarks.tables import MESSY, messy_table, table
+from skbayesmix import (
+    BayesianBetaMixture,
+    BernoulliMixture,
+    BivariateBetaMixture,
+    GGMixture,
+    StableMixtureRJ,
+)
+from skbayesmix._inference.chain import GeneralChain
+from skbayesmix._inference.draws import concatenate, evenly_spaced, log_densities
+from skbayesmix._inference.moves.iteration import N_MOVES, SWEEP, new_tuning
+from skbayesmix._inference.moves.random_walk import first_steps
+from skbayesmix._inference.moves.regions import make_regions
+from skbayesmix._inference.optimisation.laplace import describe_mode
+from skbayesmix._inference.optimisation.survey import Survey
+from skbayesmix._inference.runner import Schedule, Workers, run_chains
+from skbayesmix._inference.sampling import sample
+from skbayesmix._inference.stand_in.building import TOLERANCE, StandIn
+from skbayesmix._numerics.random import systematic_sample
+from tests.helpers import (
+    ALL,
+    assert_mean_within_error,
+    assert_same_draws,
+    mean_and_error,
+    over,
+    problem_of,
+)
+
+_N_ROWS = 6000
+
+
+def _with_zeros(X):
+    return X * (np.random.default_rng(0).random(X.shape) > 0.1)
+
+
+# Each has a remainder: the family, its columns, how far apart its two components are, and a change.
+OVERLAPPING = {
+    "beta": (BayesianBetaMixture, 3, 1.2, lambda X: X),
+    "beta with edges": (BayesianBetaMixture, 3, 1.2, _with_zeros),
+    "rounded beta with edges": (BayesianBetaMixture, 3, 1.2, lambda X: _with_zeros(X).round(2)),
+    "rounded bivariate": (BivariateBetaMixture, 3, 1.2, lambda X: X.round(2)),
+    "generalized Gaussian": (GGMixture, 3, 0.7, lambda X: X),
+    "bernoulli": (BernoulliMixture, 14, 1.0, lambda X: X),
+    "stable": (StableMixtureRJ, 2, 2.0, lambda X: X),
+}
+
+
+def _run(estimator, X):
+    problem, rng = problem_of(estimator, X), np.random.default_rng(0)
+    schedules = [Schedule(4, 150, 200, 1)]
+    return problem, next(sample(problem, estimator.n_components, True, schedules, Workers(), rng))
+
+
+def _stand_in(name):
+    cls, n_columns, apart, change = OVERLAPPING[name]
+    estimator, X = table(cls, _N_ROWS, n_columns, 2, apart)
+    problem, rng = problem_of(estimator, change(X)), np.random.default_rng(0)
+    survey = Survey(problem, 2, 1, rng)
+    stand_in = StandIn(problem, survey.objective(2), survey.sole_top(), rng)
+    assert stand_in.build(1.0)
+    assert stand_in.problem.settled.terms.matrix.size
+    return stand_in
+
+
+@pytest.mark.parametrize("name", OVERLAPPING)
+def test_the_gradient_is_that_of_the_value(name):
+    stand_in = _stand_in(name)
+    objective, (state, _, scales, *_) = stand_in.objective(2), stand_in.rough_mode
+    vector = state.vector() + 2 * scales * np.random.default_rng(0).normal(size=scales.size)
+    above, below = (objective.log_posteriors(vector + h * np.diag(scales)) for h in (0.02, -0.02))
+    assert_allclose(objective.value_and_slope(vector, scales)[1], (above - below) / 0.04, atol=0.03)
+
+
+def _sweeps(stand_in, normal, n_draws, rng):
+    state, regions = stand_in.rough_mode.state, make_regions([normal], np.ones(1))
+    steps = np.ones(N_MOVES), first_steps(stand_in.problem.model.shared_information(_N_ROWS))
+    chains = [
+        GeneralChain(state, regions, tuning, None, Schedule(4, 50, n_draws, 1), own)
+        for own in rng.spawn(4)
+        for tuning in [new_tuning(np.eye(N_MOVES)[SWEEP], *steps, regions)]
+    ]
+    return concatenate([each for (each,) in run_chains(chains, stand_in.target, Workers())[1]])
+
+
+@pytest.mark.parametrize("name", OVERLAPPING)
+def test_the_sweep_alone_keeps_the_posterior_of_a_stand_in(name):
+    stand_in, rng = _stand_in(name), np.random.default_rng(1)
+    terms, state = stand_in.problem.settled.terms, stand_in.rough_mode.state
+    objective, size = stand_in.objective(2), terms.centre.size
+
+    def laplace():
+        return describe_mode(
+            stand_in.problem, objective, objective.evaluate(state), 0
+        ).approximation
+
+    # The true remainder is often too large for a sweep to move much, and any other is as valid.
+    terms.extras[:] = terms.extra_allocation[:] = terms.matrix[:] = 0.0
+    terms.matrix[range(3), range(3)] = 0.35 * laplace().precision[:3]
+    normal = laplace()
+
+    def statistics(vectors):
+        offsets = vectors - terms.centre
+        return np.c_[offsets, abs(offsets), np.sum(offsets @ terms.matrix * offsets, axis=1) / 2]
+
+    proposal = multivariate_t(normal.centre, normal.covariance, df=30, seed=rng)
+    points = proposal.rvs(5000)
+    values, ratios = statistics(points), objective.log_posteriors(points) - proposal.logpdf(points)
+    expected, without_remainder = (softmax(ratios - each) @ values for each in (0, values[:, -1]))
+    error = np.sqrt(softmax(ratios) ** 2 @ (values - expected) ** 2)
+    draws = _sweeps(stand_in, normal, 1500 if name == "stable" else 4000, rng)
+    found, own_error = mean_and_error(statistics(draws.vectors()).reshape(4, -1, 2 * size + 1))
+    allowed = 4.5 * np.hypot(error, own_error)
+    assert np.all(abs(found - expected) < allowed)
+    assert abs(without_remainder - expected)[-1] > allowed[-1], "or the test could not fail"
+
+
+@pytest.mark.parametrize("name", MESSY)
+def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
+    problem, run = _run(*messy_table(name, 20_000))
+    assert run.stand_in.problem.rows.counts.size < 0.4 * problem.rows.counts.size
+    draws = concatenate(run.chains).take(evenly_spaced(800, 61))  # not those that the run checked
+    exact = log_densities(problem.target().model, draws) @ problem.rows.counts
+    # The run's own check has a relative error of a fifth, and this one of a tenth.
+    assert np.sqrt(np.mean((draws.log_likelihood - exact) ** 2)) < 1.5 * TOLERANCE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MESSY)
+def test_fits_with_and_without_it_agree(name):
+    estimator, X = messy_table(name, 5000)
+    estimator.set_params(n_draws=500, n_warmup=250)
+    quick, exact = (
+        type(estimator)(**estimator.get_params() | {"compress": flag}).fit(X)
+        for flag in (True, False)
+    )
+    for parameter, draws in exact.posterior_.items():
+        varies, centre = draws.std(axis=(0, 1)) > 0, draws.mean(axis=(0, 1))
+        for statistic in (np.positive, np.abs):
+            (first, first_error), (second, second_error) = (
+                mean_and_error(statistic(fit.posterior_[parameter] - centre)[:, :, varies])
+                for fit in (quick, exact)
+            )
+            assert np.all(abs(first - second) < 4.5 * np.hypot(first_error, second_error))
+    assert quick.bic(X) == pytest.approx(exact.bic(X), abs=1)
+    if hasattr(exact, "log_marginal_likelihood"):
+        error = np.hypot(quick._evidence_["error"], exact._evidence_["error"])
+        assert (
+            abs(quick._evidence_["bridge"] - exact._evidence_["bridge"]) < TOLERANCE + 4.5 * error
+        )
+
+
+def test_certain_classes_give_the_conjugate_posterior():
+    labels = np.arange(3000) % 3 == 0
+    X = np.random.default_rng(0).random((3000, 80)) < np.where(labels, 0.1, 0.8)[:, None]
+    estimator = BernoulliMixture(2, mean_prior=(1, 1), n_draws=300, n_warmup=100, random_state=0)
+    assert _run(estimator, X)[1].stand_in.problem.rows.counts.size == 1
+    means = np.array([(X[own].sum(axis=0) + 1) / (own.sum() + 2) for own in (labels, ~labels)])
+    assert_mean_within_error(estimator.fit(X).posterior_["means"], means)
+
+
+def test_a_stand_in_that_never_holds_gives_way_to_all_rows(monkeypatch):
+    monkeypatch.setattr(StandIn, "_none_is_lost", lambda *_: False)
+    problem, run = _run(*table(BayesianBetaMixture, 5000, 4, 2))
+    assert run.stand_in is None
+    assert run.problem is problem
+
+
+def test_a_chain_that_strays_between_the_checked_draws_is_noticed():
+    _, run = _run(*table(BayesianBetaMixture, 5000, 4, 2))
+    assert run.stand_in.holds_for(run.chains, 1.5)
+    run.chains[1].log_likelihood[-1] += 50
+    assert not run.stand_in.holds_for(run.chains, 1.5)
+
+
+@over(ALL)
+def test_compress_false_samples_all_rows(cls, monkeypatch):
+    built, build = [], StandIn.build
+    monkeypatch.setattr(StandIn, "build", lambda *each: built.append(1) or build(*each))
+    estimator, X = table(cls, 4000, 30 if cls is BernoulliMixture else 3, 3, 2.0)
+    estimator.set_params(n_chains=2, n_warmup=100, n_draws=100, thin=1)
+    estimator.set_params(compress=False).fit(X)
+    assert not built
+    estimator.set_params(compress=True).fit(X)
+    assert built
+
+
+def test_draws_depend_on_neither_the_order_of_rows_nor_the_workers():
+    first, second = (messy_table("generalized Gaussian, NaN", 5000) for _ in range(2))
+    for estimator, _ in (first, second):
+        estimator.set_params(n_draws=200, n_warmup=100, thin=1)
+    second[0].set_params(n_jobs=2)
+    assert_same_draws(first[0].fit(first[1]), second[0].fit(second[1][::-1]))
+
+
+@settings(max_examples=30)
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=30))
+def test_a_systematic_sample_has_the_given_chances(chances):
+    starts, chances = (np.arange(200) + 0.5) / 200, np.array(chances)
+    chosen = np.concatenate([systematic_sample(chances, start) for start in starts])
+    assert_allclose(np.bincount(chosen, minlength=chances.size) / 200, chances, atol=0.011)
