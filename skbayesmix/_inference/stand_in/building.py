@@ -134,7 +134,7 @@ class StandIn:
         draws = thinned(chains, _N_STATES)
         errors = draws.log_likelihood - _log_likelihoods(self._objective, draws)
         if not (errors.std() <= margin * TOLERANCE and self._none_is_lost(chains, errors.mean())):
-            kept = [draws.state(s) for s in np.flatnonzero(np.abs(errors) < _LOST)]
+            kept = [draws.state(s) for s in np.flatnonzero(np.abs(errors) < _LOST).tolist()]
             generators = [self.rng] * (_N_STATES - len(kept))
             self._states = from_states(
                 kept + draw_starts(self.objective, self.modes(), generators, 1.0)

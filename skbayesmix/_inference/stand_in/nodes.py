@@ -19,8 +19,10 @@ _FIRST_ROWS_PER_PARAMETER, _GROWTH = 16, 2
 _RAKING_STEPS = 8
 
 
-def _column(block: Block, allocation: Array, states: Draws, goal: float) -> Iterator[Problem]:
-    values, index = np.unique(block.rows.column, return_inverse=True)
+def _column(
+    block: Block, column: Array, allocation: Array, states: Draws, goal: float
+) -> Iterator[Problem]:
+    values, index = np.unique(column, return_inverse=True)
     for k, weights in enumerate(allocation):
         weights = np.bincount(index, weights, values.size)
         problem = Problem(
@@ -69,8 +71,8 @@ def _sample(block: Block, weights: Array, states: Draws, goal: float) -> Problem
 
 def find_nodes(block: Block, allocation: Array, states: Draws, goal: float) -> Iterator[Problem]:
     """Yield each component's, whose error has at most the sd ``goal`` over the states."""
-    if block.rows.column is not None:
-        return _column(block, allocation, states, goal)
+    if (column := block.rows.column) is not None:
+        return _column(block, column, allocation, states, goal)
     return (
         _sample(block, weights, block.of_component(states, k), goal)
         for k, weights in enumerate(allocation)

@@ -129,8 +129,11 @@ def settle(
             values, weights = nodes.rows
             if weights.size:
                 (family,) = block.model.compile(values, nodes.ceilings).groups
-                places = {"component": k, "block": block.number, "shared": block.shared_in_group}
-                parts[block.group].append(_Part(family=family, weights=weights[None], **places))
+                j, shared = block.number, block.shared_in_group
+                part = _Part(
+                    component=k, block=j, shared=shared, family=family, weights=weights[None]
+                )
+                parts[block.group].append(part)
                 cost += PART_COST + sum(block.model.families[0].evaluation_costs(values.groups[0]))
     sums = objective.sufficient_sums(states.state(0), allocation)
     pairs = zip(model.families, exact.rows.values.groups, strict=True)
