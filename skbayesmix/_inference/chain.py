@@ -12,6 +12,7 @@ from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import new_workspace
 
 _SMALL_WORKSPACE = 20_000  # rows and parameters, times components
+_DRAWS_FOR_BLOCKS = 256  # the most of a warm-up that has no regions
 
 
 class GeneralChain(Chain):
@@ -36,12 +37,13 @@ class GeneralChain(Chain):
         return self.capacity * (target.counts.size + self.state.theta.shape[1]) < _SMALL_WORKSPACE
 
     def advance(self, target: Target, most: int) -> tuple[Draws, ...]:
-        """Run up to ``most`` iterations. Warm-up returns draws only if it has regions to refit."""
+        """Run up to ``most`` iterations. Warm-up returns only the draws that it learns from."""
         n_warmup = self.schedule.n_warmup
         self.tuning.adapting = self.done < n_warmup
         if self.tuning.adapting:
             first, stop = self.done, min(self.done + most, n_warmup)
-            thin = 1 if self.regions.members else n_warmup + 1
+            thin = n_warmup + 1 if self.jumps else 1 + n_warmup // _DRAWS_FOR_BLOCKS
+            thin = 1 if self.regions.members else thin
         else:
             first = self.done - n_warmup
             stop, thin = first + most, self.schedule.thin

@@ -10,6 +10,7 @@ from skbayesmix._inference.model import Model
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
 from skbayesmix._posterior.evidence import estimate_evidence
+from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _LARGEST_QUIET_ERROR = 0.25
@@ -17,10 +18,12 @@ _LARGEST_QUIET_LOSS = 0.01  # of a prior's mass
 
 
 def store_evidence(
-    mixture: Any, exact: Problem, run: Run, draws: Draws, rng: np.random.Generator
+    mixture: Any, exact: Problem, run: Run, draws: Draws, index: Array, rng: np.random.Generator
 ) -> None:
     """Estimate the evidence from the rows that were sampled, and store it in the data's units."""
-    evidence = estimate_evidence(exact.model, (run.stand_in or run).target, draws, run.regions, rng)
+    evidence = estimate_evidence(
+        exact.model, (run.stand_in or run).target, draws, index, run.regions, rng
+    )
     shift = float(np.sum(exact.rows.counts * exact.model.log_jacobian(exact.rows.values)))
     mixture._evidence_ = {name: v if name == "error" else v + shift for name, v in evidence.items()}
 

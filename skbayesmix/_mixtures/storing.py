@@ -81,7 +81,7 @@ def store_posterior(
     draws, best = result.draws, result.best_draws()
     mixture._maximum = _find_maximum(problem, run, draws)
     if hasattr(mixture, "log_marginal_likelihood"):
-        store_evidence(mixture, problem, run, draws.take(best), settings.rng)
+        store_evidence(mixture, problem, run, draws, best, settings.rng)
     named, layout = draws.named(model), (result.in_best_mode.size, -1)
     mixture.posterior_ = {name: v.reshape(*layout, *v.shape[1:]) for name, v in named.items()}
     mixture.best_chains_, mixture._twins = result.in_best_mode, result.twins

@@ -108,7 +108,8 @@ def assess(run: Run, inferred_size: bool) -> Assessment:
     chains[:] = _with_usual_size(chains, sizes)
     n_chains, draws = len(chains), concatenate(chains)
     chains.clear()
-    relabel(problem, run.target.model, draws, n_chains)
+    if run.stand_in is None:  # whose settled rows keep the labels in place
+        relabel(problem, run.target.model, draws, n_chains)
     least_shares = np.full(draws.width, _LEAST_LASTING_WEIGHT * inferred_size)
     values = _monitored(problem, draws, n_chains, least_shares)
     twins = find_twins(problem, run.target, draws)

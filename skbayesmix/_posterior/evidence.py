@@ -21,14 +21,15 @@ from skbayesmix._inference.moves.labelling import match
 from skbayesmix._inference.moves.regions import Regions, find_regions
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.target import Target
-from skbayesmix._numerics.jit import kernel
+from skbayesmix._numerics.jit import allocating, hot, kernel
 from skbayesmix._numerics.special import LOG_SQRT_2PI, TINY
 from skbayesmix._posterior.relabel import permute
-from skbayesmix._typing import Array, Array3D, IntMatrix, Matrix
+from skbayesmix._typing import Array, Array3D, IntMatrix, IntVector, Matrix, Vector
 
 _MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
 _POINTS_RANGE, _ROWS_AFFORDED = (250, 1000), 2e6  # points of the bridge, and their rows in all
 _DRAWS_PER_DIMENSION = 10  # with fewer, only each block's own covariance is estimated
+_ENTRIES = 1_000_000  # of the draws whose moments tell the labels apart
 _STRETCHES = 16  # of draws, which go to the two halves in turn
 
 
@@ -38,6 +39,23 @@ def _match_each(
 ) -> None:
     for s in range(len(theta)):
         match(theta[s], approximation, distances, orders[s])
+
+
+@kernel
+@allocating
+@hot
+def _add_products(
+    vectors: Matrix, index: IntVector, mean: Vector, groups: IntMatrix, sums: Array3D
+) -> None:
+    """Add the lower triangles of each group's outer products, without a copy of the vectors."""
+    offsets = np.empty(groups.shape[1])
+    for s in range(index.size):
+        vector = vectors[index[s]]
+        for g in range(len(groups)):
+            for p in range(offsets.size):
+                offset = offsets[p] = vector[groups[g, p]] - mean[groups[g, p]]
+                for q in range(p + 1):
+                    sums[g, p, q] += offset * offsets[q]
 
 
 def _block_positions(model: Model, n_components: int) -> list[Array]:
@@ -51,14 +69,16 @@ def _block_positions(model: Model, n_components: int) -> list[Array]:
 class _Normal:
     """A normal distribution fitted to vectors, with a dense or block-diagonal covariance."""
 
-    def __init__(self, vectors: Array, blocks: list[Array]) -> None:
-        size, dimension = vectors.shape
-        self.mean, is_dense = vectors.mean(axis=0), size >= _DRAWS_PER_DIMENSION * dimension
+    def __init__(self, vectors: Array, is_used: Array, blocks: list[Array]) -> None:
+        index, dimension = np.flatnonzero(is_used), vectors.shape[1]
+        self.mean = np.einsum("s,sp->p", is_used / index.size, vectors)
+        is_dense = index.size >= _DRAWS_PER_DIMENSION * dimension
         self.groups = [np.arange(dimension)[None]] if is_dense else blocks
         self.factors = []
         for group in self.groups:
-            centred = np.moveaxis((vectors - self.mean)[:, group], 0, -1)
-            covariance = centred @ centred.transpose(0, 2, 1) / size
+            covariance = np.zeros((*group.shape, group.shape[1]))
+            _add_products(vectors, index, self.mean, np.ascontiguousarray(group), covariance)
+            covariance /= index.size
             ridge = np.eye(group.shape[1]) * (1e-10 * covariance + TINY)
             self.factors.append(np.linalg.cholesky(covariance + ridge))
         log_widths = sum(np.log(np.einsum("gpp->gp", factor)).sum() for factor in self.factors)
@@ -85,20 +105,24 @@ class _Part:
 
     def __init__(self, draws: Draws, is_fitted: Array, blocks: list[Array]) -> None:
         vectors, self.shape = draws.vectors(), draws.theta.shape[1:]
-        self.labels = for_matching(vectors.mean(axis=0), vectors.var(axis=0) + TINY, *self.shape)
-        self.vectors = self.canonical(draws)
-        self.normal, self.size = _Normal(self.vectors[is_fitted], blocks), int(is_fitted.sum())
+        some = vectors[evenly_spaced(draws.size, max(_FEWEST_DRAWS, _ENTRIES // vectors.shape[1]))]
+        self.labels = for_matching(some.mean(axis=0), some.var(axis=0) + TINY, *self.shape)
+        self.vectors = self.canonical(draws, vectors)
+        self.normal, self.size = _Normal(self.vectors, is_fitted, blocks), int(is_fitted.sum())
 
     def _orders(self, theta: Array) -> Array:
         orders, distances = np.empty(theta.shape[:2], dtype=np.int64), np.empty(self.shape[:1] * 2)
         _match_each(np.ascontiguousarray(theta), self.labels, distances, orders)
         return orders
 
-    def canonical(self, draws: Draws) -> Array:
-        """Return draws as vectors that are canonical here."""
-        draws = draws.take(np.arange(draws.size))
-        permute(draws, self._orders(draws.theta))
-        return draws.vectors()
+    def canonical(self, draws: Draws, vectors: Array) -> Array:
+        """Make the draws' vectors canonical here, in place, and return them."""
+        orders = self._orders(draws.theta)
+        if (moved := np.flatnonzero((orders != np.arange(draws.width)).any(axis=1))).size:
+            draws = draws.take(moved)
+            permute(draws, orders[moved])
+            vectors[moved] = draws.vectors()
+        return vectors
 
     def are_canonical(self, draws: Draws) -> Array:
         """Mark the draws that need no relabelling."""
@@ -107,7 +131,7 @@ class _Part:
 
 def _log_proposal(parts: list[_Part], draws: Draws) -> Array:
     shares = np.array([[part.size] for part in parts]) / sum(part.size for part in parts)
-    each = [part.normal.log_density(part.canonical(draws)) for part in parts]
+    each = [part.normal.log_density(part.canonical(draws, draws.vectors())) for part in parts]
     return np.asarray(logsumexp(each, axis=0, b=shares))
 
 
@@ -129,21 +153,31 @@ def _bridge(at_draws: Array, at_proposals: Array) -> tuple[float, float]:
 
 
 def estimate_evidence(
-    model: Model, target: Target, draws: Draws, regions: Regions | None, rng: np.random.Generator
+    model: Model,
+    target: Target,
+    draws: Draws,
+    index: Array,
+    regions: Regions | None,
+    rng: np.random.Generator,
 ) -> dict[str, float]:
-    """Return the log evidence of the encoded rows by each method, or nothing from too few draws."""
-    if draws.size < _FEWEST_DRAWS:
+    """Return the encoded rows' log evidence by each method, or nothing if the index is short."""
+    if index.size < _FEWEST_DRAWS:
         return {}
-    draws = draws.take(evenly_spaced(draws.size, _MOST_DRAWS))
+    has_regions = regions is not None and len(regions.members) > 1
+    if has_regions or not index.size == draws.size <= _MOST_DRAWS:  # regions relabel in place
+        draws = draws.take(index[evenly_spaced(index.size, _MOST_DRAWS)])
     n_components, n_rows = draws.width, target.counts.size
     blocks, found = _block_positions(model, n_components), np.zeros(draws.size, dtype=np.int64)
     # The proposal is fitted to one half of the draws and bridged to the other, against bias.
     first = np.arange(draws.size) * _STRETCHES // draws.size % 2 == 0
-    if regions is not None and len(regions.members) > 1:
+    if regions is not None and has_regions:
         found = find_regions(target.model, regions, draws) + 1
     visits = np.bincount(found[first])
     used = np.flatnonzero(visits >= min(_FEWEST_DRAWS, visits.max()))
-    parts = [_Part(draws.take(found == r), first[found == r], blocks) for r in used]
+    parts = [
+        _Part(draws.take(found == r) if has_regions else draws, first[found == r], blocks)
+        for r in used
+    ]
     affordable = int(np.clip(_ROWS_AFFORDED / n_rows, *_POINTS_RANGE))
     kept = draws.take(np.flatnonzero(~first)[evenly_spaced(int(np.sum(~first)), affordable)])
     objective, ratios = Objective(target, n_components), []
@@ -158,11 +192,10 @@ def estimate_evidence(
             ratios.append(values - _log_proposal(parts, proposals))
     bridge, error = _bridge(kept.log_posterior - _log_proposal(parts, kept), np.concatenate(ratios))
     main = used[visits[used].argmax()]
-    own = draws.take(found == main)
-    volume = _Normal(parts[visits[used].argmax()].vectors, blocks).log_volume
-    laplace = (
-        own.log_posterior[own.log_likelihood.argmax()] + volume - np.log(own.size / draws.size)
-    )
+    own, vectors = np.flatnonzero(found == main), parts[visits[used].argmax()].vectors
+    volume = _Normal(vectors, np.ones(own.size, dtype=bool), blocks).log_volume
+    highest = draws.log_posterior[own[draws.log_likelihood[own].argmax()]]
+    laplace = highest + volume - np.log(own.size / draws.size)
     constant = math.lgamma(n_components + 1) + n_components * model.log_prior_constant()
     return {
         "bridge": float(bridge + constant),

@@ -2,7 +2,8 @@
 
 1. Draw the allocation z of the rows from p(z | parameters).
 2. Given z and the shared parameters, the weights and all blocks are independent. Update each by a
-   step that is reversible for its own conditional posterior: an exact draw, or a Langevin step.
+   step that is reversible for its own conditional posterior: an exact draw, a Langevin step, or
+   ``independence`` steps.
 3. Update the shared parameters given all the rest, by a random walk or the family's own step.
 
 Each keeps p(parameters, z), and so its marginal, the posterior.
@@ -38,7 +39,12 @@ from skbayesmix._typing import Array
 
 @compiled
 def _update_components(
-    target: Target, work: Workspace, point: Point, shared_first: bool, rng: np.random.Generator
+    target: Target,
+    work: Workspace,
+    point: Point,
+    block_steps: Array,
+    shared_first: bool,
+    rng: np.random.Generator,
 ) -> None:
     """Update the weights and the blocks, with any shared parameters that need the same sums."""
     model, weights = target.model, target.model.weights
@@ -53,6 +59,8 @@ def _update_components(
             assign(flat(proposed.shared), flat(blocks.shared))
         if family.is_conjugate:
             family.draw_posterior(family.data, blocks, rng)
+        elif len(block_steps) and uniform(rng) < block_steps[g].chance:
+            block_steps[g].take(block_steps[g].data, family, blocks, proposed, work, rng)
         else:
             langevin_step(family, blocks, proposed, work, rng)
         if moves.is_present and not shared_first:
@@ -66,11 +74,12 @@ def gibbs_sweep(
     point: Point,
     trial: Point,
     regions: Regions,
+    block_steps: Array,
     walk_steps: Array,
     adapt_rate: float,
     rng: np.random.Generator,
 ) -> bool:
-    """Sweep once. ``walk_steps`` and ``adapt_rate`` are those of the shared parameters."""
+    """Sweep once. See ``Tuning`` for the steps; ``adapt_rate`` is that of the walks."""
     is_whole, exponents = target.has_whole_exponents, target.exponents
     is_exact = is_whole and not target.stand_in.is_present
     dealt = exponents if is_whole else work.dealt
@@ -84,7 +93,7 @@ def gibbs_sweep(
         if (step == 0) == shared_first:
             walk_shared(target, work, trial, walk_steps, adapt_rate, rng)
         else:
-            _update_components(target, work, trial, shared_first, rng)
+            _update_components(target, work, trial, block_steps, shared_first, rng)
     if not target.stand_in.is_present:
         relabel_and_evaluate(target, work, trial, regions)
     elif trial.region == NOWHERE or stays(work, trial, regions):

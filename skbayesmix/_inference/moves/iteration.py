@@ -13,6 +13,7 @@ from skbayesmix._inference.draws import Draws, record
 from skbayesmix._inference.moves.crank_nicolson import crank_nicolson_move
 from skbayesmix._inference.moves.gibbs import gibbs_sweep
 from skbayesmix._inference.moves.hamiltonian import hamiltonian_move
+from skbayesmix._inference.moves.independence import BlockSteps
 from skbayesmix._inference.moves.leap import leap
 from skbayesmix._inference.moves.regions import NOWHERE, Regions, relabel_and_evaluate
 from skbayesmix._inference.moves.reversible_jump import CompiledJumps
@@ -36,6 +37,7 @@ class Tuning(Struct):
     repeats: Vector  # (N_MOVES,): runs per iteration, which may be fractional
     steps: Vector  # (N_MOVES,)
     walk_steps: Vector  # (n_shared,)
+    block_steps: tuple[BlockSteps, ...]  # for each group, or none
     adapting: bool
     runs: Vector  # (N_MOVES,)
     # The runs at the first region's K, and the summed squares of their changes within a region.
@@ -43,13 +45,20 @@ class Tuning(Struct):
     squared_distances: Matrix  # (N_MOVES, dimension), in units of that region's variances
 
 
-def new_tuning(repeats: Array, steps: Array, walk_steps: Array, regions: Regions) -> Tuning:
+def new_tuning(
+    repeats: Array,
+    steps: Array,
+    walk_steps: Array,
+    regions: Regions,
+    block_steps: tuple[BlockSteps, ...] = (),
+) -> Tuning:
     """Return a tuning that has measured nothing yet."""
     dimension = regions.members[0].centre.size if regions.members else 0
     return Tuning(
         repeats=repeats.copy(),
         steps=steps.copy(),
         walk_steps=walk_steps.copy(),
+        block_steps=tuple(each.fresh() for each in block_steps),
         adapting=False,
         runs=np.zeros(N_MOVES),
         measured=np.zeros(N_MOVES),
@@ -122,8 +131,9 @@ def iterate(
                 if move == LEAP:
                     accepted = leap(target, work, point, trial, regions, jumps.log_size_prior, rng)
                 elif move == SWEEP or point.region == NOWHERE:
+                    own, walks = tuning.block_steps, tuning.walk_steps
                     accepted = gibbs_sweep(
-                        target, work, point, trial, regions, tuning.walk_steps, rate, rng
+                        target, work, point, trial, regions, own, walks, rate, rng
                     )
                 elif move == CRANK_NICOLSON:
                     accepted = crank_nicolson_move(target, work, point, trial, regions, step, rng)

@@ -22,6 +22,7 @@ from skbayesmix._numerics.special import LOG_SQRT_2PI
 from skbayesmix._typing import Array
 
 _MOST_TABLE_COST = 800e3  # nanoseconds; a marginal move makes every table anew
+_MANY_BLOCKS = 4
 _NUDGE = 0.25  # in conditional sds; a difference this wide smooths over cusps
 _LEAST_PRECISION = 0.1  # keeps a flat direction, as between twin components, to a few units
 _MOST_CONDITION = 1e10
@@ -44,13 +45,19 @@ def _is_affordable(problem: Problem, dimension: int) -> bool:
     return dimension <= MAX_DENSE_DIMENSION and table_cost(problem) <= _MOST_TABLE_COST
 
 
+def _falls_apart(objective: Objective) -> bool:
+    """Tell if the posterior is a product over many blocks, which the sweep moves one by one."""
+    n_blocks = sum(family.n_blocks for family in objective.target.model.groups)
+    return objective.n_components == 1 and n_blocks >= _MANY_BLOCKS and not objective.walks.any()
+
+
 def describe_mode(
     problem: Problem, objective: Objective, point: Snapshot, rough_log_mass: float
 ) -> Mode:
     """Measure the posterior around a mode."""
     scales = conditional_scales(problem.model, objective, point.state)
     mode = Mode(point.state, point.log_posterior, scales, None, rough_log_mass)
-    if not _is_affordable(problem, scales.size):
+    if not _is_affordable(problem, scales.size) or _falls_apart(objective):
         return mode
     covariance, size = _covariance(objective, mode), objective.n_components
     approximation = make_approximation(point.state, covariance)

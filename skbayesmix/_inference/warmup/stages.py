@@ -8,11 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from skbayesmix._inference.chain import GeneralChain
-from skbayesmix._inference.draws import Draws
+from skbayesmix._inference.draws import Draws, concatenate
+from skbayesmix._inference.moves.independence import BlockSteps
 from skbayesmix._inference.moves.iteration import N_MOVES, Tuning, new_tuning
 from skbayesmix._inference.moves.random_walk import first_steps
 from skbayesmix._inference.target import Problem
 from skbayesmix._inference.warmup.atlas import Atlas
+from skbayesmix._inference.warmup.proposals import fit_proposals
 from skbayesmix._inference.warmup.repeats import Costs, choose_repeats, first_repeats
 
 _STAGE_ENDS = (0.2, 0.5, 1.0)  # as shares of the warm-up
@@ -34,18 +36,19 @@ class Warmup:
         information = problem.model.shared_information(problem.total_exponent)
         self.steps, self.walk_steps = np.full(N_MOVES, _FIRST_STEP), first_steps(information)
         self.repeats = first_repeats(costs, self.regions)
+        self.model, self.block_steps = problem.model, tuple[BlockSteps, ...]()
 
     def tuning(self) -> Tuning:
         """Return what a chain begins a stage with."""
-        return new_tuning(self.repeats, self.steps, self.walk_steps, self.regions)
+        return new_tuning(self.repeats, self.steps, self.walk_steps, self.regions, self.block_steps)
 
     def learn(self, chains: Sequence[GeneralChain], streams: Sequence[list[Draws]]) -> None:
         """End a stage, and begin the next."""
         tunings, final = [c.tuning for c in chains], chains[0].done == chains[0].schedule.n_warmup
         self.steps = np.exp(np.mean([np.log(tuning.steps) for tuning in tunings], axis=0))
         self.walk_steps = np.mean([tuning.walk_steps for tuning in tunings], axis=0)
+        windows = [d.take(slice(d.size // _SETTLING, None)) for each in streams for d in each]
         if self.regions.members:
-            windows = [draws.take(slice(draws.size // _SETTLING, None)) for (draws,) in streams]
             self.atlas.learn(windows, final)
             self.regions, runs = self.atlas.regions(), sum(tuning.measured for tuning in tunings)
             if np.sum(runs) >= _FEWEST_MEASURED:
@@ -54,5 +57,8 @@ class Warmup:
                 self.repeats = choose_repeats(
                     self.costs, self.regions, self.steps, distances, final
                 )
+        elif windows:
+            earlier = [tuning.block_steps for tuning in tunings]
+            self.block_steps = fit_proposals(self.model, concatenate(windows), earlier)
         for chain in chains:
             chain.regions, chain.tuning = self.regions, self.tuning()
