@@ -1,5 +1,6 @@
 """The Python side of both beta families. Their compiled side is in ``beta_likelihood``."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,7 +11,7 @@ from scipy.special import betainc, expit
 
 from skbayesmix._families import beta_likelihood
 from skbayesmix._families.base import weighted_moments
-from skbayesmix._families.beta_likelihood import DEFAULT, BetaData
+from skbayesmix._families.beta_likelihood import CONCENTRATION_PER_PART, DEFAULT, BetaData
 from skbayesmix._families.bounded import BoundedFamily
 from skbayesmix._families.interface import CompiledFamily
 from skbayesmix._numerics.jit import ABSENT
@@ -95,6 +96,8 @@ class BetaBase(BoundedFamily):
             far_tolerance=self.far_tolerance,
             prior_kind=kind,
             prior=prior,
+            typical_u=math.log(CONCENTRATION_PER_PART * self.block_shape[1]),
+            log_flat_density=math.lgamma(self.block_shape[1]),
         )
 
     def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:

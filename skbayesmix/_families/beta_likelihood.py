@@ -20,7 +20,7 @@ from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
 from skbayesmix._typing import Array, Array3D, IntMatrix, IntVector, Matrix, Strided3D, Vector
 
 DEFAULT, ROBERT_ROUSSEAU, CONJUGATE = range(3)
-_CONCENTRATION_PER_PART = 10.0  # the default prior's median
+CONCENTRATION_PER_PART = 10.0  # the default prior's median
 _LOG_CONCENTRATION_VARIANCE = 2.5**2
 # Of a point mass on an edge, as mean and variance. Most of this prior lies on masses too small to
 # matter, so a mass takes only the rows that the components cannot explain.
@@ -46,6 +46,8 @@ class BetaData(Struct):
     far_tolerance: float
     prior_kind: int
     prior: Vector  # (delta, rho, kappa), or the sums of the conjugate prior's pseudo-rows
+    typical_u: float  # the mean of its default prior
+    log_flat_density: float  # of the means
 
 
 @compiled
@@ -277,29 +279,28 @@ def _conjugate(data: BetaData, theta: Array, gradient: Array, curvature: Array) 
 
 
 @compiled
-def _concentration_prior(n_parts: int) -> tuple[float, float]:
-    return math.log(_CONCENTRATION_PER_PART * n_parts), _LOG_CONCENTRATION_VARIANCE
-
-
-@compiled
 def _block_prior(data: BetaData, theta: Array, gradient: Array, curvature: Array) -> float:
     n_parts, last = theta.size, theta.size - 1
     mass, value, u = 1.0, 0.0, theta[last]
+    is_inside = -_MAX_LOGIT < u < _MAX_U
     for p in range(last):
-        if not abs(theta[p]) < _MAX_LOGIT:
-            return -np.inf
-        mass += math.exp(theta[p])
-        value += theta[p]
-    if not -_MAX_LOGIT < u < _MAX_U:
+        is_inside &= abs(theta[p]) < _MAX_LOGIT
+    if not is_inside:
         return -np.inf
+    for p in range(last):
+        gradient[p] = math.exp(theta[p])
+        mass += gradient[p]
+        value += theta[p]
     value -= n_parts * math.log(mass)  # the Jacobian of the mean: the product of its parts
     for p in range(last):
-        part = math.exp(theta[p]) / mass
+        part = gradient[p] / mass
         gradient[p] = 1.0 - n_parts * part
         curvature[p] = n_parts * part * (1.0 - part) + _LEAST_CURVATURE
-    term, gradient[last], curvature[last] = score_normal(u, _concentration_prior(n_parts))
+    term, gradient[last], curvature[last] = score_normal(
+        u, (data.typical_u, _LOG_CONCENTRATION_VARIANCE)
+    )
     if data.prior_kind == DEFAULT:
-        return value + term + math.lgamma(n_parts)
+        return value + term + data.log_flat_density
     if data.prior_kind == ROBERT_ROUSSEAU:  # a density on (concentration, mean)
         gradient[last] = 1.0
         return value + u + _robert_rousseau(data.prior, theta, gradient, curvature)
@@ -331,7 +332,7 @@ def draw_default_prior(data: BetaData, blocks: Blocks, k: int, rng: np.random.Ge
         theta, last = blocks.theta[k, j], log_gamma_variate(1.0, rng)
         for p in range(n_parts - 1):
             theta[p] = log_gamma_variate(1.0, rng) - last
-        theta[n_parts - 1] = draw_normal(_concentration_prior(n_parts), rng)
+        theta[n_parts - 1] = draw_normal((data.typical_u, _LOG_CONCENTRATION_VARIANCE), rng)
 
 
 @kernel

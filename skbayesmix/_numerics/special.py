@@ -76,7 +76,7 @@ def softplus(x: float) -> float:
     return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
 
 
-@compiled
+@inlined
 def score_normal(x: float, moments: tuple[float, float]) -> tuple[float, float, float]:
     """Return a normal's log density, slope and curvature, given its mean and variance."""
     mean, variance = moments

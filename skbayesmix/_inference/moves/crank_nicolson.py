@@ -26,7 +26,9 @@ from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.linear import dot
 from skbayesmix._numerics.variates import gamma_variate, log_uniform, normal, uniform
 
-_DEGREES_OF_FREEDOM = 8.0  # tails well above a normal's, at little loss of acceptance
+# The short steps have tails well above a normal's. The others' are as heavy as many dimensions allow
+# at little loss of acceptance.
+_DEGREES_OF_FREEDOM, _FREEDOM_PER_DIMENSION = 8.0, 2.0
 # Long steps cannot leave a state that the approximation underrates, so some are shortened.
 _SHORT_CHANCE, _SHORT_FACTOR = 0.25, 0.45
 
@@ -42,20 +44,21 @@ def crank_nicolson_move(
     rng: np.random.Generator,
 ) -> bool:
     """Move once, with ``step`` as h."""
-    if uniform(rng) < _SHORT_CHANCE:
-        step *= _SHORT_FACTOR
     approximation = regions.members[point.region]
     size = approximation.centre.size
+    freedom = _DEGREES_OF_FREEDOM + _FREEDOM_PER_DIMENSION * size
+    if uniform(rng) < _SHORT_CHANCE:
+        step, freedom = step * _SHORT_FACTOR, _DEGREES_OF_FREEDOM
     whitened, vector = work.position[:size], work.vector[:size]
     to_vector(point, whitened, work.same_order)
     whiten(whitened, approximation)
-    gamma_shape = 0.5 * (_DEGREES_OF_FREEDOM + whitened.size)
-    before = _DEGREES_OF_FREEDOM + dot(whitened, whitened)
+    gamma_shape = 0.5 * (freedom + whitened.size)
+    before = freedom + dot(whitened, whitened)
     spread = step * math.sqrt(0.5 * before / gamma_variate(gamma_shape, rng))
     memory = math.sqrt(1.0 - step * step)
     for p in range(whitened.size):
         whitened[p] = memory * whitened[p] + spread * normal(rng)
-    after = _DEGREES_OF_FREEDOM + dot(whitened, whitened)
+    after = freedom + dot(whitened, whitened)
     unwhiten(vector, approximation, whitened)
     copy_state(trial, point)
     from_vector(trial, vector)
