@@ -22,6 +22,7 @@ from skbayesmix._inference.moves.regions import make_regions
 from skbayesmix._inference.moves.reversible_jump import Jumps, can_split, compile_jumps
 from skbayesmix._inference.rows import Encoded, Rows
 from skbayesmix._inference.target import Problem
+from skbayesmix._inference.warmup.proposals import fit_proposals
 from skbayesmix._inference.workspace import new_workspace
 from skbayesmix._weights.dirichlet import DirichletWeights
 
@@ -40,6 +41,7 @@ class Move(NamedTuple):
 
 MOVES = {
     "sweep": Move((1, 0, 0, 0)),
+    "independence": Move((1, 0, 0, 0), ()),
     "crank-nicolson": Move((0, 4, 0, 0)),
     "hamiltonian": Move((0, 0, 1, 0)),
     "crank-nicolson in regions": Move((0, 4, 0, 0), (2, 2, 2)),
@@ -134,7 +136,14 @@ def _regions(cases, weights, sizes, rng):
         if sizes.count(size) > 1:
             states = sorted(states, key=lambda state: state.theta.flat[-index])[:150]
         members.append(_approximation(states, rng))
-    return make_regions(members, softmax(-0.5 * np.arange(len(sizes))))
+    shares = np.exp(-0.5 * np.arange(len(sizes)))
+    return make_regions(members, shares / shares.sum())
+
+
+def _block_steps(cases, model, rng):
+    """Fit proposals that differ between the labels, and let no sweep take Langevin's steps."""
+    states = from_states([prior_state(cases, model.weights, 2, rng) for _ in range(300)])
+    return tuple(each.replace(chance=1.0) for each in fit_proposals(model, states, []))
 
 
 def _jumps(cases, model, move, rng):
@@ -157,13 +166,17 @@ def calibrate(
     regions = _regions(cases, weights, move.sizes, rng)
     jumps = _jumps(cases, model, move, rng) if move.changes_size else None
     steps = np.array([1.0, 0.3, 0.1, 1.0]), np.ones_like(model.initial_shared())
+    block_steps = () if move.sizes else _block_steps(cases, model, rng)
     tuning, still = (
-        new_tuning(np.multiply(move.repeats, on), *steps, regions) for on in (1.0, 0.0)
+        new_tuning(np.multiply(move.repeats, on), *steps, regions, block_steps) for on in (1.0, 0.0)
     )
     index, workspaces, before, after = np.repeat(np.arange(move.n_rows), copies), {}, [], []
     for _ in range(n_replicates):
         size = rng.choice(SIZE_PRIOR.size, p=chances or SIZE_PRIOR) if jumps else 2
         start = prior_state(cases, weights, size, rng)
+        if block_steps:  # without regions, the posterior is that of all labellings
+            order = rng.permutation(size)
+            start = State(start.logits[order], start.theta[order], start.shared)
         rows = Rows(_rows(cases, model, start, move.n_rows, rng)[index], np.ones(index.size))
         target = Problem(sampled or model, rows, power or 1 / copies).target()
         if name == "together" and not can_split(target):

@@ -56,6 +56,20 @@ def test_move_keeps_the_posterior(name, move, n_replicates):
     _assert_calibrated([name], move, n_replicates)
 
 
+@pytest.mark.parametrize(
+    ("names", "copies"),
+    [
+        (["beta"], 1),
+        (["gg"], 1),
+        (["gg-explicit", "bivariate"], 3),
+        pytest.param(["beta-rounded"], 1, marks=pytest.mark.slow),
+        pytest.param(["stable"], 1, marks=pytest.mark.slow),
+    ],
+)
+def test_independence_steps_keep_the_posterior(names, copies):
+    _assert_calibrated(names, "independence", 1000, copies=copies)
+
+
 @pytest.mark.parametrize("move", FIXED_SIZE)
 @pytest.mark.parametrize("n_replicates", [600, pytest.param(2500, marks=pytest.mark.slow)])
 def test_a_beta_group_beside_a_generalized_gaussian_group(move, n_replicates):

@@ -1,6 +1,7 @@
 """Workers, threads, forks, interrupts and caches."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 import skbayesmix
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, ComponentSearch, StableMixtureRJ
 from skbayesmix._inference import runner
+from skbayesmix._inference.parcel import Parcel
 from tests.helpers import (
     ALL,
     ROOT,
@@ -58,6 +60,30 @@ def test_draws_do_not_depend_on_where_chains_pause(monkeypatch, name):
     model = _fit(name, thin=3)
     assert_same_draws(model, expected)
     assert model.score(CHAINS[name][1]) == expected.score(CHAINS[name][1])
+
+
+def test_processes_do_not_get_the_rows_in_every_round(monkeypatch):
+    expected, sent, state_of = _fit("GGMixture", thin=300), [], Parcel.__getstate__
+
+    def counted(parcel):
+        state = state_of(parcel)
+        sent.append(state["_contents"] is not None)
+        return state
+
+    monkeypatch.setattr(Parcel, "__getstate__", counted)
+    with parallel_config("loky"):
+        assert_same_draws(_fit("GGMixture", thin=300, n_jobs=2), expected)
+    # A worker that is slow to start may miss the first two copies, and the next may miss it too.
+    assert 2 <= sum(sent) <= len(sent) / 2
+
+
+def test_a_parcel_opens_only_where_its_value_has_been():
+    parcel = Parcel(["rows"])
+    label, whole = (pickle.loads(pickle.dumps(each)) for each in (parcel, parcel.enclosed()))
+    assert b"rows" not in pickle.dumps(parcel)
+    assert label.open() is None
+    assert whole.open() == ["rows"]
+    assert label.open() is whole.open()
 
 
 def test_dask_gives_identical_draws_and_searches():
@@ -118,7 +144,8 @@ def test_fit_after_a_fork():
 def test_a_second_process_compiles_nothing():
     code = """
         from numba.core import event
-        from tests.helpers import ALL, quick, simulate
+        from skbayesmix._inference.parcel import Parcel
+from tests.helpers import ALL, quick, simulate
         with event.install_recorder("numba:run_pass") as compiled:
             for cls in ALL:
                 X = simulate(cls)[0]

@@ -9,8 +9,8 @@ from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.grouping import group_rows
 from skbayesmix._numerics.jit import hot, kernel
 from skbayesmix._numerics.linear import cholesky
-from skbayesmix._numerics.special import digamma, trigamma
-from skbayesmix._typing import Vector
+from skbayesmix._numerics.special import digamma, log_gamma_derivatives, trigamma
+from skbayesmix._typing import Matrix, Vector
 
 
 @kernel
@@ -31,6 +31,19 @@ def test_exp_and_log_are_within_two_units_in_the_last_place():
     x = np.r_[rng.uniform(-708, 709, 200_000), rng.normal(0, 1, 200_000), rng.normal(0, 1e-9, 999)]
     np.testing.assert_array_max_ulp(_apply(x)[0], np.exp(x), 2)
     np.testing.assert_array_max_ulp(_apply(np.exp(x))[1], np.log(np.exp(x)), 2)
+
+
+@kernel
+def _log_gammas(x: Vector, result: Matrix) -> None:
+    for i in range(x.size):
+        result[0, i], result[1, i], result[2, i] = log_gamma_derivatives(x[i])
+
+
+def test_log_gamma_and_its_derivatives():
+    x = np.r_[np.logspace(-140, 140, 999), np.linspace(0.01, 20, 2000), 8 - 1e-15, 8]
+    _log_gammas(x, result := np.empty((3, x.size)))
+    expected = [special.gammaln(x), special.digamma(x), special.polygamma(1, x)]
+    np.testing.assert_allclose(result, expected, rtol=1e-13, atol=2e-14)
 
 
 def test_exp_saturates_and_keeps_nan():

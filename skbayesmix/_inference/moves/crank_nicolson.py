@@ -26,8 +26,8 @@ from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.linear import dot
 from skbayesmix._numerics.variates import gamma_variate, log_uniform, normal, uniform
 
-# The short steps have tails well above a normal's. The others' are as heavy as many dimensions allow
-# at little loss of acceptance.
+# The short steps have tails well above a normal's. The others' are as heavy as many dimensions
+# allow at little loss of acceptance.
 _DEGREES_OF_FREEDOM, _FREEDOM_PER_DIMENSION = 8.0, 2.0
 # Long steps cannot leave a state that the approximation underrates, so some are shortened.
 _SHORT_CHANCE, _SHORT_FACTOR = 0.25, 0.45
