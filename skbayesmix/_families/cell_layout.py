@@ -13,7 +13,7 @@ from skbayesmix._numerics.lanes import padded
 from skbayesmix._typing import Array
 
 # Cells are looked up if there are at most this many, and at most this many for each row.
-_MOST_LEVELS, _MOST_LEVELS_PER_ROW = 16_384, 0.75
+MOST_LEVELS, _MOST_LEVELS_PER_ROW = 16_384, 0.75
 _LOOKUP_COST = 0.3  # nanoseconds per row and component
 
 
@@ -34,7 +34,7 @@ def distinct_cells(values: Array) -> tuple[Array, Array]:
 
 
 def _is_looked_up(n_cells: int, n_rows: int) -> bool:
-    return n_cells <= min(_MOST_LEVELS, _MOST_LEVELS_PER_ROW * n_rows)
+    return n_cells <= min(MOST_LEVELS, _MOST_LEVELS_PER_ROW * n_rows)
 
 
 def cost_of_cells(values: Array, cell_cost: float) -> float:

@@ -7,7 +7,13 @@ import numpy as np
 from scipy.special import gammainc
 
 from skbayesmix._families.base import CONSTANT_RESOLUTION, ContinuousFamily, chance_of_another
-from skbayesmix._families.cell_layout import Cells, cell_fields, distinct_cells, lay_out
+from skbayesmix._families.cell_layout import (
+    MOST_LEVELS,
+    Cells,
+    cell_fields,
+    distinct_cells,
+    lay_out,
+)
 from skbayesmix._families.columns import distinct_values, smallest_gap, weighted_quantiles
 from skbayesmix._families.grids import find_grid, heap_width
 from skbayesmix._typing import Array, Parameters
@@ -60,6 +66,8 @@ class LocationScaleFamily(ContinuousFamily):
         "reach",
         "smallest_gap",
     )
+
+    prefers_sorted_cells: ClassVar[bool] = False
 
     centre: Array  # the median
     spread: Array  # half the width of the central 68%
@@ -121,7 +129,10 @@ class LocationScaleFamily(ContinuousFamily):
         """Return the fields of ``CompiledFamily`` for the rounded columns; see ``cell_fields``."""
         columns = {j: distinct_cells(Z[:, j]) for j in np.flatnonzero(self.resolution)}
         cells = [Cells(j, z[None], index) for j, (z, index) in columns.items() if z.size]
-        return cell_fields(*lay_out(cells, ceilings), **family) if cells else {}
+        if not cells:
+            return {}
+        are_sorted = self.prefers_sorted_cells and Z.shape[1] > 1 and len(Z) <= MOST_LEVELS
+        return cell_fields(*lay_out(cells, ceilings, range(len(cells) * are_sorted)), **family)
 
     def constant_cells(self, Z: Array, counts: Array) -> tuple[Array, Array, Array]:
         """Return the value of each constant column, half its cell, and the chance of any other."""

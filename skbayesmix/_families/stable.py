@@ -12,7 +12,8 @@ from skbayesmix._families.columns import weighted_quantiles
 from skbayesmix._families.interface import CompiledFamily
 from skbayesmix._families.location_scale import LocationScaleFamily
 from skbayesmix._families.location_scale_split import combine, split
-from skbayesmix._families.stable_likelihood import LOWEST, RANGES
+from skbayesmix._families.stable_likelihood import LOWEST, RANGES, SORTED_ROWS
+from skbayesmix._numerics.lanes import padded
 from skbayesmix._typing import Array, Parameters
 from skbayesmix.stats import stable
 from skbayesmix.stats._stable_shift import s1_shift
@@ -21,12 +22,24 @@ _CAUCHY = (1.0, 0.0)  # alpha and beta
 _LEAST_CHANCE = 1e-6  # its power by 1 / alpha is a scale, which floats must resolve
 
 
+def _sorted_in_stretches(columns: Array) -> tuple[Array, Array]:
+    """Return ``StableData.values`` and ``rows``."""
+    n_columns, n_rows = columns.shape
+    values, rows = np.zeros((n_columns, padded(n_rows))), np.empty(columns.shape, np.uint32)
+    for start in range(0, n_rows, SORTED_ROWS):
+        stretch = slice(start, start + SORTED_ROWS)
+        rows[:, stretch] = start + np.argsort(columns[:, stretch], axis=1, kind="stable")
+    values[:, :n_rows] = np.take_along_axis(columns, rows, axis=1)
+    return values, rows
+
+
 @dataclass(frozen=True, kw_only=True)
 class StableFamily(LocationScaleFamily):
     """One block per column."""
 
-    row_cost: ClassVar[float] = 3.5
-    cell_cost: ClassVar[float] = 25.0
+    row_cost: ClassVar[float] = 1.5
+    cell_cost: ClassVar[float] = 12.0
+    prefers_sorted_cells: ClassVar[bool] = True
     least_tolerance: ClassVar[float] = 2e-5
     table_cost: ClassVar[float] = 100e3
     most_prediction_draws: ClassVar[int] = 400  # each needs tables of its own
@@ -64,9 +77,11 @@ class StableFamily(LocationScaleFamily):
 
     def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
         """Return the columns with the prior in encoded units."""
+        values, rows = _sorted_in_stretches(Z.T[self.exact_columns])
         data = likelihood.StableData(
             exact=self.exact_columns,
-            values=np.ascontiguousarray(Z.T[self.exact_columns]),
+            values=values,
+            rows=rows,
             ceilings=np.full(len(Z), np.inf) if ceilings is None else ceilings,
             half_steps=self.encoded_steps() / 2,
             tolerance=self.cell_tolerance,

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from skbayesmix._families.cells import SCORES, VALUE, WEIGHT, CellSet
+from skbayesmix._families.cells import SCORES, VALUE, WEIGHT, CellSet, is_wanted
 from skbayesmix._families.interface import Blocks
 from skbayesmix._families.stable_likelihood import (
     ALPHA,
@@ -18,9 +18,11 @@ from skbayesmix._families.stable_likelihood import (
     LOG_SCALE,
     StableData,
     standard,
+    standard_lanes,
     table_of,
 )
 from skbayesmix._numerics.jit import callback, compiled, hot
+from skbayesmix._numerics.lanes import WIDTH, any_of, lane, larger, load, splat, store, where
 from skbayesmix._typing import Matrix, Vector
 from skbayesmix.stats._stable_grid import MIN_ALPHA
 from skbayesmix.stats._stable_table import BLUNT_PEAK, peak_of
@@ -74,14 +76,9 @@ def _add_panels(
 
 
 @hot
-def _mean_over(law: tuple, z: float, half: float, tolerance: float) -> tuple[float, float, float]:
+def _mean_over(law: tuple, z: float, half: float, span: float) -> tuple[float, float, float]:
     """Return the log of a cell's mean density, and the means in it of the slope and z times it."""
-    table, gaussian, centre, width = law
-    span = half * _BEND / (max(abs(z - centre) - half, 0.0) + width)
-    if not span * span > 6.0 * tolerance:
-        value, slope = standard(table, gaussian, z)
-        if not (half * slope) ** 2 > 6.0 * tolerance or span < _LEAST_SPAN:
-            return value, slope, slope * z
+    table, gaussian, centre, _ = law
     if span < _PAIR_SPAN:
         low, high = z - _PAIR * half, z + _PAIR * half
         first, left = standard(table, gaussian, low)
@@ -99,6 +96,7 @@ def _mean_over(law: tuple, z: float, half: float, tolerance: float) -> tuple[flo
 
 
 @callback
+@hot
 def integrate(
     data: StableData,
     blocks: Blocks,
@@ -116,15 +114,27 @@ def integrate(
     law = (table, gaussian, centre, min(width, _PEAK_WIDTH * blocks.table[j, ALPHA] ** 3))
     location, log_scale = blocks.theta[k, j, LOCATION], blocks.theta[k, j, LOG_SCALE]
     inverse = math.exp(-log_scale)
-    for i in range(size):
-        if with_scores and batch[WEIGHT, i] == 0.0:
+    half, centres = data.half_steps[j] * inverse, cells.features[0][first:]
+    for i in range(0, size, WIDTH):
+        if not is_wanted(batch, i, with_scores):
             continue
-        z = (cells.features[0, first + i] - location) * inverse
-        value, shift, stretch = _mean_over(law, z, data.half_steps[j] * inverse, data.tolerance)
-        batch[VALUE, i] = value - log_scale
+        z = (load(centres, i) - location) * inverse
+        value, slope = standard_lanes(table, gaussian, z)
+        span = half * _BEND / (larger(abs(z - centre) - half, splat(0.0)) + law[3])
+        steepest = larger(span, where(span < _LEAST_SPAN, 0.0, half * abs(slope)))
+        excess = steepest * steepest - 6.0 * data.tolerance
+        store(batch[VALUE], i, value - log_scale)
         if with_scores:
-            batch[SCORES + LOCATION, i] = -shift * inverse
-            batch[SCORES + LOG_SCALE, i] = -1.0 - stretch
+            store(batch[SCORES + LOCATION], i, -slope * inverse)
+            store(batch[SCORES + LOG_SCALE], i, -1.0 - slope * z)
+        for at in range(min(WIDTH, size - i) if any_of(excess > 0.0) else 0):
+            if not lane(excess, at) > 0.0 or (with_scores and batch[WEIGHT, i + at] == 0.0):
+                continue
+            mean, shift, stretch = _mean_over(law, lane(z, at), half, lane(span, at))
+            batch[VALUE, i + at] = mean - log_scale
+            if with_scores:
+                batch[SCORES + LOCATION, i + at] = -shift * inverse
+                batch[SCORES + LOG_SCALE, i + at] = -1.0 - stretch
 
 
 @callback

@@ -6,18 +6,29 @@ them, followed by alpha itself.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from skbayesmix._families.interface import Blocks
 from skbayesmix._families.location_scale import MAX_LOG_SCALE
-from skbayesmix._numerics.jit import Struct, callback, compiled, hot, inlined
-from skbayesmix._numerics.linear import fill
+from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, hot, inlined
+from skbayesmix._numerics.lanes import (
+    WIDTH,
+    Lanes,
+    larger,
+    load,
+    smaller,
+    splat,
+    store,
+    sum_of,
+    where,
+)
 from skbayesmix._numerics.special import score_log_gamma, score_normal, softplus
 from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
-from skbayesmix._typing import Array, IntVector, Matrix, Vector
+from skbayesmix._typing import Array, IntVector, Layout, Matrix, Vector
 from skbayesmix.stats._stable_grid import MIN_ALPHA
-from skbayesmix.stats._stable_table import TABLE_SIZE, fill_table, lookup
+from skbayesmix.stats._stable_table import TABLE_SIZE, fill_table, lookup, lookup_lanes
 
 _LOG_SCALE_PRIOR = (-1.0, 1.5**2)  # the default: mean and variance, in units of the spread
 LOWEST, RANGES = (MIN_ALPHA, -1.0), (2.0 - MIN_ALPHA, 2.0)  # of alpha and beta
@@ -32,13 +43,16 @@ _VALUE, _SHIFT, _STRETCH, _SHIFT_SQUARED, _STRETCH_SQUARED = range(N_SUMS)
 _MOST_SHIFT, _LEAST_SHIFT, _STRETCH_KNEE = 400.0, 0.02, 15.0
 _NEGLIGIBLE_WEIGHT = 1e-12
 _FARTHEST = 1e120  # in scales; its square stays finite
+SORTED_ROWS = 1024  # in a stretch: enough to share the table's pieces, few enough for the cache
+_Rows = Annotated[Array, Layout(2, "uint32")]
 
 
 class StableData(Struct):
     """Rows and prior of stable columns."""
 
     exact: IntVector  # the columns whose values are points
-    values: Matrix  # (n_exact, n_rows)
+    values: Matrix  # (n_exact, n_rows rounded up to whole lanes): sorted within stretches
+    rows: _Rows  # (n_exact, n_rows): where each came from
     ceilings: Vector  # (n_rows,): see ``Family.compile``
     half_steps: Vector  # (n_features,)
     tolerance: float  # on the log density of a cell
@@ -85,51 +99,87 @@ def standard(table: Array, gaussian: bool, z: float) -> tuple[float, float]:
     return (_LOG_GAUSSIAN_PEAK - 0.25 * z * z, -0.5 * z) if gaussian else lookup(table, z)
 
 
+@inlined
+def standard_lanes(table: Array, gaussian: bool, z: Lanes) -> tuple[Lanes, Lanes]:
+    """Do the same in lanes."""
+    z = larger(where(z < _FARTHEST, z, _FARTHEST), splat(-_FARTHEST))
+    return (_LOG_GAUSSIAN_PEAK - 0.25 * z * z, -0.5 * z) if gaussian else lookup_lanes(table, z)
+
+
 @compiled
 def _scale(blocks: Blocks, k: int, j: int) -> float:
     return math.exp(blocks.theta[k, j, LOG_SCALE])
 
 
-@callback
 @hot
+def _add_block(data: StableData, blocks: Blocks, k: int, e: int, room: Array, row: Array) -> None:
+    j, ceilings = data.exact[e], data.ceilings
+    (table, gaussian), log_scale = table_of(blocks, j), blocks.theta[k, j, LOG_SCALE]
+    location, inverse = blocks.theta[k, j, LOCATION], math.exp(-log_scale)
+    for start in range(0, row.size, SORTED_ROWS):
+        values, rows = data.values[e][start:], data.rows[e][start : start + SORTED_ROWS]
+        for i in range(0, rows.size, WIDTH):
+            z = (load(values, i) - location) * inverse
+            store(room, i, standard_lanes(table, gaussian, z)[0] - log_scale)
+        for i in range(rows.size):
+            row[rows[i]] += min(room[i], ceilings[rows[i]])
+
+
+@callback
+@allocating
 def add_log_densities(data: StableData, blocks: Blocks, result: Matrix) -> None:
     """See ``CompiledFamily``."""
+    room = np.empty(SORTED_ROWS)
     for e in range(data.exact.size):
-        j, values = data.exact[e], data.values[e]
-        table, gaussian = table_of(blocks, j)
         for k in range(blocks.n_components):
-            location, scale = blocks.theta[k, j, LOCATION], _scale(blocks, k, j)
-            inverse, log_scale, row = 1.0 / scale, math.log(scale), result[k]
-            for i in range(values.size):
-                value = standard(table, gaussian, (values[i] - location) * inverse)[0]
-                row[i] += min(value - log_scale, data.ceilings[i])
+            _add_block(data, blocks, k, e, room, result[k])
+
+
+@hot
+def _gather(data: StableData, e: int, start: int, allocation: Array, room: Array) -> int:
+    """Write the values, weights and ceilings of a stretch's rows that have weight. Count them."""
+    values, rows, size = data.values[e][start:], data.rows[e][start : start + SORTED_ROWS], 0
+    for i in range(rows.size):
+        at, weight = np.uint64(size), allocation[rows[i]]
+        room[0, at], room[1, at], room[2, at] = values[i], weight, data.ceilings[rows[i]]
+        size += abs(weight) > _NEGLIGIBLE_WEIGHT
+    for each in range(3):
+        store(room[each], size, splat(0.0))
+    return size
+
+
+@hot
+def _sum_block(
+    data: StableData, blocks: Blocks, k: int, e: int, room: Array, allocation: Array
+) -> None:
+    j = data.exact[e]
+    (table, gaussian), log_scale = table_of(blocks, j), blocks.theta[k, j, LOG_SCALE]
+    location, inverse = blocks.theta[k, j, LOCATION], math.exp(-log_scale)
+    values = shifts = stretches = shift_squares = stretch_squares = splat(0.0)
+    for start in range(0, allocation.size, SORTED_ROWS):
+        for i in range(0, _gather(data, e, start, allocation, room), WIDTH):
+            z, weight = (load(room[0], i) - location) * inverse, load(room[1], i)
+            value, slope = standard_lanes(table, gaussian, z)
+            stretch = -1.0 - z * slope
+            values += weight * smaller(value - log_scale, load(room[2], i))
+            shifts -= weight * slope
+            stretches += where(abs(weight) > 0.0, weight * stretch, 0.0)
+            shift_squares += weight * (smaller(slope * slope, _MOST_SHIFT) + _LEAST_SHIFT)
+            tamed = smaller(stretch * stretch, 2.0 * abs(stretch) + _STRETCH_KNEE)
+            stretch_squares += where(abs(weight) > 0.0, weight * tamed, 0.0)
+    sums = blocks.sums[k, j]
+    sums[_VALUE], sums[_SHIFT], sums[_STRETCH] = sum_of(values), sum_of(shifts), sum_of(stretches)
+    sums[_SHIFT_SQUARED], sums[_STRETCH_SQUARED] = sum_of(shift_squares), sum_of(stretch_squares)
 
 
 @callback
-@hot
+@allocating
 def sum_rows(data: StableData, blocks: Blocks, allocation: Matrix) -> None:
     """See ``CompiledFamily``."""
+    room = np.empty((3, SORTED_ROWS + WIDTH))
     for e in range(data.exact.size):
-        j, values = data.exact[e], data.values[e]
-        table, gaussian = table_of(blocks, j)
         for k in range(blocks.n_components):
-            location, scale = blocks.theta[k, j, LOCATION], _scale(blocks, k, j)
-            inverse, log_scale, sums = 1.0 / scale, math.log(scale), blocks.sums[k, j]
-            fill(sums, 0.0)
-            for i in range(values.size):
-                weight = allocation[k, i]
-                if abs(weight) > _NEGLIGIBLE_WEIGHT:
-                    z = (values[i] - location) * inverse
-                    value, slope = standard(table, gaussian, z)
-                    stretch = -1.0 - z * slope
-                    tamed = min(stretch * stretch, 2.0 * abs(stretch) + _STRETCH_KNEE)
-                    sums[_VALUE] += weight * min(value - log_scale, data.ceilings[i])
-                    sums[_SHIFT] -= weight * slope
-                    sums[_STRETCH] += weight * stretch
-                    sums[_SHIFT_SQUARED] += weight * (
-                        min(slope * slope, _MOST_SHIFT) + _LEAST_SHIFT
-                    )
-                    sums[_STRETCH_SQUARED] += weight * tamed
+            _sum_block(data, blocks, k, e, room, allocation[k])
 
 
 @callback

@@ -124,3 +124,9 @@ def sum_of(_context: Any, _lanes: Any) -> Any:
 def larger(left: Lanes, right: Lanes) -> Lanes:
     """Return the larger in each lane, or the second if either is NaN."""
     return where(left > right, left, right)
+
+
+@inlined
+def smaller(left: Lanes, right: Lanes) -> Lanes:
+    """Return the smaller in each lane, or the second if either is NaN."""
+    return where(left < right, left, right)

@@ -10,10 +10,13 @@ start at infinity.
 
 import math
 import sys
+from typing import Any
 
 import numpy as np
 
+from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.jit import allocating, compiled, hot, inlined
+from skbayesmix._numerics.lanes import WIDTH, Lanes, any_of, lane, splat, where
 from skbayesmix._typing import Array
 from skbayesmix.stats._stable_grid import StableAccuracy, peak_width
 from skbayesmix.stats._stable_integral import StableHalf, log_density, make_half
@@ -75,28 +78,62 @@ def peak_of(table: Array) -> tuple[float, float]:
 
 
 @inlined
-def lookup(table: Array, z: float) -> tuple[float, float]:
-    """Return the log density and its derivative, which are finite if ``z`` is."""
-    centred = z - table[0]
-    # The cap lets the search end for infinite z too.
-    distance = min(abs(centred) + table[1], _LARGEST)
+def _find_piece(table: Array, is_left: bool, distance: float) -> int:
     # Searching by distance, not by its logarithm, lets the processor overlap the two.
-    group = _HEADER + (centred < 0.0) * ((table.size - _HEADER) >> 1)
+    group = _HEADER + is_left * ((table.size - _HEADER) >> 1)
     while table[np.uint64(group + _SCAN * _PIECE)] <= distance:
         group += _SCAN * _PIECE
     piece = group
     for k in range(1, _SCAN):
         piece += _PIECE * (table[np.uint64(group + k * _PIECE)] <= distance)
-    along = math.log(distance) - table[np.uint64(piece + 1)]
+    return piece
+
+
+@inlined
+def _polynomial(table: Array, piece: int, log_distance: Any) -> tuple[Any, Any]:
+    """Return a piece's value and its slope by the log distance, for a number or lanes."""
+    along, last = log_distance - table[np.uint64(piece + 1)], piece + _PIECE - 1
     square = along * along
-    last = piece + _PIECE - 1
     value = table[np.uint64(last - 1)] + table[np.uint64(last)] * along
-    slope = table[np.uint64(last)]
+    slope = table[np.uint64(last)] + 0.0 * along
     for power in range(_TERMS - 4, -1, -2):  # two terms at a time halve the chain of dependencies
         even, odd = table[np.uint64(piece + 2 + power)], table[np.uint64(piece + 3 + power)]
         slope = slope * square + (2.0 * along * value + odd)
         value = value * square + (even + odd * along)
+    return value, slope
+
+
+@inlined
+def lookup(table: Array, z: float) -> tuple[float, float]:
+    """Return the log density and its derivative, which are finite if ``z`` is."""
+    centred = z - table[0]
+    # The cap lets the search end for infinite z too.
+    distance = min(abs(centred) + table[1], _LARGEST)
+    piece = _find_piece(table, centred < 0.0, distance)
+    value, slope = _polynomial(table, piece, math.log(distance))
     return value, slope * (math.copysign(1.0, centred) / distance)
+
+
+@inlined
+def lookup_lanes(table: Array, z: Lanes) -> tuple[Lanes, Lanes]:
+    """Do the same for finite lanes, a piece at a time. Sorted values mostly share one."""
+    centred = z - table[0]
+    distance = abs(centred) + table[1]
+    signed, log_distance = where(centred < 0.0, -distance, distance), log(distance)
+    values, slopes, pending = splat(0.0), splat(0.0), distance
+    for i in range(WIDTH):
+        if not lane(pending, i) > 0.0:
+            continue
+        own, sign = lane(distance, i), math.copysign(1.0, lane(signed, i))
+        piece = _find_piece(table, sign < 0.0, own)
+        start, stop = min(table[np.uint64(piece)], own), table[np.uint64(piece + _PIECE)]
+        is_inside = ~(sign * signed < start) & (sign * signed < stop)
+        value, slope = _polynomial(table, piece, log_distance)
+        values, slopes = where(is_inside, value, values), where(is_inside, slope, slopes)
+        pending = where(is_inside, 0.0, pending)
+        if not any_of(pending > 0.0):
+            break
+    return values, slopes / signed
 
 
 @compiled
