@@ -63,7 +63,7 @@ def _sum_rows(data: BernoulliData, blocks: Blocks, allocation: Matrix) -> None:
         size, sums = total(allocation[k]), blocks.sums[k]
         for j in range(n_features):
             sums[j, _ONES] = counts[j, k]
-            sums[j, _ZEROS] = max(size - counts[j, k] - counts[n_features + j, k], 0.0)
+            sums[j, _ZEROS] = size - counts[j, k] - counts[n_features + j, k]
 
 
 @callback
@@ -99,7 +99,8 @@ def _draw_logits(
     for k in range(sums.shape[0]):
         for j in range(sums.shape[1]):
             theta[k, j, 0] = log_gamma_variate(data.prior[_ONES, j] + sums[k, j, _ONES], rng)
-            theta[k, j, 0] -= log_gamma_variate(data.prior[_ZEROS, j] + sums[k, j, _ZEROS], rng)
+            zeros = max(sums[k, j, _ZEROS], 0.0)  # a difference, which may round below zero
+            theta[k, j, 0] -= log_gamma_variate(data.prior[_ZEROS, j] + zeros, rng)
 
 
 @callback
@@ -118,7 +119,7 @@ def _maximise(data: BernoulliData, blocks: Blocks, prior_power: float) -> None:
     for k in range(blocks.n_components):
         for j in range(data.prior.shape[1]):
             ones = blocks.sums[k, j, _ONES] + prior_power * data.prior[_ONES, j]
-            zeros = blocks.sums[k, j, _ZEROS] + prior_power * data.prior[_ZEROS, j]
+            zeros = max(blocks.sums[k, j, _ZEROS], 0.0) + prior_power * data.prior[_ZEROS, j]
             blocks.theta[k, j, 0] = math.log(ones / zeros)
 
 

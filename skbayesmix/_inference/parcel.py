@@ -5,7 +5,6 @@ nobody has the contents yet. A worker that does not know the label says so, and 
 again with the contents. Threads share the parcel itself.
 """
 
-import pickle
 import threading
 import uuid
 from typing import Any, Generic, TypeVar
@@ -20,32 +19,32 @@ _lock = threading.Lock()
 class Parcel(Generic[T]):
     """A value, whose pickle holds it only if it is ``enclosed``."""
 
-    def __init__(self, value: T, label: str | None = None, is_enclosed: bool = False) -> None:
-        self._value: T | None = value
-        self._label, self._is_enclosed = label or uuid.uuid4().hex, is_enclosed
-        self._contents: bytes | None = None
+    def __init__(self, value: T) -> None:
+        self._label = uuid.uuid4().hex
+        self._value: T | None = value  # in the process that made it
+        self._contents: T | None = None  # what travels, through any number of pickles
 
     def enclosed(self) -> "Parcel[T]":
         """Return the same parcel for a worker that has to receive the value."""
-        assert self._value is not None
-        return Parcel(self._value, self._label, is_enclosed=True)
+        parcel = object.__new__(type(self))
+        vars(parcel).update(vars(self), _contents=self._value)
+        return parcel
 
     def __getstate__(self) -> dict[str, Any]:
-        contents = pickle.dumps(self._value) if self._is_enclosed else None
-        return vars(self) | {"_value": None, "_contents": contents}
+        return vars(self) | {"_value": None}
 
     def open(self) -> T | None:
         """Return the value, or None in a process that has not received it."""
         if self._value is not None:
             return self._value
         with _lock:
-            if self._label in _received:
-                value, timer = _received[self._label]
+            if known := _received.get(self._label):
+                value, timer = known
                 timer.cancel()
             elif self._contents is None:
                 return None
             else:
-                value = pickle.loads(self._contents)
+                value = self._contents
             timer = threading.Timer(_KEPT_SECONDS, _received.pop, [self._label, None])
             timer.daemon, _received[self._label] = True, (value, timer)
             timer.start()

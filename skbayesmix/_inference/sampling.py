@@ -147,7 +147,8 @@ class _Sampler:
             for state, own in zip(self._starts(generators, spread), generators, strict=True)
         ]
         workers = Workers(self.workers.n_jobs if schedule.n_chains > 1 else None)
-        return [draws for (draws,) in run_chains(chains, target, workers)[1]]
+        streams = run_chains(chains, target, workers)[1]
+        return [draws.take(slice(-schedule.n_draws, None)) for (draws,) in streams]
 
     def _roam(self, schedule: Schedule) -> None:
         """Search on from where tempered chains go, which cross the low valleys between modes."""

@@ -10,7 +10,6 @@ from skbayesmix._inference.optimisation.point_estimates import (
     estimate,
     for_maximising,
     likelihood_maximum,
-    regular_maximum,
 )
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
@@ -55,8 +54,8 @@ def store_estimate(mixture: Any, problem: Problem, settings: Settings) -> Warnin
 def _find_maximum(problem: Problem, run: Run, draws: Draws) -> Parameters:
     """Climb from the likeliest draw, and from the search's choices with as many components."""
     likeliest = draws.state(int(draws.log_likelihood.argmax()))
-    if run.stand_in and run.stand_in.is_well_filled:
-        return regular_maximum(run.stand_in.problem, run.stand_in.top.point.state)
+    if run.stand_in and (maximum := run.stand_in.likelihood_maximum()):
+        return maximum
     others = [each for each in run.maxima if each.n_components == likeliest.n_components]
     sampled = problem if run.stand_in else run.problem
     return likelihood_maximum(sampled, problem, [likeliest, *others])

@@ -166,6 +166,17 @@ def test_certain_classes_give_the_conjugate_posterior():
     assert_mean_within_error(estimator.fit(X).posterior_["means"], means)
 
 
+@pytest.mark.parametrize("n_never", [0, 3])
+def test_the_maximum_is_that_of_all_rows_also_on_a_bound(n_never):
+    means = np.random.default_rng(0).uniform(0.25, 0.75, (2, 24))
+    means[0, :n_never] = 0.0
+    X, _ = BernoulliMixture.from_parameters([0.4, 0.6], means=means).sample(20_000, 0)
+    estimator = BernoulliMixture(2, n_draws=200, n_warmup=150, thin=1, random_state=0)
+    assert _run(estimator, X)[1].stand_in.problem.settled.terms.matrix.size
+    by_em = BernoulliMixture(2, algorithm="em", tol=1e-10, random_state=0).fit(X)
+    assert estimator.fit(X).bic(X) == pytest.approx(by_em.bic(X), abs=0.2)
+
+
 def test_a_stand_in_that_never_holds_gives_way_to_all_rows(monkeypatch):
     monkeypatch.setattr(StandIn, "_none_is_lost", lambda *_: False)
     problem, run = _run(*table(BayesianBetaMixture, 5000, 4, 2))

@@ -79,7 +79,9 @@ def test_processes_do_not_get_the_rows_in_every_round(monkeypatch):
 
 def test_a_parcel_opens_only_where_its_value_has_been():
     parcel = Parcel(["rows"])
-    label, whole = (pickle.loads(pickle.dumps(each)) for each in (parcel, parcel.enclosed()))
+    label, whole = parcel, parcel.enclosed()
+    for _ in range(2):  # Dask pickles a task again on its way
+        label, whole = pickle.loads(pickle.dumps((label, whole)))
     assert b"rows" not in pickle.dumps(parcel)
     assert label.open() is None
     assert whole.open() == ["rows"]

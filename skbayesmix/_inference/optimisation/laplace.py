@@ -52,12 +52,16 @@ def _falls_apart(objective: Objective) -> bool:
 
 
 def describe_mode(
-    problem: Problem, objective: Objective, point: Snapshot, rough_log_mass: float
+    problem: Problem,
+    objective: Objective,
+    point: Snapshot,
+    rough_log_mass: float,
+    is_only_size: bool = True,
 ) -> Mode:
-    """Measure the posterior around a mode."""
+    """Measure the posterior around a mode. Unless the chains have its size, leaps need it whole."""
     scales = conditional_scales(problem.model, objective, point.state)
     mode = Mode(point.state, point.log_posterior, scales, None, rough_log_mass)
-    if not _is_affordable(problem, scales.size) or _falls_apart(objective):
+    if not _is_affordable(problem, scales.size) or (is_only_size and _falls_apart(objective)):
         return mode
     covariance, size = _covariance(objective, mode), objective.n_components
     approximation = make_approximation(point.state, covariance)

@@ -31,7 +31,7 @@ _CRAWLING = 50  # iterations of EM, after each so many of which BFGS takes a tur
 # After BFGS, the first gains of EM fall quickly, and would hide the slow ones from Aitken's rule.
 _AITKEN_LEVELS, _LEVELS_AFTER_CLIMB = 3, 15
 _POOLED_STEPS, _POOLED_TOLERANCE = 200, 1e-7  # of the EM that replaces a climb which starves one
-_MAXIMUM_TOLERANCE = 1e-4
+MAXIMUM_TOLERANCE = 1e-4
 _PULL = 0.1  # the power of a prior that moves only what the rows barely hold
 _SAME_MAXIMUM = 0.01  # in log-likelihood
 
@@ -105,9 +105,9 @@ VARIANTS: dict[str, Step] = {"em": _em, "sem": _sem, "saem": _saem, "mcem": _mce
 
 def _climb_to_the_top(model: Model, objective: Objective, state: State) -> Snapshot:
     """Climb twice. BFGS may overshoot to a bound, where it is flat, so a prior pulls back."""
-    first = climb(model, objective, state, _MAXIMUM_TOLERANCE)
+    first = climb(model, objective, state, MAXIMUM_TOLERANCE)
     pulling = Objective(objective.target.replace(prior_power=_PULL), state.n_components)
-    second = climb(model, objective, pulling.run_em(first.state, 1, 0.0).state, _MAXIMUM_TOLERANCE)
+    second = climb(model, objective, pulling.run_em(first.state, 1, 0.0).state, MAXIMUM_TOLERANCE)
     return max(first, second, key=lambda point: point.log_posterior)
 
 
@@ -228,21 +228,13 @@ def estimate(
 
 def _nearest_maximum(problem: Problem, objective: Objective, state: State) -> Snapshot:
     """Climb from a state. If that starves a component, run EM with pooled spreads instead."""
-    point = climb(problem.model, objective, state, _MAXIMUM_TOLERANCE)
+    point = climb(problem.model, objective, state, MAXIMUM_TOLERANCE)
     if not starved(problem.model, point, objective.target.counts).any():
         return point
     limits, unused = (_POOLED_STEPS, _POOLED_TOLERANCE), np.random.default_rng(0)
     run = _Run(problem.model, pooled_theta(problem), state, "em", limits, unused)
     run.advance(objective.target, _POOLED_STEPS)
     return run.result(objective).point
-
-
-def regular_maximum(problem: Problem, state: State) -> Parameters:
-    """Return the likelihood's maximum near a state in which no component can starve."""
-    problem = problem._replace(model=problem.model.without_prior())
-    objective = Objective(problem.target(TRACE_OF_PRIOR), state.n_components)
-    point = climb(problem.model, objective, state, _MAXIMUM_TOLERANCE)
-    return from_states([point.state]).named(problem.model)
 
 
 def likelihood_maximum(sampled: Problem, exact: Problem, starts: list[State]) -> Parameters:

@@ -159,7 +159,8 @@ class Survey:
     def _describe(self, top: End) -> Mode:
         if top not in self._described:
             size = top.point.state.n_components
-            mode = describe_mode(self.problem, self.objective(size), top.point, top.log_mass)
+            objective, is_only = self.objective(size), np.array_equal(self.sizes, size)
+            mode = describe_mode(self.problem, objective, top.point, top.log_mass, is_only)
             for _ in range(size, self.sizes if isinstance(self.sizes, int) else 0):
                 mode = with_empty_component(self.problem, self.target, mode, self.prior)
             self._described[top] = mode._replace(log_mass=mode.log_mass + self._log_factor(size))

@@ -7,8 +7,9 @@ from scipy.special import log_softmax
 
 from skbayesmix._inference.draws import Draws, concatenate, from_states, from_vectors, thinned
 from skbayesmix._inference.optimisation.laplace import Mode, describe_mode
-from skbayesmix._inference.optimisation.modes import conditional_scales
+from skbayesmix._inference.optimisation.modes import climb, conditional_scales
 from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimisation.point_estimates import MAXIMUM_TOLERANCE
 from skbayesmix._inference.optimisation.search import End
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.stand_in.choosing import choose
@@ -16,9 +17,9 @@ from skbayesmix._inference.stand_in.divergences import Divergences
 from skbayesmix._inference.stand_in.settled import PART_COST, settle
 from skbayesmix._inference.stand_in.terms import Terms
 from skbayesmix._inference.starts import draw_starts
-from skbayesmix._inference.target import Problem, Target
+from skbayesmix._inference.target import TRACE_OF_PRIOR, Problem, Target
 from skbayesmix._inference.warmup.repeats import row_costs
-from skbayesmix._typing import Array
+from skbayesmix._typing import Array, Parameters
 
 TOLERANCE = 0.1  # the sd of the log-likelihood's error over the states checked
 _N_STATES = 16  # to build from, and to check at
@@ -28,7 +29,7 @@ _MOST_COST = 0.7  # as a share of that of all rows
 # Rough nanoseconds: of the cheapest pass that is worth replacing, and to find one part's nodes.
 _LEAST_PASS, _BUILDING_COST = 15e3, 3e6
 _USUAL_NODES, _PASSES = 64, 3  # of a part, and in an iteration
-_MANY_ROWS = 15
+_MANY_ROWS, _LOST_AT_MAXIMUM = 15, 5 * TOLERANCE
 
 
 def is_promising(exact: Problem, target: Target, n_components: int, n_iterations: int) -> bool:
@@ -67,11 +68,6 @@ class StandIn:
         self._states = from_vectors(point.state.vector() + offsets, point.state)
         self._states.logits[...] = log_softmax(self._states.logits, axis=1)
         self._cost = point.state.n_components * sum(row_costs(exact))
-
-    @property
-    def is_well_filled(self) -> bool:
-        """Whether every component has so many rows that the likelihood's maximum is close by."""
-        return bool((self.divergences.memberships @ self.exact.rows.counts).min() >= _MANY_ROWS)
 
     def build(self, strictness: float) -> bool:
         """Fit the stand-in to the states, and tell if it costs enough less than all rows."""
@@ -114,6 +110,19 @@ class StandIn:
             point = objective.evaluate(self.rough_mode.state)
             self._modes = [describe_mode(self.problem, objective, point, self.top.log_mass)]
         return self._modes
+
+    def likelihood_maximum(self) -> Parameters | None:
+        """Return it as a single draw, unless it may lie where the stand-in does not hold.
+
+        It does if a component can starve, and may if a parameter's maximum is on a bound.
+        """
+        if (self.divergences.memberships @ self.exact.rows.counts).min() < _MANY_ROWS:
+            return None
+        model, state = self.problem.model.without_prior(), self.rough_mode.state
+        target = self.problem._replace(model=model).target(TRACE_OF_PRIOR)
+        point = climb(model, Objective(target, state.n_components), state, MAXIMUM_TOLERANCE)
+        error = point.log_likelihood - self._objective.log_likelihood(point.state)
+        return from_states([point.state]).named(model) if abs(error) < _LOST_AT_MAXIMUM else None
 
     def _none_is_lost(self, chains: list[Draws], offset: float) -> bool:
         """Check the highest and the farthest draw. Far out, a remainder may rise without limit."""

@@ -29,7 +29,7 @@ def _chance(earlier: Sequence[BlockSteps]) -> float:
     counts = [(each.data.n_accepted, each.data.n_tried) for each in earlier if each.chance]
     n_accepted, n_tried = np.sum([(0, 0), *counts], axis=0)
     if not n_tried:
-        return _MOST_CHANCE
+        return min((each.chance for each in earlier if each.chance), default=_MOST_CHANCE)
     return float(np.clip(2 * (n_accepted / n_tried - _LEAST_ACCEPTANCE), TINY, _MOST_CHANCE))
 
 

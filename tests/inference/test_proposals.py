@@ -1,0 +1,31 @@
+import numpy as np
+
+from skbayesmix import GGMixture
+from skbayesmix._inference.draws import from_states
+from skbayesmix._inference.warmup.proposals import fit_proposals
+from tests.calibration import WEIGHTS, model_of, prior_state
+from tests.families.cases import CASES
+from tests.helpers import assert_mean_within_error
+
+
+def test_proposals_that_were_refused_stay_unused():
+    cases, rng = [CASES["gg"]], np.random.default_rng(0)
+    draws = from_states([prior_state(cases, WEIGHTS, 2, rng) for _ in range(100)])
+    (steps,) = fit_proposals(model_of(cases), draws, [])
+    assert steps.chance > 0.5
+    steps.data.n_tried, steps.data.n_accepted = 1000, 10
+    for _ in range(2):
+        (steps,) = fit_proposals(model_of(cases), draws, [(steps,)])
+        assert steps.chance < 1e-9
+
+
+def test_one_component_in_many_columns_is_each_column_alone():
+    X = np.random.default_rng(0).laplace(size=(40, 5))
+    together = GGMixture(1, random_state=0).fit(X)
+    for j in (0, 4):
+        alone = GGMixture(1, random_state=0).fit(X[:, [j]])
+        for name in ("means", "scales", "shapes"):
+            gaps = np.arcsinh(together.posterior_[name][..., [j]]) - np.arcsinh(
+                alone.posterior_[name]
+            )
+            assert_mean_within_error(gaps, 0.0)
