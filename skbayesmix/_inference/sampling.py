@@ -23,8 +23,10 @@ from skbayesmix._inference.warmup.stages import Warmup, stage_ends
 from skbayesmix._typing import Array
 
 _BINS, _BINS_WITH_JUMPS = 48, 80  # jumps visit narrow components that no start has
-_STARTS_CHECKED, _DRAWS_CHECKED = 4, 8
-_SETTLING_MARGINS = (0.3, 0.6, 0.6, 0.6, 1.0, 1.0)  # as shares of the compression's tolerance
+_DRAWS_CHECKED = 8
+# The starts in each check of the nodes, and its share of their tolerance. Nodes that fail twice
+# have a cusp, whose error lies in another bin at each state, so that a few states say little.
+_NODE_CHECKS = ((4, 0.3), (4, 0.6), (16, 0.5), (32, 0.5), (32, 0.7), (32, 1.0))
 # Iterations in all: so few that a whole search would outlast them, and so many that one of double
 # effort costs little.
 _SHORT_RUN, _LONG_RUN = 200, 3000
@@ -104,9 +106,9 @@ class _Sampler:
         survey, compression = self.survey, self.compression
         if compression is None:
             return
-        for margin in _SETTLING_MARGINS:
+        for n_starts, margin in _NODE_CHECKS:
             modes = survey.modes(in_haste=True)
-            starts = draw_starts(survey.objective, modes, [self.rng] * _STARTS_CHECKED)
+            starts = draw_starts(survey.objective, modes, [self.rng] * n_starts)
             if not compression.refine(from_states(starts), margin):
                 break
             survey.move_to(compression.problem())
