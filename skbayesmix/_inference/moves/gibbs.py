@@ -25,6 +25,7 @@ import numpy as np
 
 from skbayesmix._inference.conditional import sum_rows
 from skbayesmix._inference.moves.allocation import allocate
+from skbayesmix._inference.moves.independence import BlockSteps
 from skbayesmix._inference.moves.langevin import langevin_step
 from skbayesmix._inference.moves.random_walk import walk_shared
 from skbayesmix._inference.moves.regions import NOWHERE, Regions, relabel_and_evaluate, stays
@@ -42,7 +43,7 @@ def _update_components(
     target: Target,
     work: Workspace,
     point: Point,
-    block_steps: Array,
+    block_steps: tuple[BlockSteps, ...],
     shared_first: bool,
     rng: np.random.Generator,
 ) -> None:
@@ -74,7 +75,7 @@ def gibbs_sweep(
     point: Point,
     trial: Point,
     regions: Regions,
-    block_steps: Array,
+    block_steps: tuple[BlockSteps, ...],
     walk_steps: Array,
     adapt_rate: float,
     rng: np.random.Generator,
