@@ -146,8 +146,7 @@ def test_fit_after_a_fork():
 def test_a_second_process_compiles_nothing():
     code = """
         from numba.core import event
-        from skbayesmix._inference.parcel import Parcel
-from tests.helpers import ALL, quick, simulate
+        from tests.helpers import ALL, quick, simulate
         with event.install_recorder("numba:run_pass") as compiled:
             for cls in ALL:
                 X = simulate(cls)[0]
