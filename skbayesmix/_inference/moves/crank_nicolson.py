@@ -26,9 +26,10 @@ from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.linear import dot
 from skbayesmix._numerics.variates import gamma_variate, log_uniform, normal, uniform
 
-# The short steps have tails well above a normal's. The others' are as heavy as many dimensions
-# allow at little loss of acceptance.
-_DEGREES_OF_FREEDOM, _FREEDOM_PER_DIMENSION = 8.0, 2.0
+_DEGREES_OF_FREEDOM = 8.0  # tails well above a normal's, at little loss of acceptance
+# In more than a few dimensions they do cost acceptance. Where warm-up has found the approximation
+# good, as a step near one shows, the long steps get more freedom for each further dimension.
+_FEW_DIMENSIONS, _TRUSTING_STEP, _FREEDOM_PER_DIMENSION = 10, 0.8, 2.0
 # Long steps cannot leave a state that the approximation underrates, so some are shortened.
 _SHORT_CHANCE, _SHORT_FACTOR = 0.25, 0.45
 
@@ -46,9 +47,11 @@ def crank_nicolson_move(
     """Move once, with ``step`` as h."""
     approximation = regions.members[point.region]
     size = approximation.centre.size
-    freedom = _DEGREES_OF_FREEDOM + _FREEDOM_PER_DIMENSION * size
+    freedom = _DEGREES_OF_FREEDOM
     if uniform(rng) < _SHORT_CHANCE:
-        step, freedom = step * _SHORT_FACTOR, _DEGREES_OF_FREEDOM
+        step *= _SHORT_FACTOR
+    elif step > _TRUSTING_STEP:
+        freedom += _FREEDOM_PER_DIMENSION * max(size - _FEW_DIMENSIONS, 0)
     whitened, vector = work.position[:size], work.vector[:size]
     to_vector(point, whitened, work.same_order)
     whiten(whitened, approximation)

@@ -106,6 +106,13 @@ def first_repeats(costs: Costs, regions: Regions) -> Array:
     return np.array([1.0, 1.0, hamiltonian, _FIRST_LEAPS * _rivalry(regions)])
 
 
+def count_sweeps(costs: Costs, n_components: int, has_proposals: bool) -> float:
+    """Return the sweeps in an iteration that has no other move. Langevin's steps go less far."""
+    price = n_components * (_SWEEP_PASSES * (costs.evaluation + costs.cell_scores) + costs.update)
+    affordable = np.clip(_BUDGET // (price + costs.tables), 1.0, _REPEAT_CAPS[0])
+    return 1.0 if has_proposals else float(affordable)
+
+
 def _rivalry(regions: Regions) -> float:
     """Return how much effort leaps deserve, from none with a single region to one."""
     masses, sizes = regions.shares**2, np.array([each.n_components for each in regions.members])

@@ -10,16 +10,17 @@ import numpy as np
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import Draws, concatenate
 from skbayesmix._inference.moves.independence import BlockSteps
-from skbayesmix._inference.moves.iteration import N_MOVES, Tuning, new_tuning
+from skbayesmix._inference.moves.iteration import N_MOVES, SWEEP, Tuning, new_tuning
 from skbayesmix._inference.moves.random_walk import first_steps
 from skbayesmix._inference.target import Problem
 from skbayesmix._inference.warmup.atlas import Atlas
 from skbayesmix._inference.warmup.proposals import fit_proposals
-from skbayesmix._inference.warmup.repeats import Costs, choose_repeats, first_repeats
+from skbayesmix._inference.warmup.repeats import Costs, choose_repeats, count_sweeps, first_repeats
 
 _STAGE_ENDS = (0.2, 0.5, 1.0)  # as shares of the warm-up
 _FIRST_STEP = 0.7  # bold, since Laplace's approximation is often good already
 _SETTLING = 8  # the first of this many parts of a stage's draws is not learned from
+_USUAL_CHANCE = 0.5  # of independence steps, from which one sweep an iteration is enough
 _FEWEST_MEASURED = 16  # runs of moves, from which their repeats are chosen
 
 
@@ -60,5 +61,7 @@ class Warmup:
         elif windows:
             earlier = [tuning.block_steps for tuning in tunings]
             self.block_steps = fit_proposals(self.model, concatenate(windows), earlier)
+            has_proposals = any(each.chance > _USUAL_CHANCE for each in self.block_steps)
+            self.repeats[SWEEP] = count_sweeps(self.costs, windows[0].width, has_proposals)
         for chain in chains:
             chain.regions, chain.tuning = self.regions, self.tuning()
