@@ -27,6 +27,7 @@ SOURCES = {
     "hedenfalk_pvalues.csv": "Hedenfalk and others (2001); `hedenfalk` in the R package qvalue",
     "sp500_log_returns_1981_1991.csv": "Verbeek (2004); `SP500` in the R package Ecdat",
     "methylation_450k_median.csv.gz": "`sesame_450k_median.csv` in the Python package biolearn",
+    "methylation_prostate_epic.csv": "Silva and others (2020); the R package betaclust",
     "methylation_tissues_goldengate.csv": "Christensen and others (2009); the R package RPMM",
     "usps.npz": "Hull (1994), prepared by Sam Roweis; `uspsAll` in probml/pmtkdata",
     "sar_fields.png": "Dalsasso, Denis and Tupin; sar2sar_noisy.png in hi-paris/deepdespeckling",

@@ -9,19 +9,17 @@ import argparse
 import contextlib
 import functools
 import itertools
-import os
 import subprocess
 import sys
 import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 from examples.benchmarks.timing import seconds, seconds_to_start
+from examples.benchmarks.versions import environment, two_versions
 from examples.reporting import print_table
 
-ROOT = Path(__file__).parents[2]
 IN_TURN = ["GGMixture", "BayesianBetaMixture", "BernoulliMixture", "StableMixtureRJ"]
 _SECONDS_PER_ROW, _TURNS = 6, (2, 41)  # of each version; the fewest and the most turns
 
@@ -99,13 +97,6 @@ def serve():
             print(seconds(set_up(line.strip())), flush=True)
 
 
-def _environment(tree, cache):
-    """Return the options of a process that imports the package from ``tree``."""
-    path = os.pathsep.join([str(tree), str(ROOT)])
-    variables = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(cache), "SKBAYESMIX_QUIET": "1"}
-    return {"cwd": tree, "env": {**os.environ, **variables}}
-
-
 def _row(name, pairs):
     ours, theirs = np.transpose(pairs)
     times = [f"{np.median(each):.3g}" for each in (ours, theirs)]
@@ -141,7 +132,7 @@ def starting(versions):
 
     def cold(version):
         with tempfile.TemporaryDirectory() as cache:
-            return np.cumsum(seconds_to_start(IN_TURN, **_environment(version["cwd"], cache)))
+            return np.cumsum(seconds_to_start(IN_TURN, **environment(version["cwd"], cache)))
 
     pairs = np.array(_in_turns(cold, versions, _TURNS[0]))
     yield _row("Cold cache: a first fit", pairs[..., 0])
@@ -172,12 +163,7 @@ def main():
     )
     parser.add_argument("--turns", type=int, default=_TURNS[0], help="the fewest of each warm row")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        archive = subprocess.check_output(
-            ["git", "archive", options.commit, "skbayesmix"], cwd=ROOT
-        )
-        subprocess.run(["tar", "-x"], input=archive, cwd=scratch, check=True)
-        versions = [_environment(tree, Path(scratch) / "cache") for tree in (ROOT, Path(scratch))]
+    with two_versions(options.commit) as versions:
 
         def rows():
             yield from warm(versions, options.words or [""], options.turns)

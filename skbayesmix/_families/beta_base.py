@@ -14,6 +14,7 @@ from skbayesmix._families.base import weighted_moments
 from skbayesmix._families.beta_likelihood import CONCENTRATION_PER_PART, DEFAULT, BetaData
 from skbayesmix._families.bounded import BoundedFamily
 from skbayesmix._families.interface import CompiledFamily
+from skbayesmix._families.log_parts import log_parts
 from skbayesmix._numerics.jit import ABSENT
 from skbayesmix._typing import Array, Parameters
 from skbayesmix.stats import bivariate_beta
@@ -64,31 +65,21 @@ class BetaBase(BoundedFamily):
         """Return the family at its full accuracy, and without its limit on the concentration."""
         return replace(super().for_scoring(), is_limited=False)
 
-    def log_parts(self, Z: Array) -> Array:
-        """Return ``BetaData.values`` of whole blocks. Rows with NaN or an edge do not count."""
-        n_parts = self.block_shape[1]
-        n_blocks = Z.shape[1] // (n_parts - 1)
-        values = np.zeros((n_blocks, n_parts + 1, len(Z)))
-        parts = values[:, :-1]
-        parts[:, :-1] = Z.T.reshape(n_blocks, n_parts - 1, len(Z))
-        apart = self.stand_apart(parts[:, :-1]).any(axis=1, keepdims=True)
-        np.copyto(parts, 0.0, where=apart)
-        parts -= parts.max(axis=1, keepdims=True)
-        # log1p keeps the digits of a part close to one, which a large shape multiplies.
-        below, ties = np.exp(parts) * (parts < 0), np.count_nonzero(parts == 0, axis=1) - 1
-        parts -= np.log1p(below.sum(axis=1) + ties)[:, None]
-        values[:, -1:] = ~apart
-        parts *= ~apart
-        return values
+    def log_parts(self, Z: Array) -> tuple[Array, Array]:
+        """Return ``BetaData.features`` and ``places``. Rows with NaN or an edge do not count."""
+        return log_parts(Z, self.stand_apart(Z), self.block_shape[1])
 
     def data(self, Z: Array) -> BetaData:
         """Return the exact values, with the prior."""
         steps = (self.resolution / self.width).reshape(self.block_shape[0], -1)
         kind, prior = self.prior()
         is_exact = ~steps.any(axis=1)
+        exact = Z if is_exact.all() else Z[:, is_exact.repeat(steps.shape[1])]
+        features, places = self.log_parts(exact)
         return BetaData(
             exact=np.flatnonzero(is_exact).astype(np.int64),
-            values=self.log_parts(Z if is_exact.all() else Z[:, is_exact.repeat(steps.shape[1])]),
+            features=features,
+            places=places,
             steps=steps,
             masses=self.mass_places(),
             least_dispersion=(self.is_limited and kind == DEFAULT) / MAX_CONCENTRATION,

@@ -38,7 +38,10 @@ class BetaData(Struct):
     """Rows and prior of Dirichlet blocks."""
 
     exact: IntVector  # the blocks that have exact values
-    values: Array3D  # (n_exact, n_parts + 1, n_rows): the log of each part, then 1 where it counts
+    features: Matrix  # (n_features, n_rows)
+    # (n_exact, n_parts + 1): among those, the log of each part, then a 1 where the row counts.
+    # Blocks in which all rows count share the last.
+    places: IntMatrix
     steps: Matrix  # (n_blocks, n_parts - 1): each column's resolution, as a share of its width
     masses: IntMatrix  # (n_blocks, 2): each edge's place among the shared parameters, or -1
     least_dispersion: float
@@ -148,16 +151,17 @@ def add_log_densities(data: BetaData, blocks: Blocks, result: Matrix) -> None:
             for p in range(n_parts):
                 constant -= log_gammas[first + p]
             factors[first + n_parts] = constant
-    _add_stretches(data.values, factors, result[:n_components])
+    _add_stretches(data, factors, result[:n_components])
 
 
 @hot
-def _add_stretches(values: Array, factors: Array, result: Array) -> None:
+def _add_stretches(data: BetaData, factors: Array, result: Array) -> None:
     for start in range(0, result.shape[1], STRETCH):
-        for e in range(len(values)):
+        for e in range(data.exact.size):
+            places = data.places[e]
             for k in range(len(result)):
-                own = factors[(e * len(result) + k) * values.shape[1] :]
-                add_combinations(result[k][start : start + STRETCH], own, values[e], start)
+                own, row = factors[(e * len(result) + k) * places.size :], result[k]
+                add_combinations(row[start : start + STRETCH], own, data.features, places, start)
 
 
 @callback
@@ -169,7 +173,8 @@ def sum_rows(data: BetaData, blocks: Blocks, allocation: Matrix) -> None:
         for e in range(data.exact.size):
             for k in range(blocks.n_components):
                 weights = allocation[k][start : start + STRETCH]
-                add_dots(blocks.sums[k, data.exact[e]], weights, data.values[e], start)
+                sums = blocks.sums[k, data.exact[e]]
+                add_dots(sums, weights, data.features, data.places[e], start)
 
 
 @inlined

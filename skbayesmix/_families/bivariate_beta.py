@@ -67,7 +67,8 @@ class BivariateBetaFamily(BetaBase):
 
     def with_conjugate_prior(self, Z: Array, counts: Array, strength: float) -> Self:
         """Return the family with ``strength`` pseudo-rows that carry the average statistics."""
-        average = np.average(self.log_parts(self.midpoints(Z))[0], axis=1, weights=counts)
+        features, (places,) = self.log_parts(self.midpoints(Z))
+        average = np.average(features[places], axis=1, weights=counts)
         if logsumexp(average[:-1]) > -1e-12:
             raise ValueError(
                 f"prior_strength={strength} gives an improper prior, because all rows are equal. "

@@ -13,6 +13,7 @@ from scipy.special import expit
 from skbayesmix._families.base import CONSTANT_RESOLUTION, ContinuousFamily
 from skbayesmix._families.columns import distinct_values, smallest_gap
 from skbayesmix._families.grids import find_grid, heap_width
+from skbayesmix._numerics.batches import by_batches
 from skbayesmix._typing import Array
 
 # The codes of a value on an edge and, for ``cdf``, below the support, each after a threshold. The
@@ -132,6 +133,9 @@ class BoundedFamily(ContinuousFamily):
 
     def encode(self, X: Array) -> Array:
         """Return the logit of each value's position in its support, huge on or past an edge."""
+        return by_batches(self._logits, X)
+
+    def _logits(self, X: Array) -> Array:
         below, above = _distances(X, *self.support)
         with np.errstate(divide="ignore", over="ignore"):
             return np.clip(np.log(below / above), -EDGE, EDGE)
@@ -150,7 +154,7 @@ class BoundedFamily(ContinuousFamily):
 
     def stand_apart(self, z: Array) -> Array:
         """Mark missing values, and those on an edge."""
-        return np.isnan(z) | is_on_edge(z)
+        return ~((z >= -_INSIDE) & (z <= _INSIDE))
 
     def intervals(self, Z: Array, columns: Any = slice(None)) -> Intervals:
         """Return the cells of encoded values, whose last axis is ``columns``."""
@@ -172,7 +176,7 @@ class BoundedFamily(ContinuousFamily):
 
     def log_jacobian(self, Z: Array) -> Array:
         """Return the log slope of the logit, summed over each row's observed columns."""
-        return np.nansum(_log_slope(Z) - np.log(self.width), axis=1)
+        return by_batches(lambda z: np.nansum(_log_slope(z) - np.log(self.width), axis=1), Z)
 
     def embed(self, Z: Array) -> Array:
         """Return the arcsine square root, which evens out the variance of proportions."""

@@ -9,9 +9,11 @@ from skbayesmix._typing import Array
 
 def distinct_values(X: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
     """Yield each column's observed values, sorted and distinct, with their counts."""
-    for column in X.T:
+    for column in map(np.ascontiguousarray, X.T):
         observed = ~np.isnan(column)
-        values, weights = column[observed], counts[observed]
+        values, weights = (
+            (column, counts) if observed.all() else (column[observed], counts[observed])
+        )
         if np.all(values[1:] > values[:-1]):  # as merged rows of a single column are
             yield values, weights
         elif np.all(weights == 1):  # sorting values is much faster than sorting indices

@@ -84,7 +84,8 @@ class LocationScaleFamily(ContinuousFamily):
     def encode(self, X: Array) -> Array:
         """Centre and scale the columns."""
         with np.errstate(over="ignore"):
-            return np.clip((X - self.centre) / self.spread, -_FARTHEST, _FARTHEST)
+            Z = (X - self.centre) / self.spread
+        return np.clip(Z, -_FARTHEST, _FARTHEST, out=Z)
 
     def log_jacobian(self, Z: Array) -> Array:
         """Return minus the log spread, summed over each row's observed columns."""

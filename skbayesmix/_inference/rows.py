@@ -54,7 +54,8 @@ def merge_rows(X: Array, weights: Array | None) -> Rows:
     if weights is not None:
         X, weights = X[weights > 0], weights[weights > 0]
     values, counts = merge_by(dense_keys(X), X, weights)
-    return Rows(values + 0.0, counts)  # no negative zero
+    values += 0.0  # no negative zero
+    return Rows(values, counts)
 
 
 def merge_by(keys: Array, values: Any, weights: Array | None) -> Rows:

@@ -73,7 +73,7 @@ class _Sampler:
             bins = _BINS if isinstance(sizes, int) else _BINS_WITH_JUMPS
             self.compression = Compression(problem, bins)
             problem = self.compression.problem()
-        n_iterations = schedule.n_chains * schedule.length
+        n_iterations = self._n_iterations = schedule.n_chains * schedule.length
         is_long = n_iterations > _LONG_RUN
         effort = BRIEF if n_iterations < _SHORT_RUN else 1 + is_long
         survey = self.survey = Survey(problem, sizes, effort, rng)
@@ -114,16 +114,18 @@ class _Sampler:
             survey.move_to(compression.problem())
 
     def _find_stand_in(self) -> None:
-        """Build a stand-in until it holds in a short run, or do without one."""
+        """Build a stand-in until it holds in a short run, if that pays, or do without one."""
         survey = self.survey
         if not self._strictnesses or (top := survey.sole_top()) is None:
             self.stand_in = None
             return
         if self.stand_in is None or self.stand_in.top is not top:
-            objective = survey.objective(top.point.state.n_components)
-            self.stand_in = StandIn(survey.problem, objective, top, self.rng)
+            size = top.point.state.n_components
+            self.stand_in = StandIn(survey.problem, survey.objective(size), top, self.rng)
         stand_in = self.stand_in
         while self._strictnesses and stand_in.build(self._strictnesses.pop(0)):
+            if not stand_in.deserves_trial(self._n_iterations):
+                return
             chains = self._visit(stand_in.problem, stand_in.target, _TRIAL_RUN, spread=1.0)
             if stand_in.holds_for(chains, _TRIAL_MARGIN):
                 return

@@ -5,7 +5,7 @@
 It is a density on the vector of ``State.vector``. A power below one tempers the likelihood.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +14,7 @@ from skbayesmix._families.interface import NOTHING
 from skbayesmix._inference.model import CompiledModel, Model
 from skbayesmix._inference.point import Point, update_table
 from skbayesmix._inference.rows import Rows
+from skbayesmix._numerics.batches import batches
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import ABSENT, Struct, compiled, hot
 from skbayesmix._numerics.linear import assign, dot, fill, total
@@ -23,6 +24,7 @@ from skbayesmix._typing import Array, Matrix, Vector
 # Maximum likelihood keeps this trace of the prior, which pins down an empty component.
 TRACE_OF_PRIOR = 1e-8
 _LEAST_LOG_MEMBERSHIP = -500.0  # keeps slow subnormal numbers out of the sums that follow
+_BATCH = 8000  # rows; at a power of two, all columns would share the same lines of the cache
 
 
 class StandInTerms(Struct):
@@ -81,6 +83,12 @@ class Problem(NamedTuple):
     def total_exponent(self) -> float:
         """The number of rows, settled ones included, times the power."""
         return self.power * (self.rows.counts.sum() + (self.settled.n_rows if self.settled else 0))
+
+    def in_batches(self) -> Iterator[tuple[slice, Target]]:
+        """Yield the targets of a few rows at a time, which stay in the cache and need no room."""
+        for batch in batches(self.rows.counts.size, _BATCH):
+            rows = Rows(self.rows.values[batch], self.rows.counts[batch])
+            yield batch, Problem(self.model, rows, self.power).target()
 
     def target(self, prior_power: float = 1.0) -> Target:
         """Return the form that kernels take."""

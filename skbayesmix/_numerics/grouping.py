@@ -7,18 +7,21 @@ from skbayesmix._typing import Array
 
 def dense_keys(X: Array) -> Array:
     """Return rows as keys, in which missing values are equal and sort last."""
-    return np.where(np.isnan(X), np.inf, X)
+    return np.where(missing, np.inf, X) if (missing := np.isnan(X)).any() else X
+
+
+def _changes(ordered: Array) -> Array:
+    return np.asarray((ordered[1:] != ordered[:-1]).any(axis=1))
 
 
 def group_rows(keys: Array) -> tuple[Array, Array]:
     """Return one index per distinct row of ``keys``, in sorted order, and each row's group."""
     order = np.argsort(keys[:, 0])
-    ordered = keys[order]
-    changes = (ordered[1:] != ordered[:-1]).any(axis=1)
-    if np.any(changes & (ordered[1:, 0] == ordered[:-1, 0])):  # the first column cannot order them
+    changes = _changes(keys[order, :1])
+    # Rows with equal first columns may differ in the others.
+    if not changes.all() and np.any(_changes(keys.take(order, axis=0)) != changes):
         order = np.lexsort(keys.T[::-1])
-        ordered = keys[order]
-        changes = (ordered[1:] != ordered[:-1]).any(axis=1)
+        changes = _changes(keys.take(order, axis=0))
     is_first = np.concatenate([[True], changes])
     groups = np.empty(len(keys), dtype=np.intp)
     groups[order] = np.cumsum(is_first) - 1

@@ -3,7 +3,7 @@
 The long matrix has a row for each *feature* of the data. Three features share each pass.
 """
 
-from skbayesmix._numerics.jit import hot, reduction
+from skbayesmix._numerics.jit import hot, inlined, reduction
 from skbayesmix._numerics.linear import add_scaled, dot
 from skbayesmix._typing import Array
 
@@ -29,23 +29,30 @@ def _add_three_dots(sums: Array, left: Array, first: Array, second: Array, third
     sums[2] += c
 
 
+@inlined
+def _three(features: Array, places: Array, start: int) -> tuple[Array, Array, Array]:
+    return features[places[0]][start:], features[places[1]][start:], features[places[2]][start:]
+
+
 @hot
-def add_combinations(target: Array, factors: Array, features: Array, start: int) -> None:
-    """Add ``factors @ features``, from the data row ``start`` on, to a vector."""
-    whole = len(features) // 3 * 3
+def add_combinations(
+    target: Array, factors: Array, features: Array, places: Array, start: int
+) -> None:
+    """Add ``factors @ features[places]``, from the data row ``start`` on, to a vector."""
+    whole = places.size // 3 * 3
     for f in range(0, whole, 3):
-        first, second, third = features[f][start:], features[f + 1][start:], features[f + 2][start:]
+        first, second, third = _three(features, places[f:], start)
         _add_three(target, factors[f:], first, second, third)
-    for f in range(whole, len(features)):
-        add_scaled(target, factors[f], features[f][start:])
+    for f in range(whole, places.size):
+        add_scaled(target, factors[f], features[places[f]][start:])
 
 
 @hot
-def add_dots(sums: Array, weights: Array, features: Array, start: int) -> None:
-    """Add ``features @ weights``, from the data row ``start`` on, to a vector."""
-    whole = len(features) // 3 * 3
+def add_dots(sums: Array, weights: Array, features: Array, places: Array, start: int) -> None:
+    """Add ``features[places] @ weights``, from the data row ``start`` on, to a vector."""
+    whole = places.size // 3 * 3
     for f in range(0, whole, 3):
-        first, second, third = features[f][start:], features[f + 1][start:], features[f + 2][start:]
+        first, second, third = _three(features, places[f:], start)
         _add_three_dots(sums[f:], weights, first, second, third)
-    for f in range(whole, len(features)):
-        sums[f] += dot(weights, features[f][start:])
+    for f in range(whole, places.size):
+        sums[f] += dot(weights, features[places[f]][start:])

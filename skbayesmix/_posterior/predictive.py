@@ -12,17 +12,19 @@ from skbayesmix._inference.model import CompiledModel, Group, Model
 from skbayesmix._inference.point import Point, new_point
 from skbayesmix._inference.rows import Encoded
 from skbayesmix._inference.target import Problem
+from skbayesmix._numerics.batches import batches
 from skbayesmix._numerics.elementary import exp
 from skbayesmix._numerics.jit import Struct, hot, kernel
 from skbayesmix._numerics.linear import add_scaled
 from skbayesmix._posterior.interpolation import interpolated
 from skbayesmix._typing import Array, Matrix, Parameters, Vector
 
-_BATCH = 2048  # rows
+_BATCH = 4000  # rows
 _ENTRIES_PER_CALL = 200_000  # of the memberships of single draws
 _FEWEST_TO_INTERPOLATE = 9  # draws; with fewer, evaluating every row is as quick
 _DRAWS_TIMES_ROWS, _FEWEST_DRAWS = 4e6, 64
-_MOST_NUMBERS, _FEWEST_TABLE_DRAWS = 1e7, 16
+_FEWEST_TABLE_DRAWS = 8
+_MOST_NUMBERS, _ALWAYS_AFFORDED = 1e7, 16  # in all draws together; and draws
 
 
 def count_prediction_draws(problem: Problem, n_components: int) -> int:
@@ -35,7 +37,7 @@ def count_prediction_draws(problem: Problem, n_components: int) -> int:
     # A single column is interpolated, so more draws cost it little.
     fewest = _FEWEST_TABLE_DRAWS if problem.rows.values.column is None else _FEWEST_DRAWS
     wanted = np.clip(_DRAWS_TIMES_ROWS / problem.rows.counts.sum(), fewest, most)
-    affordable = max(_FEWEST_TABLE_DRAWS, _MOST_NUMBERS / problem.model.dimension(n_components))
+    affordable = max(_ALWAYS_AFFORDED, _MOST_NUMBERS / problem.model.dimension(n_components))
     return int(min(wanted, affordable))
 
 
@@ -80,8 +82,8 @@ class Predictor:
     def _direct(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
         # Each draw has a cost of its own for every column, which many rows must share.
         step, parts = max(_BATCH, 2 * sum(values.shape[1] for values in Z.groups)), []
-        for first in range(0, len(Z), step):
-            model = self.model.compile(Z[first : first + step])
+        for batch in batches(len(Z), step):
+            model = self.model.compile(Z[batch])
             peak, mass, mean, squares = np.zeros((4, model.n_rows))
             memberships = np.zeros((self.draws.width, model.n_rows))
             averages = _Averages(
@@ -137,18 +139,14 @@ class Predictor:
         A draw's memberships may lack the rows of components that it does not have.
         """
         model = self.model.compile(Z)
-        step = max(1, _ENTRIES_PER_CALL // (self.draws.width * len(Z)))
-        for first in range(0, self.draws.size, step):
-            yield from zip(
-                *mix_each(model, self.draws.take(slice(first, first + step))), strict=True
-            )
+        for batch in batches(self.draws.size, _ENTRIES_PER_CALL // (self.draws.width * len(Z))):
+            yield from zip(*mix_each(model, self.draws.take(batch)), strict=True)
 
     def conditional_means(self, Z: Encoded) -> Array:
         """Return the mean of every column given each row's observed ones, (n_rows, n_features)."""
         expected = self.model.families[0].expected_values(self.parameters)
         result = np.zeros((len(Z), expected.shape[2]))
-        for first in range(0, len(Z), _BATCH):
-            batch = slice(first, first + _BATCH)
+        for batch in batches(len(Z), _BATCH):
             draws = zip(self.each_draw(Z[batch]), expected, strict=True)
             for (memberships, _), means in draws:
                 result[batch] += memberships.T @ means[: len(memberships)]

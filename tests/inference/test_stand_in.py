@@ -62,7 +62,11 @@ def _run(estimator, X):
 def _stand_in(name):
     cls, n_columns, apart, change = OVERLAPPING[name]
     estimator, X = table(cls, _N_ROWS, n_columns, 2, apart)
-    problem, rng = problem_of(estimator, change(X)), np.random.default_rng(0)
+    return _with_remainder(estimator, change(X))
+
+
+def _with_remainder(estimator, X):
+    problem, rng = problem_of(estimator, X), np.random.default_rng(0)
     survey = Survey(problem, 2, 1, rng)
     stand_in = StandIn(problem, survey.objective(2), survey.sole_top(), rng)
     assert stand_in.build(1.0)
@@ -172,13 +176,17 @@ def test_the_maximum_is_that_of_all_rows_also_on_a_bound(n_never):
     means[0, :n_never] = 0.0
     X, _ = BernoulliMixture.from_parameters([0.4, 0.6], means=means).sample(20_000, 0)
     estimator = BernoulliMixture(2, n_draws=200, n_warmup=150, thin=1, random_state=0)
-    assert _run(estimator, X)[1].stand_in.problem.settled.terms.matrix.size
-    by_em = BernoulliMixture(2, algorithm="em", tol=1e-10, random_state=0).fit(X)
-    assert estimator.fit(X).bic(X) == pytest.approx(by_em.bic(X), abs=0.2)
+    best = BernoulliMixture(2, algorithm="em", tol=1e-10, random_state=0).fit(X).bic(X)
+    assert estimator.fit(X).bic(X) == pytest.approx(best, abs=0.2)
+    found = _with_remainder(estimator, X).likelihood_maximum()
+    assert found or n_never, "only a bound excuses a stand-in"
+    if found:
+        at_found = BernoulliMixture.from_parameters(found["weights"][0], means=found["means"][0])
+        assert at_found.bic(X) == pytest.approx(best, abs=0.2)
 
 
 def test_a_stand_in_that_never_holds_gives_way_to_all_rows(monkeypatch):
-    monkeypatch.setattr(StandIn, "_none_is_lost", lambda *_: False)
+    monkeypatch.setattr(StandIn, "holds_for", lambda *_: False)
     problem, run = _run(*table(BayesianBetaMixture, 5000, 4, 2))
     assert run.stand_in is None
     assert run.problem is problem

@@ -19,6 +19,7 @@ from skbayesmix._inference.optimisation.fisher_scoring import m_step
 from skbayesmix._inference.point import Snapshot, from_vector
 from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace, new_workspace
+from skbayesmix._numerics.batches import batches
 from skbayesmix._numerics.jit import kernel
 from skbayesmix._typing import Array, Matrix, Vector
 
@@ -130,11 +131,6 @@ class Objective:
         """Evaluate a state."""
         return self.run_em(state, 0, 0.0)
 
-    def log_likelihood(self, state: State) -> float:
-        """Return only that."""
-        self.log_posteriors(state.vector()[None])
-        return self._work.current.log_likelihood
-
     def sufficient_sums(self, state: State, allocation: Array) -> list[Array]:
         """Return each group's sums of an allocation, or none of them unless they are sufficient."""
         self._work.spare.load(state)
@@ -159,7 +155,7 @@ class Objective:
         """Return the log posterior of each row of ``vectors``."""
         values = np.empty(len(vectors))
         at_once = 1 + _TERMS_PER_CALL // (vectors.shape[1] * self.target.counts.size)
-        for batch in (slice(first, first + at_once) for first in range(0, values.size, at_once)):
+        for batch in batches(values.size, at_once):
             _evaluate_vectors(self.target, self._work, vectors[batch], values[batch], False, False)
         return values
 

@@ -5,6 +5,7 @@ has brought no news for a while. Ends are ranked by a rough mass, and not by the
 component on a row or two is high in proportion to the columns, but holds almost no mass.
 """
 
+import functools
 import math
 from collections import defaultdict
 from dataclasses import dataclass
@@ -61,9 +62,10 @@ def rival_margin(target: Target) -> float:
 
 
 def _directions(memberships: Array, counts: Array) -> Array:
-    """Return unit vectors whose products tell how far components hold the same rows."""
-    scaled = memberships / memberships.max(axis=1, keepdims=True).clip(TINY) * np.sqrt(counts)
-    return scaled / np.sqrt(np.einsum("kn,kn->k", scaled, scaled) + TINY)[:, None]
+    scaled = memberships / memberships.max(axis=1, keepdims=True).clip(TINY)
+    scaled *= np.sqrt(counts)
+    scaled /= np.sqrt(np.einsum("kn,kn->k", scaled, scaled) + TINY)[:, None]
+    return scaled
 
 
 @dataclass(eq=False)
@@ -73,7 +75,7 @@ class End:
     point: Snapshot
     log_mass: float
     is_regular: bool  # whether every component has rows enough for a spread of its own
-    directions: Array
+    counts: Array
 
     @classmethod
     def at(cls, model: Model, objective: Objective, point: Snapshot) -> "End":
@@ -81,7 +83,12 @@ class End:
         counts = objective.target.counts
         is_regular = not starved(model, point, counts).any()
         log_mass = rough_log_mass(model, objective, point)
-        return cls(point, log_mass, is_regular, _directions(point.memberships, counts))
+        return cls(point, log_mass, is_regular, counts)
+
+    @functools.cached_property
+    def directions(self) -> Array:
+        """Unit vectors whose products tell how far components hold the same rows."""
+        return _directions(self.point.memberships, self.counts)
 
     @property
     def height(self) -> float:
@@ -90,7 +97,7 @@ class End:
 
     def shares_mode(self, other: "End", objective: Objective) -> bool:
         """Tell whether two ends hold about the same rows, with no valley between them."""
-        if self.directions.shape != other.directions.shape:
+        if self.point.memberships.shape != other.point.memberships.shape:
             return False
         cosines = np.einsum("kn,ln->kl", self.directions, other.directions)
         order = linear_sum_assignment(cosines, maximize=True)[1]

@@ -5,7 +5,14 @@ import functools
 import numpy as np
 from scipy.special import log_softmax
 
-from skbayesmix._inference.draws import Draws, concatenate, from_states, from_vectors, thinned
+from skbayesmix._inference.draws import (
+    Draws,
+    concatenate,
+    from_states,
+    from_vectors,
+    log_densities,
+    thinned,
+)
 from skbayesmix._inference.optimisation.laplace import Mode, describe_mode
 from skbayesmix._inference.optimisation.modes import climb, conditional_scales
 from skbayesmix._inference.optimisation.objective import Objective
@@ -29,6 +36,7 @@ _MOST_COST = 0.7  # as a share of that of all rows
 # Rough nanoseconds: of the cheapest pass that is worth replacing, and to find one part's nodes.
 _LEAST_PASS, _BUILDING_COST = 15e3, 3e6
 _USUAL_NODES, _PASSES = 64, 3  # of a part, and in an iteration
+_TRIAL_SHARE = 0.5  # of a run's cost, that the check of a trial run may have
 _MANY_ROWS, _LOST_AT_MAXIMUM = 15, 5 * TOLERANCE
 
 
@@ -58,11 +66,11 @@ class StandIn:
     def __init__(
         self, exact: Problem, objective: Objective, top: End, rng: np.random.Generator
     ) -> None:
-        self.exact, self.top, self.rng, self._objective = exact, top, rng, objective
+        self.exact, self.top, self.rng, self._compiled = exact, top, rng, objective.target.model
         point = top.point
         scales = conditional_scales(exact.model, objective, point.state)
         self.rough_mode = Mode(point.state, point.log_posterior, scales, None, top.log_mass)
-        self.divergences = Divergences(exact, objective, point, scales)
+        self.divergences = Divergences(exact, point, scales)
         # At first, states are spread as the posterior would be were the allocations known.
         offsets = scales * rng.standard_normal((_N_STATES, scales.size))
         self._states = from_vectors(point.state.vector() + offsets, point.state)
@@ -78,7 +86,8 @@ class StandIn:
         del divergences
         if (cost := choice.cost(row_cost)) > _MOST_COST * self._cost:
             return False
-        allocation = self.divergences.memberships * counts
+        allocation = self.divergences.memberships()
+        allocation *= counts
         allocation[:, choice.rows] = 0.0
         terms = Terms(
             sizes=allocation.sum(axis=1),
@@ -87,21 +96,21 @@ class StandIn:
             centre=state.vector()[: len(choice.matrix)],
             matrix=choice.matrix,
             extras=choice.extras,
-            extra_allocation=np.ascontiguousarray(
-                self.divergences.memberships[:, choice.rows[: choice.extras.size]] * choice.extras
-            ),
+            extra_allocation=self.divergences.memberships(choice.rows[: choice.extras.size])
+            * choice.extras,
         )
         goal = _NODES_GOAL / strictness
-        settled = settle(self.exact, self._objective, allocation, terms, states, goal)
+        settled = settle(self.exact, self._compiled, allocation, terms, states, goal)
         rows = Rows(values[choice.rows], counts[choice.rows])
         self.problem = self.exact._replace(rows=rows, settled=settled)
         self.target = self.problem.target()
         self.objective = functools.cache(functools.partial(Objective, self.target))
-        terms.constant = float(
-            np.median(levels - _log_likelihoods(self.objective(len(allocation)), states))
-        )
+        objective = self.objective(len(allocation))
+        found = [objective.evaluate(states.state(s)).log_likelihood for s in range(states.size)]
+        terms.constant = float(np.median(levels - found))
         self._modes: list[Mode] = []
-        return bool(cost + len(allocation) * settled.cost <= _MOST_COST * self._cost)
+        self._own_cost = cost + len(allocation) * settled.cost
+        return bool(self._own_cost <= _MOST_COST * self._cost)
 
     def modes(self) -> list[Mode]:
         """Return the one mode."""
@@ -116,23 +125,26 @@ class StandIn:
 
         It does if a component can starve, and may if a parameter's maximum is on a bound.
         """
-        if (self.divergences.memberships @ self.exact.rows.counts).min() < _MANY_ROWS:
+        if (self.top.point.memberships @ self.exact.rows.counts).min() < _MANY_ROWS:
             return None
         model, state = self.problem.model.without_prior(), self.rough_mode.state
         target = self.problem._replace(model=model).target(TRACE_OF_PRIOR)
         point = climb(model, Objective(target, state.n_components), state, MAXIMUM_TOLERANCE)
-        error = point.log_likelihood - self._objective.log_likelihood(point.state)
-        return from_states([point.state]).named(model) if abs(error) < _LOST_AT_MAXIMUM else None
+        draw = from_states([point.state])
+        (error,) = point.log_likelihood - _log_likelihoods(self.exact, draw)
+        return draw.named(model) if abs(error) < _LOST_AT_MAXIMUM else None
 
-    def _none_is_lost(self, chains: list[Draws], offset: float) -> bool:
-        """Check the highest and the farthest draw. Far out, a remainder may rise without limit."""
+    def _extremes(self, chains: list[Draws]) -> list[Draws]:
+        """Return the highest and the farthest draw. Far out, a remainder may rise without limit."""
         picks = [_with_most(chains, [chain.log_likelihood for chain in chains])]
         if (centre := self.target.stand_in.data.centre).size:
             offsets = ((chain.vectors() - centre) / self.rough_mode.scales for chain in chains)
             picks.append(_with_most(chains, [np.square(each).sum(axis=1) for each in offsets]))
-        draws = concatenate(picks)
-        errors = draws.log_likelihood - _log_likelihoods(self._objective, draws)
-        return bool(np.all(np.abs(errors - offset) < _LOST))
+        return picks
+
+    def deserves_trial(self, n_iterations: int) -> bool:
+        """Tell if a check costs little beside the run that it may save."""
+        return _N_STATES * self._cost < _TRIAL_SHARE * n_iterations * _PASSES * self._own_cost
 
     def holds_for(self, chains: list[Draws], margin: float) -> bool:
         """Tell if some of the chains' draws are within a share of the tolerance.
@@ -140,9 +152,12 @@ class StandIn:
         If so, the mean error, which only the evidence depends on, is taken off the draws and the
         target. If not, they become the states of the next build.
         """
-        draws = thinned(chains, _N_STATES)
-        errors = draws.log_likelihood - _log_likelihoods(self._objective, draws)
-        if not (errors.std() <= margin * TOLERANCE and self._none_is_lost(chains, errors.mean())):
+        usual = thinned(chains, _N_STATES)
+        draws = concatenate([usual, *self._extremes(chains)])
+        errors = draws.log_likelihood - _log_likelihoods(self.exact, draws)
+        errors, extreme = np.split(errors, [usual.size])
+        none_is_lost = np.all(np.abs(extreme - errors.mean()) < _LOST)
+        if not (errors.std() <= margin * TOLERANCE and none_is_lost):
             kept = [draws.state(s) for s in np.flatnonzero(np.abs(errors) < _LOST).tolist()]
             generators = [self.rng] * (_N_STATES - len(kept))
             self._states = from_states(
@@ -156,8 +171,12 @@ class StandIn:
         return True
 
 
-def _log_likelihoods(objective: Objective, states: Draws) -> Array:
-    return np.array([objective.log_likelihood(states.state(s)) for s in range(states.size)])
+def _log_likelihoods(exact: Problem, states: Draws) -> Array:
+    each = [
+        np.einsum("sn,n->s", log_densities(target.model, states), target.counts)
+        for _, target in exact.in_batches()
+    ]
+    return np.asarray(np.sum(each, axis=0))
 
 
 def _with_most(chains: list[Draws], values: list[Array]) -> Draws:

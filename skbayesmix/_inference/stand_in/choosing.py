@@ -21,6 +21,7 @@ _MOST_COUPLED = 1000  # parameters of a matrix
 _FEW_OPEN, _NEGLIGIBLE = 64, 1e-6  # so many rows stay open unless their divergence is negligible
 _FEWEST_SAMPLED = 200
 _BY_UNCERTAINTY = 0.5  # what that adds to a row's residual, which a few states may underrate
+_UNEXPANDED = 0.5  # of the goal: the divergence of the rows that get no quadratic part
 _BISECTIONS, _LOG_RANGE = 16, 40.0
 _RIDGE = 1e-6  # keeps states with nearly the same residuals from giving wild weights
 _REMAINDER_COST = 2.0  # as a factor, since a sweep may then be refused
@@ -71,9 +72,8 @@ def _sample(
     divergences: Divergences, values: Array, states: Draws, goal: float, start: float
 ) -> Choice:
     counts, doubts = divergences.exact.rows.counts, np.sqrt(divergences.uncertainties())
-    unsure = np.flatnonzero(doubts)
-    matrix, quadratic = divergences.missing_information(unsure, counts[unsure], states)
-    values[:, unsure] -= quadratic
+    unsure = _most_divergent(counts * values.mean(axis=0), _UNEXPANDED * goal)
+    matrix = divergences.missing_information(unsure, counts[unsure], states, values)
     values *= counts
     sizes, doubts = np.sqrt(np.einsum("sn,sn->n", values, values) / states.size), counts * doubts
     sizes = np.hypot(sizes, doubts * (_BY_UNCERTAINTY * sizes.sum() / (doubts.sum() + TINY)))
@@ -88,7 +88,8 @@ def _sample(
     pulls = np.linalg.solve(_products(residuals, freedoms), lacking)
     weights = counts[rows] * (factors + freedoms * np.einsum("s,sn->n", pulls, residuals))
     weights = np.maximum(weights, 0.0)
-    matrix -= divergences.missing_information(rows, weights, states)[0]
+    own = np.isin(rows, unsure, kind="table")
+    matrix -= divergences.missing_information(rows[own], weights[own], states)
     return Choice(rows, weights - counts[rows], matrix)
 
 

@@ -5,27 +5,44 @@ s_k under r. The gradients are secants as wide as the posterior, which pass over
 """
 
 import numpy as np
-from scipy.special import xlogy
 
-from skbayesmix._inference.draws import Draws, component_log_densities, make_draws
+from skbayesmix._inference.draws import Draws, component_log_densities, make_draws, mix_draw
 from skbayesmix._inference.model import State
-from skbayesmix._inference.optimisation.objective import Objective
-from skbayesmix._inference.point import Snapshot
+from skbayesmix._inference.point import Point, Snapshot, new_point
 from skbayesmix._inference.stand_in.blocks import Block, each_block
-from skbayesmix._inference.target import Problem
-from skbayesmix._typing import Array
+from skbayesmix._inference.target import Problem, Target
+from skbayesmix._numerics.batches import batches
+from skbayesmix._numerics.elementary import log
+from skbayesmix._numerics.jit import hot, kernel
+from skbayesmix._numerics.linear import dot
+from skbayesmix._typing import Array, Matrix, Vector
 
 _LEAST_MEMBERSHIP = 1e-7  # any r gives the likelihood exactly, and zeros save work
 _SCORES_PER_BATCH = 1_500_000
 
 
+@hot
+def _add_divergence(fixed: Array, memberships: Array, result: Array) -> None:
+    for i in range(result.size):
+        result[i] += fixed[i] * log(fixed[i] / memberships[i])
+
+
+@kernel
+def _write_divergences(
+    target: Target, point: Point, states: Draws, fixed: Matrix, result: Matrix, levels: Vector
+) -> None:
+    for s in range(len(result)):
+        mix_draw(target.model, point, states, s)
+        levels[s] += dot(target.counts, point.log_density)
+        for k in range(len(fixed)):
+            _add_divergence(fixed[k], point.memberships[k], result[s])
+
+
 class Divergences:
     """All rows with their memberships at a mode. ``scales`` are the conditional sds there."""
 
-    def __init__(self, exact: Problem, objective: Objective, top: Snapshot, scales: Array) -> None:
-        self.exact, self.objective, self.state, self.scales = exact, objective, top.state, scales
-        self.memberships = top.memberships * (top.memberships > _LEAST_MEMBERSHIP)
-        self.memberships /= self.memberships.sum(axis=0)
+    def __init__(self, exact: Problem, top: Snapshot, scales: Array) -> None:
+        self.exact, self.top, self.state, self.scales = exact, top, top.state, scales
         # For each component, the places in a vector of its theta, all shared, and its logit. The
         # last has no logit, and points past the end.
         (size, width), n_shared = top.state.theta.shape, top.state.shared.size
@@ -34,44 +51,56 @@ class Divergences:
         )
         self._places = np.c_[theta.reshape(size, width), np.tile(shared, (size, 1)), logits]
 
+    def memberships(self, rows: Array | slice = slice(None)) -> Array:
+        """Return r, (n_components, n_rows)."""
+        shares = np.array(self.top.memberships[:, rows], order="C")
+        shares *= shares > _LEAST_MEMBERSHIP
+        shares /= shares.sum(axis=0)
+        return shares
+
     def at(self, states: Draws) -> tuple[Array, Array]:
         """Return the divergences (n_states, n_rows), and each state's exact log-likelihood."""
-        divergences = np.empty((states.size, self.memberships.shape[1]), np.float32)
-        levels, least = np.empty(states.size), xlogy(self.memberships, self.memberships).sum(axis=0)
-        for s in range(states.size):
-            point = self.objective.evaluate(states.state(s))
-            logs, levels[s] = np.log(point.memberships, out=point.memberships), point.log_likelihood
-            divergences[s] = least - np.einsum("kn,kn->n", self.memberships, logs)
+        divergences = np.empty((states.size, self.exact.rows.counts.size), np.float32)
+        levels = np.zeros(states.size)
+        for batch, target in self.exact.in_batches():
+            point, own = (
+                new_point(target.model, states.width),
+                np.zeros_like(divergences[:, batch], float),
+            )
+            _write_divergences(target, point, states, self.memberships(batch), own, levels)
+            divergences[:, batch] = own
         return divergences, levels
 
     def uncertainties(self) -> Array:
         """Return each row's chance of two different classes in two draws."""
-        return np.maximum(1 - np.einsum("kn,kn->n", self.memberships, self.memberships), 0.0)
+        shares = self.top.memberships
+        return np.maximum(1 - np.einsum("kn,kn->n", shares, shares), 0.0)
 
-    def _scores(self, rows: Array) -> Array:
+    def _scores(self, rows: Array, shares: Array) -> Array:
         """Return the gradients at their places, (n_components, n_places, n_rows)."""
         scores, steps = np.ones((*self._places.shape, rows.size)), np.append(self.scales, 1.0)
         for block in each_block(self.exact.model, self.exact.rows.values[rows]):
             own = np.r_[block.theta, self.state.theta.shape[1] + block.shared]
             scores[:, own] = secants(block, self.state, steps[self._places[:, own]])
-        np.copyto(scores, 0.0, where=(self.memberships[:, None, rows] == 0) | ~np.isfinite(scores))
+        np.copyto(scores, 0.0, where=(shares[:, None] == 0) | ~np.isfinite(scores))
         return scores
 
     def missing_information(
-        self, rows: Array, weights: Array, states: Draws
-    ) -> tuple[Array, Array]:
-        """Return the weighted sum over some rows, and their quadratic divergences at the states."""
+        self, rows: Array, weights: Array, states: Draws, divergences: Array | None = None
+    ) -> Array:
+        """Return the weighted sum over some rows, and take its part off any ``divergences``."""
         size, width = self._places.shape
         offsets = np.c_[states.vectors() - self.state.vector(), np.zeros(states.size)]
         offsets = offsets[:, self._places].transpose(1, 0, 2)
         sums = np.zeros((size * width, size * width))
-        quadratic = np.empty((states.size, rows.size), np.float32)
-        step = max(1, _SCORES_PER_BATCH // self._places.size)
-        for batch in (slice(first, first + step) for first in range(0, rows.size, step)):
-            scores, shares = self._scores(rows[batch]), self.memberships[:, rows[batch]]
-            changes = offsets @ scores
-            changes -= np.einsum("kn,ksn->sn", shares, changes)
-            quadratic[:, batch] = 0.5 * np.einsum("kn,ksn,ksn->sn", shares, changes, changes)
+        for batch in batches(rows.size, _SCORES_PER_BATCH // self._places.size):
+            shares = self.memberships(rows[batch])
+            scores = self._scores(rows[batch], shares)
+            if divergences is not None:
+                changes = offsets @ scores
+                changes -= np.einsum("kn,ksn->sn", shares, changes)
+                squares = np.einsum("kn,ksn->sn", shares, np.square(changes, out=changes))
+                divergences[:, rows[batch]] -= squares / 2
             scores *= (np.sqrt(weights[batch]) * shares)[:, None]
             flat = scores.reshape(size * width, -1)
             sums -= flat @ flat.T
@@ -80,7 +109,7 @@ class Divergences:
                 sums[k * width :, k * width :][:width, :width] += own @ own.T
         matrix, places = np.zeros((self.scales.size + 1,) * 2), self._places.ravel()
         np.add.at(matrix, (places[:, None], places), sums)
-        return matrix[:-1, :-1].copy(), quadratic
+        return matrix[:-1, :-1].copy()
 
 
 def secants(block: Block, state: State, steps: Array) -> Array:

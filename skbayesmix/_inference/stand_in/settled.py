@@ -11,7 +11,7 @@ import numpy as np
 
 from skbayesmix._families.interface import Blocks, CompiledFamily, SettledRows
 from skbayesmix._inference.draws import Draws
-from skbayesmix._inference.model import CompiledModel, Model
+from skbayesmix._inference.model import CompiledModel, Model, State
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.stand_in.blocks import Block, each_block
 from skbayesmix._inference.stand_in.nodes import find_nodes
@@ -73,6 +73,14 @@ def blocks_with_parts(exact: Problem, compiled: CompiledModel) -> Iterator[tuple
             yield block._replace(rows=block.rows[index]), index
 
 
+def _sufficient_sums(exact: Problem, state: State, allocation: Array) -> list[Array]:
+    each = [
+        Objective(target, state.n_components).sufficient_sums(state, allocation[:, batch])
+        for batch, target in exact.in_batches()
+    ]
+    return [np.sum(own, axis=0) for own in zip(*each, strict=True)]
+
+
 def _compile_rows(parts: list[_Part], sums: Array) -> SettledRows:
     return SettledRows(
         data=_Parts(parts=tuple(parts)),
@@ -113,14 +121,14 @@ class Settled(NamedTuple):
 
 def settle(
     exact: Problem,
-    objective: Objective,
+    compiled: CompiledModel,
     allocation: Array,
     terms: Terms,
     states: Draws,
     goal: float,
 ) -> Settled:
     """Sum up the rows of an allocation. ``goal`` is the sd over the states of all nodes' error."""
-    model, compiled = exact.model, objective.target.model
+    model = exact.model
     parts: list[list[_Part]] = [[] for _ in model.groups]
     cost, n_blocks = MATRIX_COST * terms.matrix.size, sum(g.n_blocks for g in compiled.groups)
     goal /= np.sqrt(len(allocation) * n_blocks)
@@ -135,7 +143,7 @@ def settle(
                 )
                 parts[block.group].append(part)
                 cost += PART_COST + sum(block.model.families[0].evaluation_costs(values.groups[0]))
-    sums = objective.sufficient_sums(states.state(0), allocation)
+    sums = _sufficient_sums(exact, states.state(0), allocation)
     pairs = zip(model.families, exact.rows.values.groups, strict=True)
     counts = [family.count_settled(values, allocation) for family, values in pairs]
     return Settled(list(map(_compile_rows, parts, sums)), counts, terms, cost / len(allocation))
