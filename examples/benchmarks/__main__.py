@@ -4,12 +4,12 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from examples.benchmarks import scaling, speed
+from examples.benchmarks import long_tables, scaling, speed
 from examples.reporting import ignore_convergence_warnings, print_table
 
 
 def main():
-    groups = {**speed.GROUPS, **scaling.GROUPS}
+    groups = {**speed.GROUPS, **long_tables.GROUPS, **scaling.GROUPS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of: {', '.join(groups)}")
     names = parser.parse_args().groups or list(groups)

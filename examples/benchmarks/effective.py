@@ -60,11 +60,16 @@ def _with(estimator, **settings):
     return clone(estimator).set_params(**{prefix + k: v for k, v in settings.items()})
 
 
+def warm_up(estimator, *data):
+    """Compile what a fit needs, and return the arguments."""
+    _with(estimator, n_warmup=200, n_draws=20, thin=1).fit(*data)
+    return estimator, *data
+
+
 def _measure(name):
     """Print each fit's seconds and ESS, and whether it converged."""
-    (estimator, *data), spent = FITS[name](), 0.0
     with threadpool_limits(1):
-        _with(estimator, n_warmup=200, n_draws=20, thin=1).fit(*data)  # to compile
+        (estimator, *data), spent = warm_up(*FITS[name]()), 0.0
         for seed in range(_MOST_SEEDS):
             model = _with(estimator, random_state=seed)
             spent += (elapsed := seconds(model.fit, *data))

@@ -27,19 +27,19 @@ def growth():
         for what, cost in zip(["rows", "columns"], larger, strict=True):
             peer = "{:,} x {}, {:.2f} s".format(*shapes[0], base[0])
             ratio = "time {:.1f}, memory {:.1f}".format(*cost / base)
-            yield [f"{name}, ten times the {what}", f"{cost[0]:.2f} s", peer, ratio, "<= 12"]
+            yield [f"{name}, ten times the {what}", f"{cost[0]:.2f} s", peer, ratio]
 
 
 def memory():
     for name in workloads.LARGEST:
         elapsed, peak = workloads.measure_largest(name)
-        yield [name, f"{peak:.2f} GB at the peak, {elapsed:.1f} s", "", "", "< 2 GB"]
+        yield [name, f"{peak:.2f} GB at the peak, {elapsed:.1f} s", "", ""]
 
 
 def workers():
     one, two = (median_seconds(model.fit, X) for model, X in map(workloads.with_workers, (1, 2)))
     work = "Bivariate beta, 30,000 rows, two workers"
-    yield [work, f"{two:.2f} s", f"one worker, {one:.2f} s", f"{one / two:.2f}", ">= 1.6"]
+    yield [work, f"{two:.2f} s", f"one worker, {one:.2f} s", f"{one / two:.2f}"]
 
 
 def startup():
@@ -48,7 +48,7 @@ def startup():
             options = {"env": {**os.environ, "NUMBA_CACHE_DIR": cache, "SKBAYESMIX_QUIET": "1"}}
             (cold,), (warm,) = (seconds_to_start([name], **options) for _ in range(2))
         times = f"{cold:.1f} s the first time, then {warm:.2f} s"
-        yield [f"{name}, import and a small fit", times, "", "", "< 10 s, then < 1.5 s"]
+        yield [f"{name}, import and a small fit", times, "", ""]
 
 
 GROUPS = {"growth": growth, "memory": memory, "workers": workers, "startup": startup}

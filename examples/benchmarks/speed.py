@@ -11,7 +11,7 @@ from examples.benchmarks.timing import median_seconds, seconds
 from skbayesmix import BayesianBetaMixture, GGMixture, StableMixtureRJ
 from skbayesmix.stats import stable
 
-HEADER = ["Work", "Ours", "Peer", "Ratio", "Target"]
+HEADER = ["Work", "Ours", "Peer", "Ratio"]
 
 
 def worst_ess(*arrays):
@@ -28,30 +28,22 @@ def _fit(model, X):
     return elapsed, worst_ess(*model.posterior_.values())
 
 
-def _against_nutpie(work, model, X, target):
+def _against_nutpie(work, model, X):
     elapsed, ess = _fit(model, X)
     draws, peer_elapsed = sample_with_nutpie(model, X, n_chains=4 if len(X) < 1000 else 2)
     ours, theirs = ess / elapsed, worst_ess(draws) / peer_elapsed
-    return [
-        work,
-        f"{ours:,.0f} ESS/s",
-        f"nutpie, {theirs:,.1f} ESS/s",
-        f"{ours / theirs:,.1f}",
-        f">= {target}",
-    ]
+    return [work, f"{ours:,.0f} ESS/s", f"nutpie, {theirs:,.1f} ESS/s", f"{ours / theirs:,.1f}"]
 
 
 def against_nutpie():
     name, X = workloads.small_beta()
-    yield _against_nutpie(f"Beta, 245 rows ({name}), K=2", BayesianBetaMixture(), X, 5)
-    for (work, truth), target in zip(
-        workloads.TEN_THOUSAND_ROWS.items(), [500, 100, 30], strict=True
-    ):
-        yield _against_nutpie(work, *workloads.from_truth(truth, 10_000), target)
+    yield _against_nutpie(f"Beta, 245 rows ({name}), K=2", BayesianBetaMixture(), X)
+    for work, truth in workloads.TEN_THOUSAND_ROWS.items():
+        yield _against_nutpie(work, *workloads.from_truth(truth, 10_000))
 
 
-def _time_row(work, ours, peer, theirs, most):
-    return [work, f"{ours:.3f} s", f"{peer}, {theirs:.3f} s", f"{ours / theirs:.2f}", f"<= {most}"]
+def _time_row(work, ours, peer, theirs):
+    return [work, f"{ours:.3f} s", f"{peer}, {theirs:.3f} s", f"{ours / theirs:.2f}"]
 
 
 def against_gaussian_mixture():
@@ -60,9 +52,9 @@ def against_gaussian_mixture():
         peer = GaussianMixture(3, random_state=0)
         elapsed, ess = _fit(model, X)
         work = f"{name}, 1,000,000 values, K=3 (ESS {ess:,.0f})"
-        yield _time_row(work, elapsed, "GaussianMixture", median_seconds(peer.fit, X), 1)
+        yield _time_row(work, elapsed, "GaussianMixture", median_seconds(peer.fit, X))
         ours, theirs = (median_seconds(each.predict_proba, X) for each in (model, peer))
-        yield _time_row("Its predict_proba", ours, "GaussianMixture", theirs, 3)
+        yield _time_row("Its predict_proba", ours, "GaussianMixture", theirs)
 
 
 def _stepmix(k, **settings):
@@ -73,17 +65,15 @@ def against_stepmix():
     model, X = workloads.million_answers()
     elapsed, ess = _fit(model, X)
     work = f"Bernoulli, 1,000,000 x 10, K=3 (ESS {ess:,.0f})"
-    yield _time_row(work, elapsed, "StepMix", seconds(_stepmix(3).fit, X), 0.2)
+    yield _time_row(work, elapsed, "StepMix", seconds(_stepmix(3).fit, X))
 
     model, X = workloads.fifty_classes(100)
     peer = _stepmix(50, max_iter=100, abs_tol=0, rel_tol=0)
     ours, theirs = median_seconds(model.fit, X), median_seconds(peer.fit, X)
     rival = f"{peer.n_iter_} steps of StepMix"
-    yield _time_row(
-        "Bernoulli, 1,000 x 256, K=50, a whole fit of 100 sweeps", ours, rival, theirs, 0.25
-    )
+    yield _time_row("Bernoulli, 1,000 x 256, K=50, a whole fit of 100 sweeps", ours, rival, theirs)
     longer = median_seconds(workloads.fifty_classes(1100)[0].fit, X)
-    yield _time_row("Each further 100 sweeps", (longer - ours) / 10, rival, theirs, 0.25)
+    yield _time_row("Each further 100 sweeps", (longer - ours) / 10, rival, theirs)
 
 
 def stable_mixture():
@@ -92,22 +82,22 @@ def stable_mixture():
     small, large = (workloads.stable_rows(n_rows)[1] for n_rows in (1000, 100_000))
     elapsed, _ = _fit(StableMixtureRJ(), small)
     ten = 10 * median_seconds(levy_stable.logpdf, small, 1.5, 0.5, repeats=1)
-    yield _time_row("Stable, 1,000 rows, K inferred", elapsed, "SciPy's density ten times", ten, 1)
+    yield _time_row("Stable, 1,000 rows, K inferred", elapsed, "SciPy's density ten times", ten)
     work = "Stable, 100,000 rows, K inferred"
-    yield _time_row(work, _fit(StableMixtureRJ(), large)[0], "itself at 1,000 rows", elapsed, 3)
+    yield _time_row(work, _fit(StableMixtureRJ(), large)[0], "itself at 1,000 rows", elapsed)
     ours, theirs = (
         median_seconds(stable.logpdf, large, 1.5, 0.5) / len(large),
         ten / 10 / len(small),
     )
     times = [f"{ours * 1e9:.0f} ns a point", f"SciPy, {theirs * 1e9:,.0f} ns"]
-    yield ["stable.logpdf, 100,000 points", *times, f"{theirs / ours:,.0f}", ">= 1000"]
+    yield ["stable.logpdf, 100,000 points", *times, f"{theirs / ours:,.0f}"]
 
 
 def image_and_histogram():
     (pixels, counts), model = workloads.image(), GGMixture(random_state=0)
     ours = median_seconds(model.fit, pixels)
     theirs = median_seconds(model.fit, np.arange(256)[:, None], sample_weight=counts)
-    yield _time_row("A 512 x 512 8-bit image, labels included", ours, "its histogram", theirs, 1.5)
+    yield _time_row("A 512 x 512 8-bit image, labels included", ours, "its histogram", theirs)
 
 
 GROUPS = {

@@ -1,10 +1,14 @@
-"""Clocks for the benchmarks."""
+"""Clocks and gauges for the benchmarks. Those of memory and of signals need Linux."""
 
+import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
+
+_TICK = 0.01  # seconds
 
 
 def seconds(function, *arguments, **keywords):
@@ -17,6 +21,25 @@ def median_seconds(function, *arguments, repeats=3, **keywords):
     """Return the median time of several calls, after one that may compile."""
     function(*arguments, **keywords)
     return np.median([seconds(function, *arguments, **keywords) for _ in range(repeats)])
+
+
+def longest_deafness(function, *arguments):
+    """Return the longest time for which a call handles no signal, such as that of Ctrl-C."""
+    heard = [time.perf_counter()]
+    signal.signal(signal.SIGALRM, lambda *_: heard.append(time.perf_counter()))
+    signal.setitimer(signal.ITIMER_REAL, _TICK, _TICK)
+    try:
+        function(*arguments)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    return np.diff([*heard, time.perf_counter()]).max()
+
+
+def peak_bytes(reset=False):
+    """Return the process's peak of resident memory. ``ru_maxrss`` would count the parent's."""
+    if reset:
+        Path("/proc/self/clear_refs").write_text("5")
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def in_new_process(code, **options):

@@ -5,7 +5,7 @@ from scipy import sparse
 
 import skbayesmix
 from examples import synthetic
-from examples.benchmarks.timing import in_new_process, seconds
+from examples.benchmarks.timing import in_new_process, peak_bytes, seconds
 from examples.shared_data import MissingDataError, load
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, GGMixture, StableMixtureRJ
 
@@ -106,9 +106,7 @@ LARGEST = {
 def _fit_largest(name):
     model, X = LARGEST[name]()
     elapsed = seconds(model.fit, X)
-    # ru_maxrss would count the parent's memory at the fork; VmHWM starts afresh. Linux only.
-    with open("/proc/self/status") as status:
-        print(elapsed, int(status.read().split("VmHWM:")[1].split()[0]) / 1e6)
+    print(elapsed, peak_bytes() / 1e9)
 
 
 def measure_largest(name, **options):

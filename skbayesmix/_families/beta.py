@@ -88,7 +88,7 @@ class BetaFamily(BetaBase):
             if z.size:
                 inner[j] = len(cells)
                 cells.append(Cells(j, beta_cells.features(self.intervals(z, j)), index))
-        for j in np.flatnonzero(on_edge.any(axis=0) | has_mass):
+        for j in np.flatnonzero(on_edge.any(axis=0) | has_mass if on_edge.any() else has_mass):
             edges[j], features = len(cells), beta_cells.features(self.intervals(_EDGES, j), _EDGES)
             cells.append(Cells(j, features, np.where(on_edge[:, j], Z[:, j] > 0, -1)))
         if not cells:

@@ -37,7 +37,7 @@ def _distances(X: Array, low: Array, high: Array) -> tuple[Array, Array]:
 
 def is_on_edge(Z: Array) -> Array:
     """Mark the encoded values that lie on an edge."""
-    return np.abs(Z) > _INSIDE
+    return (Z > _INSIDE) | (Z < -_INSIDE)
 
 
 def is_below(Z: Array) -> Array:
@@ -180,7 +180,8 @@ class BoundedFamily(ContinuousFamily):
 
     def embed(self, Z: Array) -> Array:
         """Return the arcsine square root, which evens out the variance of proportions."""
-        return _filled(np.arcsin(np.sqrt(expit(Z))))
+        with np.errstate(over="ignore"):
+            return _filled(by_batches(lambda z: np.arctan(np.exp(z / 2)), Z))
 
     def embed_otherwise(self, Z: Array) -> Array:
         """Return the logits, which draw out the groups that lie close to an edge."""
@@ -189,7 +190,8 @@ class BoundedFamily(ContinuousFamily):
 
 def _filled(points: Array) -> Array:
     """Replace NaN by its column's mean."""
-    missing = np.isnan(points)
+    if not (missing := np.isnan(points)).any():
+        return points
     means = np.nansum(points, axis=0) / np.maximum((~missing).sum(axis=0), 1)
     return np.where(missing, means, points)
 
@@ -197,6 +199,6 @@ def _filled(points: Array) -> Array:
 def _log_slope(Z: Array) -> Array:
     """Return the log slope of the logit, and zero on an edge."""
     size = np.abs(Z)
-    slopes = size + 2 * np.log1p(np.exp(-size))
+    slopes = size + 2 * np.log(1 + np.exp(-size))
     slopes[size > _INSIDE] = 0.0
     return slopes

@@ -41,10 +41,9 @@ class Choice(NamedTuple):
 
 def _most_divergent(sizes: Array, goal: float) -> Array:
     """Return the rows without which the sizes add up to at most the goal, and at least one."""
-    order = np.argsort(sizes)
-    n_open = sizes.size - int(np.searchsorted(np.cumsum(sizes[order]), goal))
+    n_open = sizes.size - int(np.searchsorted(np.cumsum(np.sort(sizes)), goal))
     n_open = max(n_open, min(int(np.count_nonzero(sizes > _NEGLIGIBLE)), _FEW_OPEN), 1)
-    return np.sort(order[-n_open:])
+    return np.sort(np.argpartition(sizes, -n_open)[-n_open:])
 
 
 def _chances(sizes: Array, goal: float) -> Array:
