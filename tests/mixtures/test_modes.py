@@ -49,6 +49,16 @@ def test_the_same_in_other_families(cls):
     assert adjusted_rand_score(labels, model.labels_) > 0.98
 
 
+@BOTH
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_group_that_only_shares_zeros_in_some_columns(seed, algorithm):
+    X, _ = _halves(600, 5, 7, seed)
+    has_zeros = np.arange(600) % 30 == 0
+    X[has_zeros, 3:] = 0.0
+    labels = GGMixture(3, shape=2, algorithm=algorithm, random_state=0).fit(X.round(4)).labels_
+    np.testing.assert_array_equal(labels == labels[0], has_zeros)
+
+
 def test_a_posterior_that_may_leave_a_component_empty_is_the_same_for_all_seeds():
     X, _ = _halves(60, 10, 6)
     fits = [GGMixture(2, shape=2, random_state=seed).fit(X) for seed in range(5)]

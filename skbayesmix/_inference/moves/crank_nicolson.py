@@ -30,8 +30,9 @@ _DEGREES_OF_FREEDOM = 8.0  # tails well above a normal's, at little loss of acce
 # In more than a few dimensions they do cost acceptance. Where warm-up has found the approximation
 # good, as a step near one shows, the long steps get more freedom for each further dimension.
 _FEW_DIMENSIONS, _TRUSTING_STEP, _FREEDOM_PER_DIMENSION = 10, 0.8, 2.0
-# Long steps cannot leave a state that the approximation underrates, so some are shortened.
-_SHORT_CHANCE, _SHORT_FACTOR = 0.25, 0.45
+# Long steps cannot leave a state that the approximation underrates, so some are shortened: fewer
+# where it is good.
+_SHORT_CHANCES, _SHORT_FACTOR = (0.25, 0.1), 0.45
 
 
 @compiled
@@ -47,10 +48,10 @@ def crank_nicolson_move(
     """Move once, with ``step`` as h."""
     approximation = regions.members[point.region]
     size = approximation.centre.size
-    freedom = _DEGREES_OF_FREEDOM
-    if uniform(rng) < _SHORT_CHANCE:
+    freedom, is_trusted = _DEGREES_OF_FREEDOM, step > _TRUSTING_STEP
+    if uniform(rng) < (_SHORT_CHANCES[1] if is_trusted else _SHORT_CHANCES[0]):
         step *= _SHORT_FACTOR
-    elif step > _TRUSTING_STEP:
+    elif is_trusted:
         freedom += _FREEDOM_PER_DIMENSION * max(size - _FEW_DIMENSIONS, 0)
     whitened, vector = work.position[:size], work.vector[:size]
     to_vector(point, whitened, work.same_order)

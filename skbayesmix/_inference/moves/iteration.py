@@ -40,6 +40,7 @@ class Tuning(Struct):
     block_steps: tuple[BlockSteps, ...]  # for each group, or none
     adapting: bool
     runs: Vector  # (N_MOVES,)
+    accepted: Vector  # (N_MOVES,)
     # The runs at the first region's K, and the summed squares of their changes within a region.
     measured: Vector  # (N_MOVES,)
     squared_distances: Matrix  # (N_MOVES, dimension), in units of that region's variances
@@ -61,6 +62,7 @@ def new_tuning(
         block_steps=tuple(each.fresh() for each in block_steps),
         adapting=False,
         runs=np.zeros(N_MOVES),
+        accepted=np.zeros(N_MOVES),
         measured=np.zeros(N_MOVES),
         squared_distances=np.zeros((N_MOVES, dimension)),
     )
@@ -83,6 +85,7 @@ def _adapt(
 ) -> None:
     """Steer a move's step size by its acceptance, and add up how far it went."""
     tuning.runs[move] += 1.0
+    tuning.accepted[move] += accepted
     change = (accepted - _TARGET_ACCEPTANCE[move]) * _adapt_rate(tuning.runs[move])
     step = tuning.steps[move] * math.exp(change)
     tuning.steps[move] = min(max(step, _STEP_RANGE[0]), _STEP_RANGE[1])

@@ -4,6 +4,7 @@ First guesses know no fit. *Repairs* take a fit with a component fewer, and use 
 split another, or to adopt a few rows.
 """
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -94,18 +95,46 @@ class Guesses:
 
     def repair(self, memberships: Array, log_density: Array, attempt: int) -> Array:
         """Add a component in one of several ways, which take turns."""
-        adopt = (self._around_surprise, self._around_heap)[attempt // 3 % 2]
         if attempt % 3 == 0:
-            points, seed, radius = adopt(log_density)
-            distances = points.from_rows([seed])[0]
-            weights = memberships[memberships[:, seed].argmax()] * self.counts
-            radius *= np.average(distances, weights=weights)
-            near = distances <= max(radius, distances[seed])
-            return np.vstack([memberships * ~near, near])
+            adopted = self._adopt(memberships, log_density, attempt // 3)
+            return np.vstack([memberships * ~adopted, adopted])
         splits = (self._by_cut, self._by_chance, self._by_k_means, self._by_shells, self._by_chance)
         k = self._pick(np.sqrt(memberships @ self.counts))
         split = splits[(attempt - attempt // 3 - 1) % len(splits)]
         return _split(memberships, k, split(memberships[k] * self.counts))
+
+    def _adopt(self, memberships: Array, log_density: Array, turn: int) -> Array:
+        turn %= 2 + self._heaped.any()
+        if turn == 2:
+            return self._on_heaps(log_density)
+        points, seed, radius = (self._around_surprise, self._around_heap)[turn](log_density)
+        distances = points.from_rows([seed])[0]
+        weights = memberships[memberships[:, seed].argmax()] * self.counts
+        radius *= np.average(distances, weights=weights)
+        return np.asarray(distances <= max(radius, distances[seed]))
+
+    @functools.cached_property
+    def _heaped(self) -> Array:
+        """Mark the values of a dense table that are heaps in their columns."""
+        values = self.points.values
+        if self.points.is_sparse or values.shape[1] == 1:
+            return np.zeros(0, dtype=bool)
+        marks = np.empty(values.shape, dtype=bool)
+        for j, column in enumerate(values.T):
+            index = np.unique(column, return_inverse=True)[1]
+            sizes = np.bincount(index, self.counts)
+            marks[:, j] = (sizes > _HEAP * sizes.mean())[index] & (np.bincount(index) > 1)[index]
+        return marks
+
+    def _on_heaps(self, log_density: Array) -> Array:
+        """Mark the rows that share all the heaps of one, however far apart they are elsewhere.
+
+        A row of high density is seldom picked, since its heaps may have their component already.
+        """
+        unexplained = np.exp(-np.maximum(log_density - np.median(log_density), 0.0))
+        seed = self._pick(self.counts * self._heaped.sum(axis=1) * (unexplained + _LEAST_CHANCE))
+        values = self.points.values[:, self._heaped[seed]]
+        return np.asarray((values == values[seed]).all(axis=1))
 
     def _pick(self, chances: Array) -> int:
         cumulative = np.cumsum(chances)

@@ -31,6 +31,7 @@ _RIDGE_DISTANCE, _RIDGE_BUDGET, _RIDGE_REPEATS = 0.005, 0.2, 0.4
 _LEAP_SHARE, _FULL_RIVALRY = 0.5, 0.1
 _OTHER_SIZES = 0.25  # what the mass at other sizes counts in that, as jumps go there too
 _LEAST_RIVALRY, _FIRST_LEAPS = 0.1, 3.0
+_USEFUL_LEAPS = 0.003  # the acceptance below which they are tried less often
 SPLITS, BIRTHS = 12, 6  # attempts in an iteration, if they fit in the budget for jumps
 _JUMP_BUDGET = 200e3
 
@@ -144,6 +145,11 @@ def choose_repeats(
         spare = min(_RIDGE_REPEATS, _RIDGE_BUDGET * _BUDGET / price[HAMILTONIAN])
         repeats[HAMILTONIAN] = max(repeats[HAMILTONIAN], spare)
     return np.r_[repeats, _rivalry(regions) * _LEAP_SHARE * (repeats @ price) / leap_price]
+
+
+def worth_of_leaps(n_tried: float, n_accepted: float) -> float:
+    """Return the share of its leaps that a run keeps, given how they fared at the end of warm-up."""
+    return min((n_accepted + 1) / (n_tried + 1) / _USEFUL_LEAPS, 1.0)
 
 
 def count_jumps(costs: Costs, target: Target, n_components: int) -> tuple[int, int]:

@@ -10,12 +10,18 @@ import numpy as np
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import Draws, concatenate
 from skbayesmix._inference.moves.independence import BlockSteps
-from skbayesmix._inference.moves.iteration import N_MOVES, SWEEP, Tuning, new_tuning
+from skbayesmix._inference.moves.iteration import LEAP, N_MOVES, SWEEP, Tuning, new_tuning
 from skbayesmix._inference.moves.random_walk import first_steps
 from skbayesmix._inference.target import Problem
 from skbayesmix._inference.warmup.atlas import Atlas
 from skbayesmix._inference.warmup.proposals import fit_proposals
-from skbayesmix._inference.warmup.repeats import Costs, choose_repeats, count_sweeps, first_repeats
+from skbayesmix._inference.warmup.repeats import (
+    Costs,
+    choose_repeats,
+    count_sweeps,
+    first_repeats,
+    worth_of_leaps,
+)
 
 _STAGE_ENDS = (0.2, 0.5, 1.0)  # as shares of the warm-up
 _FIRST_STEP = 0.7  # bold, since Laplace's approximation is often good already
@@ -58,6 +64,9 @@ class Warmup:
                 self.repeats = choose_repeats(
                     self.costs, self.regions, self.steps, distances, final
                 )
+            if final:
+                fared = np.sum([[each.runs[LEAP], each.accepted[LEAP]] for each in tunings], axis=0)
+                self.repeats[LEAP] *= worth_of_leaps(*fared)
         elif windows:
             earlier = [tuning.block_steps for tuning in tunings]
             self.block_steps = fit_proposals(self.model, concatenate(windows), earlier)
