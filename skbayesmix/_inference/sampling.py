@@ -233,13 +233,19 @@ def sample(
     schedules: Sequence[Schedule],
     workers: Workers,
     rng: np.random.Generator,
+    without_stand_in: Iterator[Run] | None = None,
 ) -> Iterator[Run]:
     """Yield a run for each schedule, for as long as the caller asks for another.
 
     ``sizes`` is the number of components, or the log prior of each number from zero. Compressed
     rows are checked against the exact likelihood around the modes, and again at the draws.
+    Another sampler's runs may be given, to be used if no stand-in is found.
     """
     sampler = _Sampler(problem, sizes, compress, schedules[0], workers, rng)
+    if without_stand_in is not None and sampler.stand_in is None:
+        del sampler
+        yield from without_stand_in
+        return
     for index, schedule in enumerate(schedules):
         chains, survey = sampler.run(schedule), sampler.survey
         can_unite, regions = index == 0 or bool(sampler.regions.members), sampler.regions

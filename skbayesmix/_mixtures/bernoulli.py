@@ -28,6 +28,8 @@ from skbayesmix._warnings import warn
 _USUAL_CLASSES = 20  # stands in for an unknown number when memory is shared out
 # Rows stay merged if there are more than this many, and more than this many per distinct one.
 _MANY_ROWS, _MANY_REPEATS = 2000, 4
+# With fewer, drawn parameters predict far worse than the collapsed sampler's classes do.
+_ROWS_PER_PARAMETER = 10
 
 
 @documented
@@ -179,14 +181,17 @@ class BernoulliMixture(BaseMixture):
         )
 
     def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
-        """Use merged rows where that is cheaper or mixes better, and else the collapsed sampler."""
+        """Use merged rows or a stand-in where they serve, and else the collapsed sampler."""
         n_components, counts = settings.n_components, problem.rows.counts
         merged = bool(counts.sum() > max(_MANY_ROWS, _MANY_REPEATS * counts.size))
-        is_small = n_components and problem.model.dimension(n_components) <= MAX_DENSE_DIMENSION
-        if is_small or (merged and settings.sizes is not None):
+        dimension = problem.model.dimension(n_components) if n_components else np.inf
+        if dimension <= MAX_DENSE_DIMENSION or (merged and settings.sizes is not None):
             return sample(problem, settings.sizes, self.compress, *settings.running)
         most = count_prediction_draws(problem, n_components or _USUAL_CLASSES)
-        return sample_classes(problem, settings.sizes, merged, most, *settings.running)
+        collapsed = sample_classes(problem, settings.sizes, merged, most, *settings.running)
+        if self.compress and counts.sum() >= _ROWS_PER_PARAMETER * dimension:
+            return sample(problem, settings.sizes, True, *settings.running, collapsed)
+        return collapsed
 
     @classmethod
     def from_parameters(cls, weights: Any, *, means: Any) -> Self:

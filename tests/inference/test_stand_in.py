@@ -24,6 +24,7 @@ from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.sampling import sample
 from skbayesmix._inference.stand_in.building import TOLERANCE, StandIn
+from skbayesmix._mixtures.settings import check_settings
 from skbayesmix._numerics.random import systematic_sample
 from tests.helpers import (
     ALL,
@@ -166,6 +167,19 @@ def test_certain_classes_give_the_conjugate_posterior():
     X = np.random.default_rng(0).random((3000, 80)) < np.where(labels, 0.1, 0.8)[:, None]
     estimator = BernoulliMixture(2, mean_prior=(1, 1), n_draws=300, n_warmup=100, random_state=0)
     assert _run(estimator, X)[1].stand_in.problem.rows.counts.size == 1
+    means = np.array([(X[own].sum(axis=0) + 1) / (own.sum() + 2) for own in (labels, ~labels)])
+    assert_mean_within_error(estimator.fit(X).posterior_["means"], means)
+
+
+@pytest.mark.parametrize("holds", [True, False])
+def test_many_answers_take_the_stand_in_or_else_the_collapsed_sampler(holds, monkeypatch):
+    if not holds:
+        monkeypatch.setattr(StandIn, "build", lambda *_: False)
+    labels = np.arange(2400) % 3 == 0
+    X = np.random.default_rng(0).random((2400, 110)) < np.where(labels, 0.2, 0.7)[:, None]
+    estimator = BernoulliMixture(2, mean_prior=(1, 1), n_draws=300, n_warmup=100, random_state=0)
+    run = next(estimator._sample(problem_of(estimator, X), check_settings(estimator)))
+    assert (run.stand_in is not None, run.predictive is None) == (holds, holds)
     means = np.array([(X[own].sum(axis=0) + 1) / (own.sum() + 2) for own in (labels, ~labels)])
     assert_mean_within_error(estimator.fit(X).posterior_["means"], means)
 

@@ -29,7 +29,7 @@ from skbayesmix._numerics.variates import gamma_variate, log_uniform, normal, un
 _DEGREES_OF_FREEDOM = 8.0  # tails well above a normal's, at little loss of acceptance
 # In more than a few dimensions they do cost acceptance. Where warm-up has found the approximation
 # good, as a step near one shows, the long steps get more freedom for each further dimension.
-_FEW_DIMENSIONS, _TRUSTING_STEP, _FREEDOM_PER_DIMENSION = 10, 0.8, 2.0
+_FEW_DIMENSIONS, TRUSTING_STEP, _FREEDOM_PER_DIMENSION = 10, 0.8, 2.0
 # Long steps cannot leave a state that the approximation underrates, so some are shortened: fewer
 # where it is good.
 _SHORT_CHANCES, _SHORT_FACTOR = (0.25, 0.1), 0.45
@@ -48,7 +48,7 @@ def crank_nicolson_move(
     """Move once, with ``step`` as h."""
     approximation = regions.members[point.region]
     size = approximation.centre.size
-    freedom, is_trusted = _DEGREES_OF_FREEDOM, step > _TRUSTING_STEP
+    freedom, is_trusted = _DEGREES_OF_FREEDOM, step > TRUSTING_STEP
     if uniform(rng) < (_SHORT_CHANCES[1] if is_trusted else _SHORT_CHANCES[0]):
         step *= _SHORT_FACTOR
     elif is_trusted:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbayesmix._inference.moves.crank_nicolson import TRUSTING_STEP
 from skbayesmix._inference.moves.hamiltonian import mean_steps
-from skbayesmix._inference.moves.iteration import HAMILTONIAN, LEAP, SWEEP
+from skbayesmix._inference.moves.iteration import CRANK_NICOLSON, HAMILTONIAN, LEAP, SWEEP
 from skbayesmix._inference.moves.regions import Regions
 from skbayesmix._inference.moves.reversible_jump import can_split
 from skbayesmix._inference.target import Problem, Target
@@ -21,6 +22,7 @@ _LEAST_DISTANCE = 1e-9  # of a move that never ran or was never accepted
 _LEARNING_SHARE = 0.5  # of the repeats, before the last stage; those draws only tune
 _BUDGET = 300e3  # nanoseconds per iteration that repeats may add up to
 _REPEAT_CAPS = (3.0, 24.0)  # what the budget always allows, and what it never exceeds
+_TABLE_REPEATS = 2.0  # where each needs new tables, but goes far
 _SIDE_SHARES = (0.1, 0.5)  # of the best move's cost for each other move, which may reach elsewhere
 _FEWEST_REPEATS, _FEWEST_WHILE_LEARNING = 0.03, 0.1
 _FIRST_HAMILTONIAN_REPEATS = 0.3  # a path costs several sweeps
@@ -52,7 +54,7 @@ class Costs(NamedTuple):
     update: float
     cell_scores: float  # what the derivatives of cells add to a pass
     tables: float  # in total, not per component
-    # Shared parameters that walk have no gradient, so only the sweep moves them well.
+    # Shared parameters that walk have no gradient, so away from normality the sweep must move them.
     has_walks: bool
 
 
@@ -131,6 +133,9 @@ def choose_repeats(
     cost_per_distance = price * np.mean(1 / distances, axis=1)
     slowest, best = distances.min(axis=1), int(np.argmin(cost_per_distance))
     affordable = np.clip(_BUDGET / price[best], *_REPEAT_CAPS)
+    is_normal = best == CRANK_NICOLSON and steps[best] > TRUSTING_STEP and len(regions.members) == 1
+    if is_normal and costs.has_walks:
+        affordable = _TABLE_REPEATS
     needed = np.clip(_DISTANCE_GOAL / slowest[best], 1.0, affordable)
     if not final:
         needed = max(1.0, needed * _LEARNING_SHARE)
@@ -140,7 +145,7 @@ def choose_repeats(
     repeats[best] = needed
     if costs.has_walks:
         repeats[HAMILTONIAN] = 0.0
-        repeats[SWEEP] = max(repeats[SWEEP], 1.0)
+        repeats[SWEEP] = max(repeats[SWEEP], float(not is_normal))
     elif slowest[SWEEP] < _RIDGE_DISTANCE:
         spare = min(_RIDGE_REPEATS, _RIDGE_BUDGET * _BUDGET / price[HAMILTONIAN])
         repeats[HAMILTONIAN] = max(repeats[HAMILTONIAN], spare)
@@ -148,7 +153,7 @@ def choose_repeats(
 
 
 def worth_of_leaps(n_tried: float, n_accepted: float) -> float:
-    """Return the share of its leaps that a run keeps, given how they fared at the end of warm-up."""
+    """Return the share of its leaps that a run keeps, given how they fared in its last stage."""
     return min((n_accepted + 1) / (n_tried + 1) / _USEFUL_LEAPS, 1.0)
 
 
