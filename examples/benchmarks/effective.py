@@ -55,14 +55,14 @@ FITS = {
 }
 
 
-def _with(estimator, **settings):
+def with_settings(estimator, **settings):
     prefix = "estimator__" if isinstance(estimator, MixtureClassifier) else ""
     return clone(estimator).set_params(**{prefix + k: v for k, v in settings.items()})
 
 
 def warm_up(estimator, *data):
     """Compile what a fit needs, and return the arguments."""
-    _with(estimator, n_warmup=200, n_draws=20, thin=1).fit(*data)
+    with_settings(estimator, n_warmup=200, n_draws=20, thin=1).fit(*data)
     return estimator, *data
 
 
@@ -71,7 +71,7 @@ def _measure(name):
     with threadpool_limits(1):
         (estimator, *data), spent = warm_up(*FITS[name]()), 0.0
         for seed in range(_MOST_SEEDS):
-            model = _with(estimator, random_state=seed)
+            model = with_settings(estimator, random_state=seed)
             spent += (elapsed := seconds(model.fit, *data))
             mixtures = getattr(model, "estimators_", [model])
             ess = min(np.nanmin(each.summary()["ess"]) for each in mixtures)

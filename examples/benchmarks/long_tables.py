@@ -5,9 +5,10 @@ from sklearn.base import clone
 from sklearn.mixture import GaussianMixture
 
 import skbayesmix
-from examples.benchmarks.effective import FITS, warm_up
+from examples.benchmarks.effective import FITS, warm_up, with_settings
 from examples.benchmarks.tables import table, truth_of
 from examples.benchmarks.timing import (
+    fit_to_convergence,
     in_new_process,
     longest_deafness,
     median_seconds,
@@ -40,10 +41,8 @@ def _measure(name):
     estimator, X = _million(name)
     at_rest, peak = peak_bytes(reset=True), None
     for seed in range(_N_SEEDS):
-        print(seconds(estimator.set_params(random_state=seed).fit, X))
+        print(seconds(fit_to_convergence, estimator.set_params(random_state=seed), X))
         peak = peak or peak_bytes()
-        if not estimator.converged_:
-            raise RuntimeError(f"{estimator} has not converged.")
         print(seconds(GaussianMixture(_N_COMPONENTS, random_state=seed).fit, X))
     print((peak - at_rest) / X.nbytes)
 
@@ -74,7 +73,8 @@ def passes():
 
 def interrupts():
     def row(work, estimator, *data):
-        return [work, f"deaf for at most {longest_deafness(estimator.fit, *data):.2f} s", "", ""]
+        brief = with_settings(estimator, thin=1, random_state=0)  # further runs add nothing new
+        return [work, f"deaf for at most {longest_deafness(brief.fit, *data):.2f} s", "", ""]
 
     for work, make in FITS.items():
         yield row(work, *warm_up(*make()))

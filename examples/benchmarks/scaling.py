@@ -5,25 +5,28 @@ import tempfile
 import tracemalloc
 
 import numpy as np
+from sklearn.base import clone
 
+import skbayesmix
 from examples.benchmarks import workloads
-from examples.benchmarks.timing import median_seconds, seconds, seconds_to_start
+from examples.benchmarks.timing import fit_to_convergence, median_seconds, seconds, seconds_to_start
 
 
 def _cost(model, X):
     """Return the seconds and the peak of allocated bytes of a fit."""
-    model.fit(X[:50])  # compile
+    clone(model).set_params(n_draws=20, n_warmup=200, thin=1).fit(X)  # compile
     tracemalloc.start()
     model.fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([seconds(model.fit, X), peak])
+    return np.array([seconds(fit_to_convergence, model, X), peak])
 
 
 def growth():
     for name in workloads.MIXTURES:
         shapes = workloads.growth_shapes(name)
-        base, *larger = (_cost(*workloads.two_groups(name, *shape)) for shape in shapes)
+        model = getattr(skbayesmix, name)(2, random_state=0)
+        base, *larger = (_cost(model, workloads.two_groups(name, *shape)[1]) for shape in shapes)
         for what, cost in zip(["rows", "columns"], larger, strict=True):
             peer = "{:,} x {}, {:.2f} s".format(*shapes[0], base[0])
             ratio = "time {:.1f}, memory {:.1f}".format(*cost / base)

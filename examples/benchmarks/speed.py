@@ -7,7 +7,7 @@ from stepmix import StepMix
 
 from examples.benchmarks import workloads
 from examples.benchmarks.peers import sample_with_nutpie
-from examples.benchmarks.timing import median_seconds, seconds
+from examples.benchmarks.timing import fit_to_convergence, median_seconds, seconds
 from skbayesmix import BayesianBetaMixture, GGMixture, StableMixtureRJ
 from skbayesmix.stats import stable
 
@@ -22,9 +22,7 @@ def worst_ess(*arrays):
 
 def _fit(model, X):
     """Return the median seconds, and the ESS, of a fit that has to converge."""
-    elapsed = median_seconds(model.set_params(random_state=0).fit, X)
-    if not model.converged_:
-        raise RuntimeError(f"{model} has not converged.")
+    elapsed = median_seconds(fit_to_convergence, model.set_params(random_state=0), X)
     return elapsed, worst_ess(*model.posterior_.values())
 
 

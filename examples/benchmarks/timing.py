@@ -23,6 +23,11 @@ def median_seconds(function, *arguments, repeats=3, **keywords):
     return np.median([seconds(function, *arguments, **keywords) for _ in range(repeats)])
 
 
+def fit_to_convergence(model, X):
+    if not model.fit(X).converged_:
+        raise RuntimeError(f"{model} has not converged.")
+
+
 def longest_deafness(function, *arguments):
     """Return the longest time for which a call handles no signal, such as that of Ctrl-C."""
     heard = [time.perf_counter()]

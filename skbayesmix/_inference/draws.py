@@ -10,7 +10,10 @@ from skbayesmix._inference.point import Point, new_point, resize
 from skbayesmix._inference.target import mix, write_log_densities
 from skbayesmix._numerics.jit import Struct, compiled, kernel
 from skbayesmix._numerics.linear import assign, flat
+from skbayesmix._numerics.waiting import interruptibly
 from skbayesmix._typing import Array, Array3D, IntVector, Matrix, Parameters, Vector
+
+_MANY_NUMBERS = 10_000_000
 
 
 class Draws(Struct):
@@ -55,7 +58,8 @@ class Draws(Struct):
 
     def named(self, model: Model) -> Parameters:
         """Return the named parameters, in the data's units."""
-        return model.constrain(self.logits, self.theta, self.shared)
+        is_long = self.theta.size > _MANY_NUMBERS
+        return interruptibly(is_long, model.constrain, self.logits, self.theta, self.shared)
 
     def vectors(self) -> Array:
         """Return the draws as the rows of a matrix, laid out by ``to_vectors``."""

@@ -21,6 +21,7 @@ from skbayesmix._inference.moves.labelling import match
 from skbayesmix._inference.moves.regions import Regions, find_regions
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.target import Target
+from skbayesmix._numerics.batches import batches
 from skbayesmix._numerics.jit import allocating, hot, kernel
 from skbayesmix._numerics.special import LOG_SQRT_2PI, TINY
 from skbayesmix._posterior.relabel import permute
@@ -29,7 +30,7 @@ from skbayesmix._typing import Array, Array3D, IntMatrix, IntVector, Matrix, Vec
 _MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
 _POINTS_RANGE, _ROWS_AFFORDED = (250, 1000), 2e6  # points of the bridge, and their rows in all
 _DRAWS_PER_DIMENSION = 10  # with fewer, only each block's own covariance is estimated
-_ENTRIES = 1_000_000  # of the draws whose moments tell the labels apart
+_ENTRIES = 1_000_000  # of a batch of vectors, and of those whose moments tell the labels apart
 _STRETCHES = 16  # of draws, which go to the two halves in turn
 
 
@@ -86,10 +87,11 @@ class _Normal:
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         vectors = np.tile(self.mean, (size, 1))
-        for group, factor in zip(self.groups, self.factors, strict=True):
-            vectors[:, group] += np.moveaxis(
-                factor @ rng.standard_normal((*group.shape, size)), -1, 0
-            )
+        for batch in batches(size, _ENTRIES // self.mean.size):
+            own = vectors[batch]
+            for group, factor in zip(self.groups, self.factors, strict=True):
+                noise = rng.standard_normal((*group.shape, len(own)))
+                own[:, group] += np.moveaxis(factor @ noise, -1, 0)
         return vectors
 
     def log_density(self, vectors: Array) -> Array:

@@ -104,7 +104,7 @@ class Guesses:
         return _split(memberships, k, split(memberships[k] * self.counts))
 
     def _adopt(self, memberships: Array, log_density: Array, turn: int) -> Array:
-        turn %= 2 + self._heaped.any()
+        turn %= 3 if self._heaped.any() else 2
         if turn == 2:
             return self._on_heaps(log_density)
         points, seed, radius = (self._around_surprise, self._around_heap)[turn](log_density)

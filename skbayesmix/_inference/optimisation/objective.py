@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace, new_workspace
 from skbayesmix._numerics.batches import batches
 from skbayesmix._numerics.jit import kernel
+from skbayesmix._numerics.waiting import interruptibly
 from skbayesmix._typing import Array, Matrix, Vector
 
 # Scoring steps in an M-step: the first of a quick EM run, its later ones, and one that converges.
@@ -113,6 +115,10 @@ class Objective:
         # Marks the shared parameters that have no gradient of their own.
         self.walks = np.r_[np.zeros(sizes[0], bool), self._shared_walks, np.zeros(sizes[2], bool)]
         self._work = new_workspace(target.model, n_components, sum(sizes), has_trial=False)
+        self._is_large = sizes[0] * target.counts.size > _TERMS_PER_CALL
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return interruptibly(self._is_large, function, self.target, self._work, *arguments)
 
     def run_em(
         self, state: State, n_steps: int, least_gain: float, goal: float = -np.inf
@@ -121,9 +127,7 @@ class Objective:
         self._work.current.load(state)
         at_once = 1 + _TERMS_PER_CALL // (state.theta.size * self.target.counts.size)
         for first in range(0, n_steps + 1, at_once):
-            if _run_em(
-                self.target, self._work, (first, first + at_once, n_steps), least_gain, goal
-            ):
+            if self._call(_run_em, (first, first + at_once, n_steps), least_gain, goal):
                 break
         return self._work.current.snapshot()
 
@@ -143,26 +147,26 @@ class Objective:
         """Return the state that best explains an allocation, climbing from ``state``."""
         self._work.current.load(state)
         self._work.allocation[:] = allocation
-        _maximise(self.target, self._work, n_steps)
+        self._call(_maximise, n_steps)
         return self._work.current.state()
 
     def log_block_widths(self, state: State) -> float:
         """Return half the log determinant of ``theta``'s covariance were the allocations known."""
         self._work.current.load(state)
-        return _log_block_widths(self.target, self._work)
+        return float(self._call(_log_block_widths))
 
     def log_posteriors(self, vectors: Array) -> Array:
         """Return the log posterior of each row of ``vectors``."""
         values = np.empty(len(vectors))
         at_once = 1 + _TERMS_PER_CALL // (vectors.shape[1] * self.target.counts.size)
         for batch in batches(values.size, at_once):
-            _evaluate_vectors(self.target, self._work, vectors[batch], values[batch], False, False)
+            self._call(_evaluate_vectors, vectors[batch], values[batch], False, False)
         return values
 
     def _differentiate(self, vector: Array, with_information: bool) -> float:
         """Return the log posterior, and leave its derivatives in the workspace."""
         value = np.empty(1)
-        _evaluate_vectors(self.target, self._work, vector[None], value, True, with_information)
+        self._call(_evaluate_vectors, vector[None], value, True, with_information)
         return value[0]
 
     def evaluate_vector(self, vector: Array) -> Snapshot:

@@ -97,7 +97,7 @@ class Divergences:
             shares = self.memberships(rows[batch])
             scores = self._scores(rows[batch], shares)
             if divergences is not None:
-                changes = offsets @ scores
+                changes = np.einsum("ksp,kpn->ksn", offsets, scores)
                 changes -= np.einsum("kn,ksn->sn", shares, changes)
                 squares = np.einsum("kn,ksn->sn", shares, np.square(changes, out=changes))
                 divergences[:, rows[batch]] -= squares / 2

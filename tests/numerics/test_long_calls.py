@@ -1,0 +1,69 @@
+import signal
+import sys
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import log_softmax
+
+from skbayesmix import GGMixture
+from skbayesmix._families.log_parts import log_parts
+from skbayesmix._inference import draws
+from skbayesmix._inference.optimisation import objective
+from skbayesmix._numerics.batches import by_batches
+from skbayesmix._numerics.waiting import interruptibly
+from tests.helpers import assert_same_draws, quick, simulate
+
+
+@given(st.integers(0, 3000), st.integers(1, 40))
+def test_batches_give_the_result_of_the_whole(n_rows, n_columns):
+    X = np.random.default_rng(n_rows).random((n_rows, n_columns))
+    for function in (np.negative, lambda rows: rows.max(axis=1)):
+        np.testing.assert_array_equal(by_batches(function, X), function(X))
+
+
+@given(st.integers(1, 1200), st.integers(1, 3), st.integers(2, 4), st.sampled_from([0.0, 0.01]))
+def test_log_parts_are_those_of_the_rows_that_count(n_rows, n_blocks, n_parts, missing):
+    rng = np.random.default_rng(n_rows)
+    Z = 30 * rng.normal(size=(n_rows, n_blocks, n_parts - 1))
+    Z[rng.random(Z.shape) < missing] = np.nan
+    expected = log_softmax(np.dstack([Z, np.zeros((n_rows, n_blocks))]), axis=2)
+    expected = np.dstack([np.nan_to_num(expected), ~np.isnan(Z).any(axis=2)])
+    features, places = log_parts(Z.reshape(n_rows, -1), np.isnan(Z), n_parts)
+    np.testing.assert_allclose(features[places].transpose(2, 0, 1), expected, atol=1e-13)
+
+
+def test_a_long_call_keeps_its_result_its_errors_and_numpy_settings():
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        interruptibly(True, np.log, 0.0)
+    assert interruptibly(True, threading.get_ident) != threading.get_ident()
+    assert interruptibly(False, threading.get_ident) == threading.get_ident()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_an_interrupt_does_not_wait_for_a_long_call():
+    caller, released, ended = threading.get_ident(), threading.Event(), threading.Event()
+
+    def deaf():
+        signal.pthread_kill(caller, signal.SIGINT)
+        released.wait(60)
+        ended.set()
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            interruptibly(True, deaf)
+        assert not ended.is_set()
+    finally:
+        released.set()
+        signal.signal(signal.SIGINT, previous)
+
+
+def test_a_fit_is_the_same_with_its_long_calls_in_threads(monkeypatch):
+    X, _ = simulate(GGMixture)
+    plain = quick(GGMixture).fit(X)
+    monkeypatch.setattr(objective, "_TERMS_PER_CALL", 0)
+    monkeypatch.setattr(draws, "_MANY_NUMBERS", 0)
+    assert_same_draws(quick(GGMixture).fit(X), plain)
