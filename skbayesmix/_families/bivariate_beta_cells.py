@@ -11,6 +11,7 @@ cumulants.
 **Any other.** Given the common gamma variable g, the odds r_j of the columns are independent, and
 g r_j is gamma. So the probability is an integral over log g of a product of gamma intervals. That
 integrand is log-concave and analytic, which suits the trapezoidal rule. Each lane is a node.
+Under a small common shape its left tail is very long, so there the nodes spread out exponentially.
 """
 
 import math
@@ -20,7 +21,7 @@ import numpy as np
 from skbayesmix._families.base import TOTAL_TOLERANCE
 from skbayesmix._families.beta_cells import logit_derivatives
 from skbayesmix._families.beta_likelihood import SHAPES, SLOPES, BetaData, find_shapes
-from skbayesmix._families.bounded import Intervals
+from skbayesmix._families.bounded import LOG_LARGEST, Intervals
 from skbayesmix._families.cells import SCORES, VALUE, WEIGHT, CellSet
 from skbayesmix._families.interface import Blocks
 from skbayesmix._numerics.elementary import exp, log
@@ -58,6 +59,8 @@ _MEAN, _SQUARE, _N_LANES = range(1, 4)
 # The nodes are this far apart in log g, over the root of s plus the second: an error under 2e-5.
 _SPACING = (1.28, 4.0)
 _NEGLIGIBLE_TAIL, _MOST_ROUNDS = 2e-5, 100
+# Below this common shape, the nodes spread from this far left of the peak, e-fold in this length.
+_SMALL_SHAPE, _SPREAD_FROM, _SPREAD_LENGTH = 1.0, 12.0, 1.5
 _MOST_BISECTIONS = 40
 _MOST_FACTORS = 32  # in a product, before it could overflow
 _NODES = np.arange(WIDTH) - WIDTH / 2 + 0.25  # the left tail is the longer
@@ -193,7 +196,9 @@ def _at_nodes(
         y, log_y = g * cells[own + _ODDS, i], log_g + cells[own + _LOG_ODDS, i]
         p, half = cells[own + _REACH, i], cells[own + _HALF, i]
         if any_of(~has_gamma_series(a, y, p)):
-            ends = (log_g + cells[own + _LOG_LOW, i], log_g + cells[own + _LOG_HIGH, i])
+            high = cells[own + _LOG_HIGH, i]  # an edge stays beyond all mass, however small g is
+            top = log_g + high if high < LOG_LARGEST else splat(high)
+            ends = (log_g + cells[own + _LOG_LOW, i], top)
             term, slope = gamma_interval(a, log_gammas[j], psis[j], ends, with_scores)
             value += term - math.log(2.0 * half)
         else:
@@ -213,7 +218,7 @@ def _any_box(
 ) -> float:
     """Return the log mean density in logits, and write its slopes by the shapes to ``work``."""
     spacing, sums = _SPACING[0] / math.sqrt(total + _SPACING[1]), work[_SUMS]
-    first = _peak(work[SHAPES], total, cells, i, spacing) + spacing * load(_NODES, 0)
+    peak = _peak(work[SHAPES], total, cells, i, spacing)
     level, mass, left, right = -np.inf, 0.0, 0, 0
     is_left_open = is_right_open = True
     for p in range(sums.size):
@@ -221,8 +226,12 @@ def _any_box(
     for turn in range(_MOST_ROUNDS):
         goes_left = turn > 0 and is_left_open
         left, right = left + goes_left, right + (turn > 0 and not goes_left)
-        log_g = first + spacing * WIDTH * (-left if goes_left else right)
-        values = _at_nodes(work, cells, i, log_g, with_scores, slopes)
+        log_g = peak + spacing * (load(_NODES, 0) + float(WIDTH * (-left if goes_left else right)))
+        log_jacobian = splat(0.0)
+        if work[SHAPES, sums.size - 1] < _SMALL_SHAPE:
+            spread = exp((peak - _SPREAD_FROM - log_g) * (1 / _SPREAD_LENGTH))
+            log_g, log_jacobian = log_g - _SPREAD_LENGTH * spread, log(1.0 + spread)
+        values = _at_nodes(work, cells, i, log_g, with_scores, slopes) + log_jacobian
         highest = level
         for m in range(WIDTH):
             highest = max(highest, lane(values, m))

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from skbayesmix._families.base import CONSTANT_RESOLUTION, ContinuousFamily
 from skbayesmix._families.columns import distinct_values, smallest_gap
@@ -23,7 +22,8 @@ ROUNDING = 1e-6  # of the support's width; enough for arithmetic in float32
 # Of the width. The limit on a concentration keeps components this wide, so finer cells do nothing.
 _FINEST_FOUND = 1e-5
 _NARROWEST = 1e-100  # of the width, for the cell of an edge
-_LOG_LARGEST = 600.0  # leaves room to sum odds
+LOG_LARGEST = 600.0  # leaves room to sum odds
+_LOG_ZERO = -1e30  # times any shape, its exponential still underflows
 _SLIVER = 1e-3  # of a half-step; a cell that ends this close to an edge reaches it
 
 
@@ -100,15 +100,15 @@ class Intervals(NamedTuple):
         with np.errstate(divide="ignore", over="ignore"):
             low = np.log(np.maximum(self.middle - self.half, 0.0) / (self.rest + self.half))
             high = np.log((self.middle + self.half) / np.maximum(self.rest - self.half, 0.0))
-        return np.maximum(low, -(_LOG_LARGEST**2)), np.minimum(high, _LOG_LARGEST)
+        return np.clip(low, _LOG_ZERO, LOG_LARGEST), np.minimum(high, LOG_LARGEST)
 
     def in_logits(self) -> tuple[Array, Array]:
         """Return the middle and the half-width in logits. One that reaches an edge is huge."""
         lowest, highest = (np.maximum(room - self.half, 0.0) for room in (self.middle, self.rest))
         with np.errstate(divide="ignore", over="ignore"):
             half = 0.5 * np.log1p(2 * self.half / (lowest * highest + (self.half == 0)))
-            middle = np.where(half < _LOG_LARGEST, np.mean(self.log_odds(), axis=0), 0.0)
-        return middle, np.minimum(half, _LOG_LARGEST)
+            middle = np.where(half < LOG_LARGEST, np.mean(self.log_odds(), axis=0), 0.0)
+        return middle, np.minimum(half, LOG_LARGEST)
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,9 @@ class BoundedFamily(ContinuousFamily):
     def intervals(self, Z: Array, columns: Any = slice(None)) -> Intervals:
         """Return the cells of encoded values, whose last axis is ``columns``."""
         step, on_edge = (self.resolution / self.width)[columns], is_on_edge(Z)
-        (low, high), x, rest = self.edge_widths[:, columns], expit(Z), expit(-Z)
+        (low, high), ratio = self.edge_widths[:, columns], np.exp(-np.abs(Z))
+        # ``expit`` would round a subnormal distance from an edge to zero.
+        x, rest = (np.where(is_near, ratio, 1.0) / (1 + ratio) for is_near in (Z < 0, Z > 0))
         half = np.where(on_edge, np.where(Z < 0, low, high), step / 2)
         below, above = (np.where(room < (1 + _SLIVER) * half, room, half) for room in (x, rest))
         with np.errstate(divide="ignore"):

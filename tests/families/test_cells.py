@@ -134,6 +134,24 @@ def test_bivariate_beta(shapes):
         np.testing.assert_array_less(errors, 1e-4 * (2 + (depth / 3) ** 3))
 
 
+@pytest.mark.parametrize("common", [1e-6, 1e-3, 0.02, 0.3, 0.99])
+@pytest.mark.parametrize("own", [1e-5, 0.01, 1, 40])
+def test_bivariate_beta_with_a_small_common_shape_has_beta_margins(own, common):
+    model = BivariateBetaMixture.from_parameters([1], shapes=[[own, 0.05, common]])
+    for n_steps in (1, 5, 30):
+        x, step = np.arange(n_steps + 1) / n_steps, 1 / n_steps
+        boxes = np.exp(_scores(model, np.dstack(np.meshgrid(x, x)).reshape(-1, 2), step)) * step**2
+        expected = np.diff(stats.beta.cdf(np.r_[0, x + step / 2], own, common))
+        np.testing.assert_allclose(boxes.reshape(x.size, -1).sum(axis=0), expected, 1e-3, 1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_subnormal_value_beside_a_rounded_column(sign):
+    X = sign * np.array([[0, 0.25], [2e-313, 0.5], [1, 0.5], [0.5, 0.5]])
+    model = BivariateBetaMixture(1, algorithm="em", support=sorted([0, sign]), resolution=[0, 0.25])
+    assert np.isfinite(model.fit(X).score_samples(X)).all()
+
+
 def test_far_rows_of_a_sharp_bivariate_beta_with_one_rounded_column():
     model = BivariateBetaMixture.from_parameters([1], shapes=[[16593, 831, 16630]])
     X = np.array([[0.05, 0.9], [0.95, 0.01], [0.45, 0.05]])

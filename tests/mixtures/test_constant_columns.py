@@ -110,7 +110,7 @@ def test_a_column_of_zeros_is_a_point_mass_of_the_beta():
 
 def test_a_column_that_is_constant_in_one_class_tells_classes_apart():
     rng, y = np.random.default_rng(0), np.arange(400) // 200
-    X = np.c_[rng.normal(size=400), y * rng.integers(-2, 3, 400)]
+    X = np.c_[np.tile(rng.normal(size=200), 2), y * (np.arange(400) % 5 - 2)]
     classifier = MixtureClassifier(quick(GGMixture, 1)).fit(X, y)
     chances = classifier.predict_proba([[0, 0], [0, 1]])[:, 0]
-    np.testing.assert_allclose(chances, [1 / 1.2, 0], atol=0.04)
+    np.testing.assert_allclose(chances, [1 / 1.2, 0], atol=0.02)
