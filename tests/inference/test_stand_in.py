@@ -137,6 +137,16 @@ def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
     assert np.sqrt(np.mean((draws.log_likelihood - exact) ** 2)) < 1.5 * TOLERANCE
 
 
+# With cusps, or five rows for twelve parameters, the likelihood has many maxima close together,
+# and two fits to all rows end on different ones too.
+_RUGGED = ("generalized Gaussian, cusps", "generalized Gaussian, a class of 0.1%")
+
+
+def _highest_log_likelihood(fit, X):
+    n_parameters = (fit.bic(X) - fit.aic(X)) / (np.log(len(X)) - 2)
+    return n_parameters - fit.aic(X) / 2
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MESSY)
 def test_fits_with_and_without_it_agree(name):
@@ -154,7 +164,11 @@ def test_fits_with_and_without_it_agree(name):
                 for fit in (quick, exact)
             )
             assert np.all(abs(first - second) < 4.5 * np.hypot(first_error, second_error))
-    assert quick.bic(X) == pytest.approx(exact.bic(X), abs=1)
+    if name in _RUGGED:
+        (of_rows,) = exact.to_arviz(X).log_likelihood.data_vars.values()
+        assert _highest_log_likelihood(quick, X) > of_rows.values.sum(axis=2).max()
+    else:
+        assert quick.bic(X) == pytest.approx(exact.bic(X), abs=1)
     if hasattr(exact, "log_marginal_likelihood"):
         error = np.hypot(quick._evidence_["error"], exact._evidence_["error"])
         assert (
