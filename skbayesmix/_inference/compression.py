@@ -19,6 +19,7 @@ _BLOCK = 16_384  # rows at once: enough to share the set-up, few enough to stay 
 _GOAL = 0.3 * TOLERANCE  # of a refinement, so that the nodes also hold at states not checked
 _SLIVER = 1e-9  # the least share of a bin that one node has
 _WORST_SHARE = 0.25  # bins whose error is at least this share of the largest are split together
+_PIECES = 16  # of each bin of a part, whose own nodes it is compared with
 _END_GROWTH = 3  # the bins at either end hold two values, and each next this many times as many
 
 
@@ -77,7 +78,8 @@ class Compression:
     """A partition of a sorted column into bins. Missing values and edges pass through.
 
     With a ``goal``, the column is a part of a ``stand_in``. Its weights need not be whole, and an
-    error that is the same at all states does not count.
+    error that is the same at all states does not count. As the whole is checked against all rows,
+    a part is only checked against finer nodes, as in adaptive quadrature.
     """
 
     def __init__(self, exact: Problem, n_bins: int, goal: float | None = None) -> None:
@@ -122,13 +124,20 @@ class Compression:
         """Split every bin."""
         self._split(np.arange(self.starts.size))
 
-    def _errors(self, states: Draws, bins: Array) -> Array:
+    def _reference(self, bins: Array) -> tuple[Rows, Array]:
+        """Return the rows that some bins are checked against, and where each bin starts in them."""
         starts, stops = self.starts[bins], np.append(self.starts[1:], self.values.size)[bins]
         index = slice(None) if bins.size == self.starts.size else _ranges(starts, stops)
-        firsts = np.cumsum(stops - starts) - (stops - starts)
-        exact = binned_log_likelihood(
-            self.exact.model, states, Rows(self.values[index], self.counts[index]), firsts
-        )
+        rows, lengths = Rows(self.values[index], self.counts[index]), stops - starts
+        firsts = np.cumsum(lengths) - lengths
+        if not self.is_part:
+            return rows, firsts
+        pieces = np.unique(firsts + np.outer(np.arange(_PIECES), lengths) // _PIECES)
+        nodes, weights = _two_nodes(*rows, pieces, False)
+        return Rows(nodes.ravel(), weights.ravel()), 2 * np.searchsorted(pieces, firsts)
+
+    def _errors(self, states: Draws, bins: Array) -> Array:
+        exact = binned_log_likelihood(self.exact.model, states, *self._reference(bins))
         nodes = Rows(self.nodes[bins].ravel(), self.weights[bins].ravel())
         pairs = 2 * np.arange(bins.size)
         ceilings = self.ceilings[bins].ravel()
@@ -136,7 +145,7 @@ class Compression:
         return errors - errors.mean(axis=0) if self.is_part else errors
 
     def refine(self, states: Draws, margin: float) -> bool:
-        """Check the nodes against every row at ``states``, and say if they had to change.
+        """Check the nodes at ``states``, and say if they had to change.
 
         Nodes that miss ``margin * TOLERANCE`` are refined until they are well within it.
         """

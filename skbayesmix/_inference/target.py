@@ -84,9 +84,13 @@ class Problem(NamedTuple):
         """The number of rows, settled ones included, times the power."""
         return self.power * (self.rows.counts.sum() + (self.settled.n_rows if self.settled else 0))
 
-    def in_batches(self) -> Iterator[tuple[slice, Target]]:
-        """Yield the targets of a few rows at a time, which stay in the cache and need no room."""
-        for batch in batches(self.rows.counts.size, _BATCH):
+    def in_batches(self, index: Array | None = None) -> Iterator[tuple[Array | slice, Target]]:
+        """Yield the targets of a few rows at a time, which stay in the cache and need no room.
+
+        An ``index`` selects the rows.
+        """
+        for own in batches((self.rows.counts if index is None else index).size, _BATCH):
+            batch = own if index is None else index[own]
             rows = Rows(self.rows.values[batch], self.rows.counts[batch])
             yield batch, Problem(self.model, rows, self.power).target()
 

@@ -227,6 +227,40 @@ def test_a_chain_that_strays_between_the_checked_draws_is_noticed():
     assert not run.stand_in.holds_for(run.chains, 1.5)
 
 
+def test_errors_a_little_over_the_tolerance_are_noticed_though_half_the_draws_could_do():
+    _, run = _run(*table(BayesianBetaMixture, 8000, 4, 2))
+    assert run.stand_in._is_steady
+    for chain in run.chains:
+        chain.log_likelihood[:] += 1.5 * TOLERANCE * np.where(np.arange(chain.size) < 100, 1, -1)
+    assert not run.stand_in.holds_for(run.chains, 1.0)
+
+
+def test_rows_that_are_certain_at_a_few_states_have_no_divergence_at_others():
+    stand_in = _run(*table(GGMixture, 8000, 6, 3))[1].stand_in
+    states = stand_in._states
+    (screened, _), (whole, _) = (stand_in.divergences.at(states, n) for n in (3, states.size))
+    assert 0.1 < np.mean(~screened[3:].any(axis=0) & whole[3:].any(axis=0))
+    assert whole.sum(axis=1).min() > 0.1 * TOLERANCE
+    assert abs(whole - screened).sum(axis=1).max() < 0.001 * TOLERANCE
+
+
+@over(ALL)
+def test_a_slope_is_the_same_whatever_was_evaluated_before(cls):
+    estimator, X = table(cls, 300, 8, 2)
+    survey = Survey(problem_of(estimator, X), 2, 1, np.random.default_rng(0))
+    objective, state = survey.objective(2), survey.heaviest().point.state
+    vector = state.vector()
+    scales = np.full(vector.size, 0.01)
+    expected = np.hstack(objective.value_and_slope(vector, scales))
+    for interlude in (
+        lambda: objective.information(state),
+        lambda: objective.log_posteriors(vector[None] + 0.1),
+        lambda: objective.value_and_slope(vector + 0.1, scales),
+    ):
+        interlude()
+        assert_allclose(np.hstack(objective.value_and_slope(vector, scales)), expected, atol=1e-9)
+
+
 @over(ALL)
 def test_compress_false_samples_all_rows(cls, monkeypatch):
     built, build = [], StandIn.build

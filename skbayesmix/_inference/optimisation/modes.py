@@ -44,7 +44,9 @@ def rough_log_mass(model: Model, objective: Objective, point: Snapshot) -> float
 
 def climb(model: Model, objective: Objective, state: State, tolerance: float) -> Snapshot:
     """Return the nearby mode. Where components overlap, EM alone would take thousands of steps."""
-    start = objective.run_em(state, _EM_STEPS, tolerance)
+    # On many rows, BFGS finds that the top is reached sooner than another step of EM would.
+    least_gain = tolerance * (model.dimension(state.n_components) if objective.is_large else 1)
+    start = objective.run_em(state, _EM_STEPS, least_gain)
     origin = start.state.vector()
     if origin.size > MAX_DENSE_DIMENSION:
         return objective.run_em(

@@ -30,6 +30,7 @@ FIRST_STEPS, _LATER_STEPS, FULL_STEPS = 6, 2, 30
 _HOPE = 3.0  # a run is given up if this many times its present pace would not reach its goal
 _TERMS_PER_CALL = 20_000_000  # rows times parameters, so that Ctrl-C is heard between calls
 _KEPT_OBJECTIVES = 2  # a search goes back and forth between neighbouring sizes
+_NOTHING = np.empty(0)
 _SHARED_NUDGE = 0.05  # in conditional sds; tables are too rough for a smaller difference
 
 
@@ -115,10 +116,12 @@ class Objective:
         # Marks the shared parameters that have no gradient of their own.
         self.walks = np.r_[np.zeros(sizes[0], bool), self._shared_walks, np.zeros(sizes[2], bool)]
         self._work = new_workspace(target.model, n_components, sum(sizes), has_trial=False)
-        self._is_large = sizes[0] * target.counts.size > _TERMS_PER_CALL
+        self.is_large = sizes[0] * target.counts.size > _TERMS_PER_CALL
+        self._differentiated = _NOTHING  # the vector whose derivatives the work holds
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return interruptibly(self._is_large, function, self.target, self._work, *arguments)
+        self._differentiated = _NOTHING
+        return interruptibly(self.is_large, function, self.target, self._work, *arguments)
 
     def run_em(
         self, state: State, n_steps: int, least_gain: float, goal: float = -np.inf
@@ -139,7 +142,7 @@ class Objective:
         """Return each group's sums of an allocation, or none of them unless they are sufficient."""
         self._work.spare.load(state)
         self._work.allocation[:] = allocation
-        _score_spare(self.target, self._work)
+        self._call(_score_spare)
         pairs = zip(self.target.model.groups, self._work.spare.groups, strict=True)
         return [b.sums[: len(b.sums) * family.has_sufficient_sums].copy() for family, b in pairs]
 
@@ -165,9 +168,10 @@ class Objective:
 
     def _differentiate(self, vector: Array, with_information: bool) -> float:
         """Return the log posterior, and leave its derivatives in the workspace."""
-        value = np.empty(1)
-        self._call(_evaluate_vectors, vector[None], value, True, with_information)
-        return value[0]
+        if with_information or not np.array_equal(vector, self._differentiated):
+            self._call(_evaluate_vectors, vector[None], np.empty(1), True, with_information)
+            self._differentiated = vector.copy()
+        return np.float64(self._work.current.log_posterior)
 
     def evaluate_vector(self, vector: Array) -> Snapshot:
         """Evaluate the state that has the given vector."""

@@ -30,6 +30,9 @@ from skbayesmix._typing import Array, Parameters
 
 TOLERANCE = 0.1  # the sd of the log-likelihood's error over the states checked
 _N_STATES = 16  # to build from, and to check at
+# Classes of so many rows vary so little that a few states show which rows are certain.
+_STEADY_ROWS, _SCREENING_STATES = 500, 3
+_CLEARLY_WITHIN = 0.4  # an sd of eight errors is below this share of the true one once in 100
 _LOST = 2.0  # the error at a draw that shows the stand-in's fault, not where the posterior lies
 _ROWS_GOAL, _NODES_GOAL = 0.6 * TOLERANCE, 0.25 * TOLERANCE
 _MOST_COST = 0.7  # as a share of that of all rows
@@ -76,11 +79,14 @@ class StandIn:
         self._states = from_vectors(point.state.vector() + offsets, point.state)
         self._states.logits[...] = log_softmax(self._states.logits, axis=1)
         self._cost = point.state.n_components * sum(row_costs(exact))
+        self._fewest_rows = (point.memberships @ exact.rows.counts).min()
+        self._is_steady = self._fewest_rows >= _STEADY_ROWS
 
     def build(self, strictness: float) -> bool:
         """Fit the stand-in to the states, and tell if it costs enough less than all rows."""
         (values, counts), state, states = self.exact.rows, self.rough_mode.state, self._states
-        divergences, levels = self.divergences.at(states)
+        n_first = _SCREENING_STATES if self._is_steady else states.size
+        divergences, levels = self.divergences.at(states, n_first)
         row_cost, goal = self._cost / counts.size, _ROWS_GOAL / strictness
         choice = choose(self.divergences, divergences, states, goal, row_cost, self.rng)
         del divergences
@@ -106,7 +112,7 @@ class StandIn:
         self.target = self.problem.target()
         self.objective = functools.cache(functools.partial(Objective, self.target))
         objective = self.objective(len(allocation))
-        found = [objective.evaluate(states.state(s)).log_likelihood for s in range(states.size)]
+        found = [objective.evaluate(states.state(s)).log_likelihood for s in range(n_first)]
         terms.constant = float(np.median(levels - found))
         self._modes: list[Mode] = []
         self._own_cost = cost + len(allocation) * settled.cost
@@ -125,7 +131,7 @@ class StandIn:
 
         It does if a component can starve, and may if a parameter's maximum is on a bound.
         """
-        if (self.top.point.memberships @ self.exact.rows.counts).min() < _MANY_ROWS:
+        if self._fewest_rows < _MANY_ROWS:
             return None
         model, state = self.problem.model.without_prior(), self.rough_mode.state
         target = self.problem._replace(model=model).target(TRACE_OF_PRIOR)
@@ -146,6 +152,9 @@ class StandIn:
         """Tell if a check costs little beside the run that it may save."""
         return _N_STATES * self._cost < _TRIAL_SHARE * n_iterations * _PASSES * self._own_cost
 
+    def _errors(self, draws: Draws) -> Array:
+        return draws.log_likelihood - _log_likelihoods(self.exact, draws)
+
     def holds_for(self, chains: list[Draws], margin: float) -> bool:
         """Tell if some of the chains' draws are within a share of the tolerance.
 
@@ -153,11 +162,14 @@ class StandIn:
         target. If not, they become the states of the next build.
         """
         usual = thinned(chains, _N_STATES)
-        draws = concatenate([usual, *self._extremes(chains)])
-        errors = draws.log_likelihood - _log_likelihoods(self.exact, draws)
-        errors, extreme = np.split(errors, [usual.size])
+        half, rest = usual.take(slice(0, None, 2)), usual.take(slice(1, None, 2))
+        checked = self._errors(concatenate([half, *self._extremes(chains)]))
+        errors, extreme = np.split(checked, [half.size])
+        if not (self._is_steady and errors.std() <= _CLEARLY_WITHIN * margin * TOLERANCE):
+            errors = np.r_[errors, self._errors(rest)]
         none_is_lost = np.all(np.abs(extreme - errors.mean()) < _LOST)
         if not (errors.std() <= margin * TOLERANCE and none_is_lost):
+            draws, self._is_steady = concatenate([half, rest]), False
             kept = [draws.state(s) for s in np.flatnonzero(np.abs(errors) < _LOST).tolist()]
             generators = [self.rng] * (_N_STATES - len(kept))
             self._states = from_states(

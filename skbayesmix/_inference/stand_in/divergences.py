@@ -18,6 +18,7 @@ from skbayesmix._numerics.linear import dot
 from skbayesmix._typing import Array, Matrix, Vector
 
 _LEAST_MEMBERSHIP = 1e-7  # any r gives the likelihood exactly, and zeros save work
+_CERTAIN = 1e-9  # the chance of another class
 _SCORES_PER_BATCH = 1_500_000
 
 
@@ -58,17 +59,27 @@ class Divergences:
         shares /= shares.sum(axis=0)
         return shares
 
-    def at(self, states: Draws) -> tuple[Array, Array]:
-        """Return the divergences (n_states, n_rows), and each state's exact log-likelihood."""
-        divergences = np.empty((states.size, self.exact.rows.counts.size), np.float32)
+    def _write(self, states: Draws, rows: Array | None, divergences: Array) -> Array:
+        """Write the divergences of some rows, and return those rows' log-likelihoods."""
         levels = np.zeros(states.size)
-        for batch, target in self.exact.in_batches():
-            point, own = (
-                new_point(target.model, states.width),
-                np.zeros_like(divergences[:, batch], float),
-            )
+        for batch, target in self.exact.in_batches(rows):
+            point = new_point(target.model, states.width)
+            own = np.zeros((states.size, target.counts.size))
             _write_divergences(target, point, states, self.memberships(batch), own, levels)
             divergences[:, batch] = own
+        return levels
+
+    def at(self, states: Draws, n_first: int) -> tuple[Array, Array]:
+        """Return the divergences (n_states, n_rows), and the first states' log-likelihoods.
+
+        A row whose class is certain at the first states is taken to be so at the others.
+        """
+        divergences = np.zeros((states.size, self.exact.rows.counts.size), np.float32)
+        first, others = slice(n_first), slice(n_first, None)
+        levels = self._write(states.take(first), None, divergences[first])
+        if n_first < states.size:
+            doubts = np.maximum(divergences[first].max(axis=0), self.uncertainties())
+            self._write(states.take(others), np.flatnonzero(doubts > _CERTAIN), divergences[others])
         return divergences, levels
 
     def uncertainties(self) -> Array:

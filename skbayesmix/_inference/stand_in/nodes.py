@@ -22,13 +22,15 @@ _RAKING_STEPS = 8
 def _column(
     block: Block, column: Array, allocation: Array, states: Draws, goal: float
 ) -> Iterator[Problem]:
-    values, index = np.unique(column, return_inverse=True)
+    order = np.argsort(column)
+    column = column[order]
     for k, weights in enumerate(allocation):
-        weights = np.bincount(index, weights, values.size)
-        problem = Problem(
-            block.model, Rows(Encoded.of_column(values[weights > 0]), weights[weights > 0])
-        )
-        if np.count_nonzero(weights) > _FEW_VALUES:
+        own = np.flatnonzero((weights > 0)[order])
+        values, weights = column[own], weights[order[own]]
+        firsts = np.flatnonzero(np.r_[values.size > 0, values[1:] != values[:-1]])
+        rows = Rows(Encoded.of_column(values[firsts]), np.add.reduceat(weights, firsts))
+        problem = Problem(block.model, rows)
+        if firsts.size > _FEW_VALUES:
             compression = Compression(problem, _FIRST_BINS, goal)
             compression.refine(block.of_component(states, k), 0.0)
             problem = compression.problem()

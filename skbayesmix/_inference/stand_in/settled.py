@@ -74,10 +74,12 @@ def blocks_with_parts(exact: Problem, compiled: CompiledModel) -> Iterator[tuple
 
 
 def _sufficient_sums(exact: Problem, state: State, allocation: Array) -> list[Array]:
-    each = [
-        Objective(target, state.n_components).sufficient_sums(state, allocation[:, batch])
-        for batch, target in exact.in_batches()
-    ]
+    each = []
+    for batch, target in exact.in_batches():
+        objective = Objective(target, state.n_components)
+        each.append(objective.sufficient_sums(state, allocation[:, batch]))
+        if not any(sums.size for sums in each[0]):
+            break
     return [np.sum(own, axis=0) for own in zip(*each, strict=True)]
 
 
