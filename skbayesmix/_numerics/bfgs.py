@@ -1,4 +1,4 @@
-"""BFGS for small, well-scaled problems.
+"""BFGS for well-scaled problems. That for small ones is written here.
 
 SciPy's versions make threaded BLAS calls on tiny matrices, which take milliseconds each when the
 cores are busy, as they are in any parallel search. Its line search also costs more than our losses.
@@ -7,11 +7,13 @@ cores are busy, as they are in any parallel search. Its line search also costs m
 from collections.abc import Callable
 
 import numpy as np
+from scipy import optimize
 
 from skbayesmix._typing import Array
 
 _MOST_ITERATIONS = 200
 _MOST_TRIALS, _SHORTENING = 12, 0.3
+_ROUGH_EVALUATIONS, _ROUGH_SLACK = 30, 10
 _ARMIJO_SHARE = 1e-4  # of the fall that the slope promises, which a step must keep
 
 
@@ -47,3 +49,12 @@ def minimise(
         else:  # the loss is not convex along this step, so the next should be bolder
             inverse += 2 * np.outer(step, step) / (abs(step @ slope) + 1e-100)
     return x
+
+
+def minimise_roughly(
+    loss: Callable[[Array, float], tuple[float, Array]], size: int, tolerance: float
+) -> Array:
+    """Do the same for many variables and a costly loss, by a few steps of L-BFGS."""
+    options = {"gtol": _ROUGH_SLACK * tolerance, "ftol": 0.0, "maxfun": _ROUGH_EVALUATIONS}
+    result = optimize.minimize(loss, np.zeros(size), np.inf, "L-BFGS-B", True, options=options)
+    return np.asarray(result.x)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 from scipy.stats import multivariate_t
 
-from examples.benchmarks.tables import MESSY, messy_table, table
+from examples.benchmarks.tables import MESSY, messy_table, table, truth_of
 from skbayesmix import (
     BayesianBetaMixture,
     BernoulliMixture,
@@ -211,6 +211,18 @@ def test_the_maximum_is_that_of_all_rows_also_on_a_bound(n_never):
     if found:
         at_found = BernoulliMixture.from_parameters(found["weights"][0], means=found["means"][0])
         assert at_found.bic(X) == pytest.approx(best, abs=0.2)
+
+
+def test_the_maximum_of_many_stable_columns_beats_the_truth():
+    truth = truth_of(StableMixtureRJ, 4, 21, alpha=1.85, beta=-0.4)
+    X, rng = truth.sample(1000, 0)[0], np.random.default_rng(0)
+    survey = Survey(problem := problem_of(StableMixtureRJ(4), X), 4, 1, rng)
+    stand_in = StandIn(problem, survey.objective(4), survey.sole_top(), rng)
+    assert stand_in.build(1.0)
+    found = {name: values[0] for name, values in stand_in.likelihood_maximum().items()}
+    gain = StableMixtureRJ.from_parameters(**found).score(X) - truth.score(X)
+    n_parameters = problem.model.dimension(4)
+    assert 2 * len(X) * gain == pytest.approx(n_parameters, abs=4.5 * np.sqrt(2 * n_parameters))
 
 
 def test_a_stand_in_that_never_holds_gives_way_to_all_rows(monkeypatch):

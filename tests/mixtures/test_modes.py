@@ -9,10 +9,12 @@ from scipy.special import betaln, logsumexp
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
+from examples.benchmarks.tables import table
 from examples.shared_data import load
 from skbayesmix import BayesianBetaMixture, ComponentSearch, GGMixture, StableMixtureRJ
+from skbayesmix._inference.optimisation import modes
 from skbayesmix._inference.optimisation.search import Search
-from tests.helpers import assert_mean_within_error, quick
+from tests.helpers import assert_mean_within_error, problem_of, quick
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 BOTH = pytest.mark.parametrize("algorithm", ["em", "mcmc"])
@@ -214,3 +216,16 @@ def test_a_stochastic_variant_reaches_the_top_of_a_long_ridge(algorithm):
     top, found = (GGMixture(shape=2, algorithm=a, random_state=0).fit(X) for a in ("em", algorithm))
     assert found.weights_[1] == pytest.approx(top.weights_[1], abs=0.04)  # its posterior sd
     assert len(X) * (top.score(X) - found.score(X)) < 0.5
+
+
+def test_a_climb_fits_alpha_and_beta_among_hundreds_of_parameters_too(monkeypatch):
+    problem = problem_of(*table(StableMixtureRJ, 1000, 21, 4, alpha=1.85, beta=-0.4))
+    search = Search(problem, np.random.default_rng(0))
+    search.explore(4)
+    start = search.heaviest(4).point
+    assert start.state.vector().size > modes.MAX_DENSE_DIMENSION
+    arguments = problem.model, search.objective(4), start.state, modes.ROUGH_TOLERANCE
+    found = modes.climb(*arguments).log_posterior
+    monkeypatch.setattr(modes, "MAX_DENSE_DIMENSION", 1000)
+    assert found == pytest.approx(modes.climb(*arguments).log_posterior, abs=0.5)
+    assert found > start.log_posterior + 50

@@ -7,7 +7,7 @@ import numpy as np
 from skbayesmix._inference.model import Model, State
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.point import Snapshot
-from skbayesmix._numerics.bfgs import minimise
+from skbayesmix._numerics.bfgs import minimise, minimise_roughly
 from skbayesmix._numerics.special import LOG_SQRT_2PI
 from skbayesmix._typing import Array
 
@@ -47,18 +47,20 @@ def climb(model: Model, objective: Objective, state: State, tolerance: float) ->
     # On many rows, BFGS finds that the top is reached sooner than another step of EM would.
     least_gain = tolerance * (model.dimension(state.n_components) if objective.is_large else 1)
     start = objective.run_em(state, _EM_STEPS, least_gain)
-    origin = start.state.vector()
-    if origin.size > MAX_DENSE_DIMENSION:
-        return objective.run_em(
-            start.state, _MOST_EM_STEPS, _EM_SLACK * tolerance * origin.size**0.5
-        )
-    scales = conditional_scales(model, objective, start.state)
+    dimension = start.state.vector().size
+    if dimension > MAX_DENSE_DIMENSION:
+        least_gain = _EM_SLACK * tolerance * dimension**0.5
+        start = objective.run_em(start.state, _MOST_EM_STEPS, least_gain)
+        if not objective.walks.any():  # EM leaves those where they are
+            return start
+    origin, scales = start.state.vector(), conditional_scales(model, objective, start.state)
+    descend = minimise if dimension <= MAX_DENSE_DIMENSION else minimise_roughly
 
     def loss(offset: Array, highest: float) -> tuple[float, Array]:
         value, slope = objective.value_and_slope(origin + scales * offset, scales, -highest)
         return -value, -slope
 
     with np.errstate(over="ignore", invalid="ignore"):  # a trial step may leave the support
-        offset = minimise(loss, origin.size, tolerance)
+        offset = descend(loss, dimension, tolerance)
     found = objective.evaluate_vector(origin + scales * offset)
     return found if found.log_posterior > start.log_posterior else start
