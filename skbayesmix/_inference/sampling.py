@@ -165,6 +165,8 @@ class _Sampler:
             survey.finds_better(draws.state(s) for draws in chains)
             if s <= _ROAMING_DRAWS - _FEWEST_ROAMED and not survey.is_rugged():
                 break
+        if survey.is_rugged():
+            survey.follow_lines()
         if survey.modes()[0] is not best:
             self._refine_nodes()
 

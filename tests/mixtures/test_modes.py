@@ -14,6 +14,8 @@ from examples.shared_data import load
 from skbayesmix import BayesianBetaMixture, ComponentSearch, GGMixture, StableMixtureRJ
 from skbayesmix._inference.optimisation import modes
 from skbayesmix._inference.optimisation.search import Search
+from skbayesmix._inference.runner import Schedule, Workers
+from skbayesmix._inference.sampling import _Sampler
 from tests.helpers import assert_mean_within_error, problem_of, quick
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -229,3 +231,27 @@ def test_a_climb_fits_alpha_and_beta_among_hundreds_of_parameters_too(monkeypatc
     monkeypatch.setattr(modes, "MAX_DENSE_DIMENSION", 1000)
     assert found == pytest.approx(modes.climb(*arguments).log_posterior, abs=0.5)
     assert found > start.log_posterior + 50
+
+
+# How many of 923 applicants have 0, 1, ... active accounts, from CreditCard in the R package AER.
+_ACCOUNTS = [147, 50, 71, 58, 62, 65, 51, 46, 45, 52, 32, 43, 31, 29, 20, 17, 21, 18, 14, 17, 8, 4]
+_ACCOUNTS += [7, 2, 1, 3, 0, 1, 2, 2, 0, 1, 1, 1, *[0] * 10, 1]
+
+
+def _surveys_of_flat_tops(n_seeds):
+    problem = problem_of(GGMixture(2), np.repeat(np.arange(45.0), _ACCOUNTS)[:, None])
+    for rng in map(np.random.default_rng, range(n_seeds)):
+        yield _Sampler(problem, 2, True, Schedule(4, 500, 1000, 1), Workers(), rng).survey
+
+
+def test_no_end_is_taken_for_a_lower_mode():
+    for survey in _surveys_of_flat_tops(10):
+        for end in survey.search.ends[2]:
+            assert survey._climb(end).point.log_posterior > end.point.log_posterior - 1
+
+
+@pytest.mark.slow
+def test_the_search_seldom_misses_the_heaviest_of_a_row_of_flat_tops():
+    masses = np.array([survey.modes()[0].log_mass for survey in _surveys_of_flat_tops(100)])
+    n_missed = np.sum(masses < masses.max() - 0.1)  # the next mode is 0.4 lighter
+    assert n_missed <= stats.binom.isf(0.001, masses.size, 0.03)

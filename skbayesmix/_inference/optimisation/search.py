@@ -40,6 +40,7 @@ BRIEF = 0  # the effort of a search that ends after one such repair for each com
 _RUGGED_PATIENCES, _MOST_PATIENCES = 3, 6  # where there are rivals; and all repairs together
 # Between these cosines of two components' memberships, a valley of this depth parts two modes.
 _OTHER_ROWS, _SAME_ROWS, _VALLEY = 0.9, 0.999, 1.0
+_ALONG_LINE, _MOST_PEAKS = np.arange(-13, 26) / 12, 4  # places, with two ends at 0 and 1
 _DISSOLVED = 2  # components, each in a try of its own, to get a fit with one fewer
 
 
@@ -95,18 +96,39 @@ class End:
         """The log posterior, if the end is regular."""
         return self.point.log_posterior if self.is_regular else -np.inf
 
+    def is_clearly_above(self, other: "End") -> bool:
+        """Tell whether this would be news to one who knew the other."""
+        return bool(self.point.log_posterior > other.point.log_posterior + _LEAST_NEWS)
+
+    def match(self, other: "End") -> tuple[Array, float]:
+        """Return another end's vector in this one's labelling, and the least cosine of a pair."""
+        cosines = np.einsum("kn,ln->kl", self.directions, other.directions)
+        order = linear_sum_assignment(cosines, maximize=True)[1]
+        logits, theta, shared = other.point.state
+        least = cosines[np.arange(order.size), order].min()
+        return to_vectors(logits[order], theta[order], shared), float(least)
+
     def shares_mode(self, other: "End", objective: Objective) -> bool:
         """Tell whether two ends hold about the same rows, with no valley between them."""
         if self.point.memberships.shape != other.point.memberships.shape:
             return False
-        cosines = np.einsum("kn,ln->kl", self.directions, other.directions)
-        order = linear_sum_assignment(cosines, maximize=True)[1]
-        if not _OTHER_ROWS < (least := cosines[np.arange(order.size), order].min()) < _SAME_ROWS:
-            return bool(least >= _SAME_ROWS)
-        logits, theta, shared = other.point.state
-        middle = (self.point.state.vector() + to_vectors(logits[order], theta[order], shared)) / 2
+        vector, least = self.match(other)
+        if not _OTHER_ROWS < least < _SAME_ROWS:
+            return least >= _SAME_ROWS
+        middle = (self.point.state.vector() + vector) / 2
         lower = min(self.point.log_posterior, other.point.log_posterior)
         return bool(objective.log_posteriors(middle[None])[0] > lower - _VALLEY)
+
+
+def peaks_on_line(first: End, second: End, objective: Objective) -> list[State]:
+    """Return the highest other peaks of the posterior on the line through two ends."""
+    origin = first.point.state.vector()
+    vectors = origin + np.outer(_ALONG_LINE, first.match(second)[0] - origin)
+    heights = objective.log_posteriors(vectors)
+    peaks = 1 + np.flatnonzero(heights[1:-1] > np.maximum(heights[:-2], heights[2:]))
+    peaks = peaks[~np.isin(_ALONG_LINE[peaks], (0, 1))]
+    highest = peaks[np.argsort(-heights[peaks])][:_MOST_PEAKS]
+    return [objective.evaluate_vector(vectors[peak]).state for peak in highest]
 
 
 class Search:
@@ -136,7 +158,7 @@ class Search:
         point = objective.run_em(state, EM_STEPS, ROUGH_TOLERANCE, goal)
         end, ends = End.at(self.problem.model, objective, point), self.ends[size]
         for other in [other for other in ends if end.shares_mode(other, objective)]:
-            if not point.log_posterior > other.point.log_posterior + _LEAST_NEWS:
+            if not end.is_clearly_above(other):
                 return other
             ends.remove(other)
         ends.append(end)

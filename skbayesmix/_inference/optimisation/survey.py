@@ -5,6 +5,7 @@ climb leads there. It is a mode of a smaller mixture, with the other components 
 """
 
 import functools
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,7 +15,7 @@ from skbayesmix._inference.optimisation.laplace import Mode, describe_mode, with
 from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.optimisation.priors import Moments, prior_moments
-from skbayesmix._inference.optimisation.search import End, Search
+from skbayesmix._inference.optimisation.search import End, Search, peaks_on_line
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 
@@ -25,6 +26,7 @@ _PARAMETERS_AFFORDED, _MODES_RANGE = 200, (4, 16)  # by all modes together, and 
 _MOST_MAXIMA = 3
 _SIZES_PAST_BEST = 2
 _FEW_SURPLUS = 2  # light ends of each size past the best are climbed; jumps reach the others
+_LINED_UP, _LINE_ROUNDS = 3, 3  # so many tops are joined in pairs, and again if there are new ones
 _CLEARLY_BETTER = 3.0  # in rough log mass
 
 
@@ -116,6 +118,22 @@ class Survey:
             self.search.offer(state)
         return self.is_clearly_lighter(known)
 
+    def follow_lines(self) -> None:
+        """Search on from the peaks along lines through pairs of the heaviest modes.
+
+        Modes often stand in a row, as when the edge of a flat top may rest at any value of a grid.
+        """
+        followed: set[frozenset[End]] = set()
+        for _ in range(_LINE_ROUNDS):
+            tops = sorted(self._tops(), key=lambda top: -self._rough_mass(top))
+            size = tops[0].point.state.n_components
+            tops = [top for top in tops if top.point.state.n_components == size][:_LINED_UP]
+            for pair in itertools.combinations(tops, 2):
+                if frozenset(pair) not in followed:
+                    followed.add(frozenset(pair))
+                    for state in peaks_on_line(*pair, self.objective(size)):
+                        self.search.offer(state)
+
     def is_clearly_lighter(self, end: End) -> bool:
         """Compare an end with the heaviest, on all the rows."""
         if end is (heaviest := self.heaviest()):
@@ -147,8 +165,12 @@ class Survey:
             model, state = self.problem.model, end.point.state
             objective = self.objective(state.n_components)
             top = End.at(model, objective, climb(model, objective, state, ROUGH_TOLERANCE))
-            like = (other for other in self._climbed.values() if other.shares_mode(top, objective))
-            self._climbed[end] = next(like, top)
+            known = dict.fromkeys(self._climbed.values())
+            like = [other for other in known if other.shares_mode(top, objective)]
+            top = next((other for other in like if not top.is_clearly_above(other)), top)
+            lower = [other for other in like if top.is_clearly_above(other)]
+            self._climbed |= {each: top for each, own in self._climbed.items() if own in lower}
+            self._climbed[end] = top
         return self._climbed[end]
 
     @functools.cached_property
@@ -169,7 +191,10 @@ class Survey:
     def _tops(self, in_haste: bool = False) -> list[End]:
         ends = self._ends()
         least = self._rough_mass(ends[0]) - (_CLEARLY_BETTER if in_haste else np.inf)
-        tops = dict.fromkeys(self._climb(end) for end in ends if not self._rough_mass(end) < least)
+        ends = [end for end in ends if not self._rough_mass(end) < least]
+        for end in ends:  # a later climb may replace the top of an earlier one
+            self._climb(end)
+        tops = dict.fromkeys(self._climbed[end] for end in ends)
         least = max(map(self._rough_mass, tops)) - _ROUGH_MARGIN
         return [top for top in tops if not self._rough_mass(top) < least]
 
