@@ -108,12 +108,17 @@ def draw_problem(index):
     return Problem(family, estimator.set_params(random_state=index), truth, X, is_separated)
 
 
+def highest_log_likelihood(model, X):
+    """Return the maximum that a fit's criteria rest on."""
+    n_parameters = (model.bic(X) - model.aic(X)) / (np.log(len(X)) - 2)
+    return n_parameters - model.aic(X) / 2
+
+
 def _shortfall(problem, **settings):
     """Fit at the true K, and return how far its log-likelihood is below the references."""
     X, size = problem.X, problem.truth.n_components_
     model = clone(problem.estimator).set_params(n_components=size, **settings).fit(X)
-    n_parameters = (model.bic(X) - model.aic(X)) / (np.log(len(X)) - 2)
-    maximum = n_parameters - model.aic(X) / 2
+    maximum = highest_log_likelihood(model, X)
     gaps = [len(X) * problem.truth.score(X) - min(maximum, len(X) * model.score(X))]
     if problem.family == "Gaussian":
         peer = GaussianMixture(size, covariance_type="diag", random_state=0).fit(X)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 from scipy.stats import multivariate_t
 
+from examples.benchmarks.problems import highest_log_likelihood
 from examples.benchmarks.tables import MESSY, messy_table, table, truth_of
 from skbayesmix import (
     BayesianBetaMixture,
@@ -142,11 +143,6 @@ def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
 _RUGGED = ("generalized Gaussian, cusps", "generalized Gaussian, a class of 0.1%")
 
 
-def _highest_log_likelihood(fit, X):
-    n_parameters = (fit.bic(X) - fit.aic(X)) / (np.log(len(X)) - 2)
-    return n_parameters - fit.aic(X) / 2
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MESSY)
 def test_fits_with_and_without_it_agree(name):
@@ -166,7 +162,7 @@ def test_fits_with_and_without_it_agree(name):
             assert np.all(abs(first - second) < 4.5 * np.hypot(first_error, second_error))
     if name in _RUGGED:
         (of_rows,) = exact.to_arviz(X).log_likelihood.data_vars.values()
-        assert _highest_log_likelihood(quick, X) > of_rows.values.sum(axis=2).max()
+        assert highest_log_likelihood(quick, X) > of_rows.values.sum(axis=2).max()
     else:
         assert quick.bic(X) == pytest.approx(exact.bic(X), abs=1)
     if hasattr(exact, "log_marginal_likelihood"):

@@ -44,10 +44,10 @@ def rough_log_mass(model: Model, objective: Objective, point: Snapshot) -> float
 
 def climb(model: Model, objective: Objective, state: State, tolerance: float) -> Snapshot:
     """Return the nearby mode. Where components overlap, EM alone would take thousands of steps."""
+    dimension = state.vector().size
     # On many rows, BFGS finds that the top is reached sooner than another step of EM would.
-    least_gain = tolerance * (model.dimension(state.n_components) if objective.is_large else 1)
+    least_gain = tolerance * (dimension if objective.is_large else 1)
     start = objective.run_em(state, _EM_STEPS, least_gain)
-    dimension = start.state.vector().size
     if dimension > MAX_DENSE_DIMENSION:
         least_gain = _EM_SLACK * tolerance * dimension**0.5
         start = objective.run_em(start.state, _MOST_EM_STEPS, least_gain)
