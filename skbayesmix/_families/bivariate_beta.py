@@ -13,7 +13,11 @@ from skbayesmix._families.beta import BetaFamily
 from skbayesmix._families.beta_base import BetaBase, shapes_to_theta
 from skbayesmix._families.beta_likelihood import CONJUGATE, DEFAULT, BetaData, describe_row
 from skbayesmix._families.cell_layout import Cells, cell_fields, lay_out
+from skbayesmix._numerics.expansion import MOST_GROWTH
 from skbayesmix._typing import Array, Parameters
+
+_WIDE_BOX_COST = 500.0  # nanoseconds per column, for a box that no expansion serves
+_BOXES_SEEN = 1000  # to estimate the share of those
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,10 +46,13 @@ class BivariateBetaFamily(BetaBase):
         return cell_fields(sets, rows, data=data, has_information=True, **functions)
 
     def evaluation_costs(self, Z: Array) -> tuple[float, float]:
-        """Count the rows that are boxes at their own cost."""
-        is_cell = self.are_cells(Z)
+        """Count the rows that are boxes at their own cost, which is far more for a wide one."""
         of_points = self.row_cost * self.block_shape[1] * len(Z) * (not self.resolution.any())
-        return of_points, self.cell_cost * Z.shape[1] * float(np.count_nonzero(is_cell))
+        if not (boxes := np.flatnonzero(self.are_cells(Z))).size:
+            return of_points, 0.0
+        halves = self.intervals(Z[boxes[:: 1 + boxes.size // _BOXES_SEEN]]).in_logits()[1]
+        wide = float(np.mean(halves.max(axis=1) >= MOST_GROWTH))
+        return of_points, (self.cell_cost + _WIDE_BOX_COST * wide) * Z.shape[1] * boxes.size
 
     def take(self, columns: Array, Z: Array, counts: Array) -> tuple[Self, Array]:
         """Return the family and the encoded rows of some of the columns."""

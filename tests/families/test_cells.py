@@ -8,6 +8,7 @@ from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture, Sta
 from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.optimisation.survey import Survey
+from skbayesmix._inference.warmup.repeats import row_costs
 from skbayesmix.stats import stable
 from tests.helpers import BOUNDED, CONTINUOUS, over, problem_of, simulate
 
@@ -196,3 +197,9 @@ def test_the_quicker_rules_of_a_fit_keep_its_log_likelihood(cls, n_rows, n_outli
         precise = problem.model.for_scoring().compile(rows.values)
         expected = log_densities(precise, from_states([fitted.state]))[0] @ rows.counts
         assert fitted.log_likelihood == pytest.approx(expected, abs=tolerance)
+
+
+def test_wide_boxes_count_as_dear_so_that_moves_are_not_repeated_as_if_they_were_cheap():
+    X = simulate(BivariateBetaMixture, 200)[0]
+    fine, coarse = (problem_of(BivariateBetaMixture(resolution=step), X) for step in (1e-4, 0.4))
+    assert row_costs(coarse)[1] > 20 * row_costs(fine)[1]
