@@ -123,12 +123,7 @@ def _edit(package, name, old, new):
 def test_an_edit_changes_the_keys_of_what_depends_on_it_and_no_others(tmp_path):
     package = copy_package(tmp_path)
     _edit(package, "_families/location_scale.py", "MAX_LOG_SCALE = 250.0", "MAX_LOG_SCALE = 200.0")
-    _edit(
-        package,
-        "_weights/dirichlet.py",
-        "    concentration: float\n\n",
-        "    concentration: int\n\n",
-    )
+    _edit(package, "_weights/dirichlet.py", "concentration: float\n", "concentration: int\n")
     _edit(
         package, "_numerics/linear.py", '"""Return the sum of a vector."""', '"""Add\n\n    up."""'
     )
