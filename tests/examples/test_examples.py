@@ -28,17 +28,21 @@ def test_classification_reaches_its_accuracies(capsys, monkeypatch, tmp_path):
     assert all(found >= least for found, least in zip(ours, [0.95, 0.96, 0.94, 0.91], strict=True))
 
 
-@pytest.mark.slow
+SLOW_PAPERS = [
+    "beta_histograms",
+    "beta_real_data",
+    "carcinoma",
+    "galaxy",
+    "stable_simulation",
+    "stable_returns",
+]
+
+
 @pytest.mark.parametrize(
     "name",
     [
-        "beta_histograms",
-        "beta_real_data",
-        "bivariate_real_data",
-        "carcinoma",
-        "galaxy",
-        "stable_simulation",
-        "stable_returns",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_PAPERS),
+        pytest.param("bivariate_real_data", marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_papers_example_prints_a_finite_table(name, capsys, monkeypatch, tmp_path):

@@ -44,8 +44,14 @@ def test_a_million_answers_to_ten_questions():
     _assert_recovered(BernoulliMixture.from_parameters([0.2, 0.3, 0.5], means=means), 1_000_000)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("number", GG_ROWS)
+@pytest.mark.parametrize(
+    "number",
+    [
+        pytest.param(1, marks=pytest.mark.exhaustive),
+        pytest.param(2, marks=pytest.mark.exhaustive),
+        pytest.param(3, marks=pytest.mark.slow),
+    ],
+)
 def test_bic_finds_the_papers_number_of_components(number):
     known = synthetic.GENERALIZED_GAUSSIAN[number]
     search = ComponentSearch(GGMixture(random_state=0), range(1, 6))
@@ -73,7 +79,7 @@ def test_methylation_values():
     assert model.score(X) >= 0.545
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_tissues_cluster_better_than_under_a_gaussian_mixture():
     name = "methylation_tissues_goldengate.csv"
     X, y = load(name), read_csv(data_path(name))["tissue"]

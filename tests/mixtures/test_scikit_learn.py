@@ -31,10 +31,14 @@ def _check(estimator):
 
 
 @pytest.mark.slow
-@over(ALL)
+@over([cls for cls in ALL if cls is not StableMixtureRJ])
 def test_checks_with_defaults(cls):
-    # On the checks' wide tables of noise, the stable mixture's longer runs take twenty minutes.
-    _check(cls(thin=1) if cls is StableMixtureRJ else cls())
+    _check(cls())
+
+
+@pytest.mark.exhaustive
+def test_checks_with_the_stable_mixtures_defaults():
+    _check(StableMixtureRJ())
 
 
 @over(ALL)
