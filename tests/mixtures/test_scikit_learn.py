@@ -22,6 +22,7 @@ EXPECTED_FAILURES = {
     },
     BivariateBetaMixture: {"check_clustering": _COIN_TOSS},
 }
+DEAR = [BivariateBetaMixture, StableMixtureRJ]  # on the checks' wide tables of noise
 # The checks feed unscaled numbers to every estimator.
 pytestmark = pytest.mark.filterwarnings("ignore:X is outside", "ignore:More than two values")
 
@@ -31,14 +32,15 @@ def _check(estimator):
 
 
 @pytest.mark.slow
-@over([cls for cls in ALL if cls is not StableMixtureRJ])
+@over([cls for cls in ALL if cls not in DEAR])
 def test_checks_with_defaults(cls):
     _check(cls())
 
 
 @pytest.mark.exhaustive
-def test_checks_with_the_stable_mixtures_defaults():
-    _check(StableMixtureRJ())
+@over(DEAR)
+def test_checks_with_the_defaults_of_dear_families(cls):
+    _check(cls())
 
 
 @over(ALL)
