@@ -13,7 +13,8 @@ from skbayesmix._numerics.linear import assign, flat
 from skbayesmix._numerics.waiting import interruptibly
 from skbayesmix._typing import Array, Array3D, IntVector, Matrix, Parameters, Vector
 
-_MANY_NUMBERS = 10_000_000
+# Work on so many numbers, counted again for each so many rows that they score, may take long.
+_MANY_NUMBERS, _ROWS_PER_NUMBER = 1_000_000, 100
 
 
 class Draws(Struct):
@@ -44,6 +45,10 @@ class Draws(Struct):
         """The weights (n_draws, width), at a typical row if they vary."""
         return np.exp(self.logits[..., 0])
 
+    def are_many(self, n_rows: int = 0) -> bool:
+        """Tell if work on all draws, which may score some rows, could keep Ctrl-C waiting."""
+        return self.theta.size * (1 + n_rows / _ROWS_PER_NUMBER) > _MANY_NUMBERS
+
     def take(self, index: Any) -> "Draws":
         """Select draws, and drop the padding that none of them needs."""
         fields = {name: getattr(self, name)[index] for name in self.fields}
@@ -58,8 +63,7 @@ class Draws(Struct):
 
     def named(self, model: Model) -> Parameters:
         """Return the named parameters, in the data's units."""
-        is_long = self.theta.size > _MANY_NUMBERS
-        return interruptibly(is_long, model.constrain, self.logits, self.theta, self.shared)
+        return interruptibly(self.are_many(), model.constrain, self.logits, self.theta, self.shared)
 
     def vectors(self) -> Array:
         """Return the draws as the rows of a matrix, laid out by ``to_vectors``."""

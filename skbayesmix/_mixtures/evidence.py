@@ -9,6 +9,7 @@ from skbayesmix._inference.draws import Draws
 from skbayesmix._inference.model import Model
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
+from skbayesmix._numerics.waiting import interruptibly
 from skbayesmix._posterior.evidence import estimate_evidence
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
@@ -21,9 +22,8 @@ def store_evidence(
     mixture: Any, exact: Problem, run: Run, draws: Draws, index: Array, rng: np.random.Generator
 ) -> None:
     """Estimate the evidence from the rows that were sampled, and store it in the data's units."""
-    evidence = estimate_evidence(
-        exact.model, (run.stand_in or run).target, draws, index, run.regions, rng
-    )
+    arguments = exact.model, (run.stand_in or run).target, draws, index, run.regions, rng
+    evidence = interruptibly(draws.are_many(), estimate_evidence, *arguments)
     shift = float(np.sum(exact.rows.counts * exact.model.log_jacobian(exact.rows.values)))
     mixture._evidence_ = {name: v if name == "error" else v + shift for name, v in evidence.items()}
 

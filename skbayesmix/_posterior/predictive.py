@@ -16,6 +16,7 @@ from skbayesmix._numerics.batches import batches
 from skbayesmix._numerics.elementary import exp
 from skbayesmix._numerics.jit import Struct, hot, kernel
 from skbayesmix._numerics.linear import add_scaled
+from skbayesmix._numerics.waiting import interruptibly
 from skbayesmix._posterior.interpolation import interpolated
 from skbayesmix._typing import Array, Matrix, Parameters, Vector
 
@@ -89,7 +90,8 @@ class Predictor:
             averages = _Averages(
                 memberships=memberships, peak=peak, mass=mass, mean=mean, squares=squares
             )
-            _average(model, new_point(model, self.draws.width), self.draws, averages)
+            point, is_long = new_point(model, self.draws.width), self.draws.are_many(model.n_rows)
+            interruptibly(is_long, _average, model, point, self.draws, averages)
             parts.append(pick(averages).T)
         return np.vstack(parts)
 

@@ -43,13 +43,17 @@ def test_a_long_call_keeps_its_result_its_errors_and_numpy_settings():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_an_interrupt_does_not_wait_for_a_long_call():
+def test_an_interrupt_does_not_wait_for_a_long_call_which_then_gives_up():
     caller, released, ended = threading.get_ident(), threading.Event(), threading.Event()
+    further_steps = []
 
     def deaf():
         signal.pthread_kill(caller, signal.SIGINT)
         released.wait(60)
-        ended.set()
+        try:
+            interruptibly(False, further_steps.append, 1)
+        finally:
+            ended.set()
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -59,11 +63,16 @@ def test_an_interrupt_does_not_wait_for_a_long_call():
     finally:
         released.set()
         signal.signal(signal.SIGINT, previous)
+    assert ended.wait(60) and not further_steps
 
 
 def test_a_fit_is_the_same_with_its_long_calls_in_threads(monkeypatch):
     X, _ = simulate(GGMixture)
     plain = quick(GGMixture).fit(X)
+    scores = plain.score_samples(X)
     monkeypatch.setattr(objective, "_TERMS_PER_CALL", 0)
     monkeypatch.setattr(draws, "_MANY_NUMBERS", 0)
-    assert_same_draws(quick(GGMixture).fit(X), plain)
+    threaded = quick(GGMixture).fit(X)
+    assert_same_draws(threaded, plain)
+    assert threaded._evidence_ == plain._evidence_
+    np.testing.assert_array_equal(threaded.score_samples(X), scores)

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import sys
 from collections.abc import Iterator
+from contextvars import ContextVar
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, get_args
 
@@ -76,6 +77,8 @@ def _describe(value: Any, seen: dict[int, Any], names: tuple[str, ...]) -> Itera
         yield value.__name__
         parts = [vars(value)[name] for name in names if name in vars(value) and _is_ours(value)]
         names = ()
+    elif isinstance(value, ContextVar):  # whose text holds an address
+        yield value.name
     elif get_args(value):  # an annotation
         parts = [value.__origin__ if hasattr(value, "__origin__") else None, *get_args(value)]
     elif callable(value) and hasattr(value, "__name__"):
