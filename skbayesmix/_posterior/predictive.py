@@ -24,7 +24,7 @@ _BATCH = 4000  # rows
 _ENTRIES_PER_CALL = 200_000  # of the memberships of single draws
 _FEWEST_TO_INTERPOLATE = 9  # draws; with fewer, evaluating every row is as quick
 _DRAWS_TIMES_ROWS, _FEWEST_DRAWS = 4e6, 64
-_FEWEST_TABLE_DRAWS = 8
+_FEWEST_TABLE_DRAWS = 4
 _MOST_NUMBERS, _ALWAYS_AFFORDED = 1e7, 16  # in all draws together; and draws
 
 
