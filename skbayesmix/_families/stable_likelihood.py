@@ -28,7 +28,8 @@ from skbayesmix._numerics.special import score_log_gamma, score_normal, softplus
 from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
 from skbayesmix._typing import Array, IntVector, Layout, Matrix, Vector
 from skbayesmix.stats._stable_grid import MIN_ALPHA
-from skbayesmix.stats._stable_table import TABLE_SIZE, fill_table, lookup, lookup_lanes
+from skbayesmix.stats._stable_lattice import Lattice, write_table
+from skbayesmix.stats._stable_table import TABLE_SIZE, lookup, lookup_lanes
 
 _LOG_SCALE_PRIOR = (-1.0, 1.5**2)  # the default: mean and variance, in units of the spread
 LOWEST, RANGES = (MIN_ALPHA, -1.0), (2.0 - MIN_ALPHA, 2.0)  # of alpha and beta
@@ -62,6 +63,7 @@ class StableData(Struct):
     fixed: Matrix  # (n_features, 2): alpha and beta, NaN where free
     log_spreads: Vector  # (n_features,), which the S1 location depends on at alpha = 1
     prior_is_s1: bool
+    lattice: Lattice
 
 
 @compiled
@@ -83,7 +85,7 @@ def tabulate(data: StableData, blocks: Blocks) -> None:
         # A diverged proposal is rejected by its prior; it only needs a harmless table.
         table[ALPHA] = alpha if alpha < 2.0 and abs(beta) <= 1.0 else 2.0
         if table[ALPHA] < 2.0:
-            fill_table(alpha, beta, table[:TABLE_SIZE])
+            write_table(data.lattice, alpha, beta, table[:TABLE_SIZE])
 
 
 @inlined

@@ -25,14 +25,14 @@ from skbayesmix.stats._stable_integral import StableHalf, log_density, make_half
 NEGLIGIBLE = math.log(5e-11)
 BLUNT_PEAK = (0.0, 2.0)  # the centre and the width, unless alpha is small
 
-_TERMS = 10
+TERMS = 10
 _HEADER = 2
-_PIECE = 2 + _TERMS
+_PIECE = 2 + TERMS
 _SCAN = 4  # pieces that a search passes at a time; as many stay unused, to stop it
-_FLOOR = -750.0  # stands for the logarithm of zero
+FLOOR = -750.0  # stands for the logarithm of zero
 _MIN_STEP = 1e-4
 _LARGEST = sys.float_info.max
-_SAMPLER_ACCURACY = StableAccuracy(
+SAMPLER_ACCURACY = StableAccuracy(
     truncation=5e-7,
     top_level=4.0,
     panel_rise=3.1,
@@ -50,14 +50,14 @@ def table_size(n_pieces: int) -> int:
 
 def _interpolation_matrices() -> tuple[Array, Array, Array]:
     """Return Lobatto nodes on [0, 1] and the maps from values to Chebyshev and power series."""
-    nodes = 0.5 - 0.5 * np.cos(np.linspace(0.0, np.pi, _TERMS))
-    to_chebyshev = np.linalg.inv(np.polynomial.chebyshev.chebvander(2.0 * nodes - 1.0, _TERMS - 1))
+    nodes = 0.5 - 0.5 * np.cos(np.linspace(0.0, np.pi, TERMS))
+    to_chebyshev = np.linalg.inv(np.polynomial.chebyshev.chebvander(2.0 * nodes - 1.0, TERMS - 1))
     to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
     return nodes, to_chebyshev, to_powers
 
 
 TABLE_SIZE = table_size(32)
-_NODES, _TO_CHEBYSHEV, _TO_POWERS = _interpolation_matrices()
+NODES, TO_CHEBYSHEV, TO_POWERS = _interpolation_matrices()
 
 
 @allocating
@@ -66,9 +66,9 @@ def fill_table(alpha: float, beta: float, table: Array) -> None:
 
     The caller keeps ``alpha`` within [0.2, 2] and ``beta`` within [-1, 1].
     """
-    right = make_half(alpha, beta, _SAMPLER_ACCURACY)
-    left = make_half(alpha, -beta, _SAMPLER_ACCURACY)
-    tabulate(right, left, _SAMPLER_ACCURACY.tolerance, table)
+    right = make_half(alpha, beta, SAMPLER_ACCURACY)
+    left = make_half(alpha, -beta, SAMPLER_ACCURACY)
+    tabulate(right, left, SAMPLER_ACCURACY.tolerance, table)
 
 
 @inlined
@@ -96,7 +96,7 @@ def _polynomial(table: Array, piece: int, log_distance: Any) -> tuple[Any, Any]:
     square = along * along
     value = table[np.uint64(last - 1)] + table[np.uint64(last)] * along
     slope = table[np.uint64(last)] + 0.0 * along
-    for power in range(_TERMS - 4, -1, -2):  # two terms at a time halve the chain of dependencies
+    for power in range(TERMS - 4, -1, -2):  # two terms at a time halve the chain of dependencies
         even, odd = table[np.uint64(piece + 2 + power)], table[np.uint64(piece + 3 + power)]
         slope = slope * square + (2.0 * along * value + odd)
         value = value * square + (even + odd * along)
@@ -137,16 +137,30 @@ def lookup_lanes(table: Array, z: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @compiled
-def tabulate(right: StableHalf, left: StableHalf, tolerance: float, table: Array) -> None:
-    """Fill a table whose length comes from ``table_size``."""
+def start_table(peak: tuple[float, float], table: Array) -> None:
+    """Write the centre and the width, and leave all pieces unused."""
     for index in range(table.size):
         table[index] = 0.0
     for piece in range(_HEADER, table.size, _PIECE):
         table[piece] = math.inf
+    table[0], table[1] = peak
+
+
+@compiled
+def store_piece(side: int, index: int, start: float, polynomial: Array, table: Array) -> None:
+    """Write one of the pieces on the right (side 0) or on the left."""
+    piece = _HEADER + side * ((table.size - _HEADER) >> 1) + index * _PIECE
+    _store_start(start, polynomial[0], table, piece)
+    for power in range(1, TERMS):
+        table[piece + 2 + power] = polynomial[power]
+
+
+@compiled
+def tabulate(right: StableHalf, left: StableHalf, tolerance: float, table: Array) -> None:
+    """Fill a table whose length comes from ``table_size``."""
     # For small alpha all the fine detail is at the split, which runs away as alpha nears 1.
-    spiked = right.side.alpha < 0.75
-    table[0] = -right.side.shift if spiked else BLUNT_PEAK[0]
-    table[1] = 0.1 * peak_width(right.side.alpha) if spiked else BLUNT_PEAK[1]
+    spike = -right.side.shift, 0.1 * peak_width(right.side.alpha)
+    start_table(spike if right.side.alpha < 0.75 else BLUNT_PEAK, table)
     for block in range(2):
         _tabulate_side(right, left, tolerance, table, block)
 
@@ -161,28 +175,28 @@ def _tabulate_side(
     sign = 1.0 - 2.0 * block
     start, end = math.log(table[1]), math.log(right.side.reach)
     longest_chord = 0.6 / right.side.alpha
-    values = np.empty(_TERMS)
-    values[0] = max(log_density(right, left, table[0]), _FLOOR)
+    values = np.empty(TERMS)
+    values[0] = max(log_density(right, left, table[0]), FLOOR)
     step = 0.7
     while start < end and piece < last_piece:
         step = min(step, end - start + _MIN_STEP)
         highest = values[0]
-        for k in range(1, _TERMS):
-            z = table[0] + sign * (math.exp(start + step * _NODES[k]) - table[1])
-            values[k] = max(log_density(right, left, z), _FLOOR)
+        for k in range(1, TERMS):
+            z = table[0] + sign * (math.exp(start + step * NODES[k]) - table[1])
+            values[k] = max(log_density(right, left, z), FLOOR)
             highest = max(highest, values[k])
         error = _estimate_error(values) / tolerance
         next_step = step * _step_factor(error)
         if error <= 1.0 or step <= _MIN_STEP:
             _store_polynomial(values, step, table, piece + 2)
         elif highest < NEGLIGIBLE and step <= longest_chord:
-            table[piece + 3] = (values[_TERMS - 1] - values[0]) / step
+            table[piece + 3] = (values[TERMS - 1] - values[0]) / step
             next_step = longest_chord
         else:
             step = max(next_step, longest_chord if highest < NEGLIGIBLE else _MIN_STEP)
             continue
         _store_start(start, values[0], table, piece)
-        values[0] = values[_TERMS - 1]
+        values[0] = values[TERMS - 1]
         piece, start, step = piece + _PIECE, start + step, max(next_step, _MIN_STEP)
     _store_start(start, values[0], table, piece)
     table[piece + 3] = -1.0 - right.side.alpha
@@ -192,10 +206,10 @@ def _tabulate_side(
 def _estimate_error(values: Array) -> float:
     """Return the size of the last Chebyshev coefficients; one or two may vanish by chance."""
     error = 0.0
-    for degree in range(_TERMS - 3, _TERMS):
+    for degree in range(TERMS - 3, TERMS):
         coefficient = 0.0
-        for k in range(_TERMS):
-            coefficient += _TO_CHEBYSHEV[degree, k] * values[k]
+        for k in range(TERMS):
+            coefficient += TO_CHEBYSHEV[degree, k] * values[k]
         error = 0.2 * error + abs(coefficient)
     return error
 
@@ -203,7 +217,7 @@ def _estimate_error(values: Array) -> float:
 @inlined
 def _step_factor(error: float) -> float:
     """Return the change of length that should bring a piece's error a little under 1."""
-    return min(max(0.8 * math.exp(-math.log(error) / (_TERMS - 2)), 0.3), 2.5)
+    return min(max(0.8 * math.exp(-math.log(error) / (TERMS - 2)), 0.3), 2.5)
 
 
 @inlined
@@ -215,9 +229,9 @@ def _store_start(start: float, value: float, table: Array, piece: int) -> None:
 def _store_polynomial(values: Array, step: float, table: Array, first: int) -> None:
     """Store the coefficients of all powers but the zeroth."""
     scale = 1.0
-    for power in range(1, _TERMS):
+    for power in range(1, TERMS):
         scale /= step
         total = 0.0
-        for k in range(1, _TERMS):
-            total += _TO_POWERS[power, k] * (values[k] - values[0])
+        for k in range(1, TERMS):
+            total += TO_POWERS[power, k] * (values[k] - values[0])
         table[first + power] = total * scale

@@ -4,20 +4,28 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit
 
 from skbayesmix._numerics.jit import kernel
 from skbayesmix._typing import Vector
 from skbayesmix.stats import stable
+from skbayesmix.stats._stable_lattice import Lattice, make_lattice, write_table
 from skbayesmix.stats._stable_shift import s1_shift
-from skbayesmix.stats._stable_table import TABLE_SIZE, fill_table, lookup
+from skbayesmix.stats._stable_table import TABLE_SIZE, lookup
 from tests.stats.stable_cases import alphas, betas
 
 
 @kernel
 def fill_and_look_up(
-    table: Vector, alpha: float, beta: float, z: Vector, values: Vector, slopes: Vector
+    lattice: Lattice,
+    table: Vector,
+    alpha: float,
+    beta: float,
+    z: Vector,
+    values: Vector,
+    slopes: Vector,
 ) -> None:
-    fill_table(alpha, beta, table)
+    write_table(lattice, alpha, beta, table)
     for i in range(z.size):
         values[i], slopes[i] = lookup(table, z[i])
 
@@ -25,7 +33,7 @@ def fill_and_look_up(
 def evaluate(z, alpha, beta, old_contents=np.nan):
     table = np.full(TABLE_SIZE, old_contents)
     values, slopes = np.empty((2, z.size))
-    fill_and_look_up(table, float(alpha), float(beta), z, values, slopes)
+    fill_and_look_up(make_lattice(), table, float(alpha), float(beta), z, values, slopes)
     return values, slopes, table
 
 
@@ -35,13 +43,14 @@ def check_against_logpdf(alpha, beta):
     z = np.concatenate(
         [np.linspace(-15, 15, 1501), distances, distances - s1_shift(alpha, beta, 1)]
     )
-    values, slopes, _ = evaluate(z, alpha, beta)
+    values, slopes, table = evaluate(z, alpha, beta)
     expected = stable.logpdf(z, alpha, beta)
     heavy_tail = (np.abs(z) > 50) & (beta * np.sign(z) > -1) & (alpha < 2)
     matters = (expected > np.log(1e-10)) | heavy_tail
     assert_allclose(values[matters], expected[matters], rtol=0, atol=1e-4)
     assert np.all(values[~matters] < np.log(2e-10))
     assert np.all(np.isfinite(values) & np.isfinite(slopes))
+    return table
 
 
 @pytest.mark.parametrize("alpha", [0.2, 0.5, 0.75, 0.96, 1 - 1e-6, 1, 1.001, 1.5, 2 - 1e-6, 2])
@@ -62,6 +71,15 @@ def test_random_laws(n_laws):
         check_against_logpdf(alpha, beta)
 
 
+@pytest.mark.parametrize("n_laws", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_laws_all_over_the_lattice_most_of_which_are_interpolated(n_laws):
+    logits = np.random.default_rng(0).uniform([0, -5.5], [10, 5.5], (n_laws, 2))
+    tables = [check_against_logpdf(*law) for law in [0.2, -1] + [1.8, 2] * expit(logits)]
+    # Quadrature lays pieces of its own for each law.
+    starts = np.array([evaluate(np.zeros(1), 1.7, 0.0)[2], *tables])[:, 2::12]
+    assert np.mean((starts == starts[0]).all(axis=1)) > 0.5
+
+
 @pytest.mark.parametrize(("alpha", "beta"), [(0.2, 1), (0.9, -1), (1, 1), (1.5, 0), (2, 0)])
 def test_extreme_points_give_finite_values(alpha, beta):
     largest = np.finfo(float).max
@@ -76,6 +94,7 @@ def test_derivative(alpha, beta):
     assert_allclose(evaluate(z, alpha, beta)[1], expected, rtol=1e-2, atol=2e-3)
 
 
-def test_table_does_not_depend_on_its_old_contents():
+@pytest.mark.parametrize("alpha", [0.9, 1.5])
+def test_table_does_not_depend_on_its_old_contents(alpha):
     z = np.zeros(1)
-    assert_array_equal(evaluate(z, 1.3, 0.2)[2], evaluate(z, 1.3, 0.2, old_contents=7.0)[2])
+    assert_array_equal(evaluate(z, alpha, 0.2)[2], evaluate(z, alpha, 0.2, old_contents=7.0)[2])
