@@ -8,13 +8,13 @@ import numpy as np
 from skbayesmix._inference.model import CompiledModel, Model, State, to_vectors
 from skbayesmix._inference.point import Point, new_point, resize
 from skbayesmix._inference.target import mix, write_log_densities
+from skbayesmix._numerics.batches import paced
 from skbayesmix._numerics.jit import Struct, compiled, kernel
 from skbayesmix._numerics.linear import assign, flat
 from skbayesmix._numerics.waiting import interruptibly
 from skbayesmix._typing import Array, Array3D, IntVector, Matrix, Parameters, Vector
 
-# Work on so many numbers, counted again for each so many rows that they score, may take long.
-_MANY_NUMBERS, _ROWS_PER_NUMBER = 1_000_000, 100
+_MANY_NUMBERS = 1_000_000
 
 
 class Draws(Struct):
@@ -45,9 +45,9 @@ class Draws(Struct):
         """The weights (n_draws, width), at a typical row if they vary."""
         return np.exp(self.logits[..., 0])
 
-    def are_many(self, n_rows: int = 0) -> bool:
-        """Tell if work on all draws, which may score some rows, could keep Ctrl-C waiting."""
-        return self.theta.size * (1 + n_rows / _ROWS_PER_NUMBER) > _MANY_NUMBERS
+    def are_many(self) -> bool:
+        """Tell if NumPy's work on all draws at once could keep Ctrl-C waiting."""
+        return self.theta.size > _MANY_NUMBERS
 
     def take(self, index: Any) -> "Draws":
         """Select draws, and drop the padding that none of them needs."""
@@ -174,37 +174,44 @@ def mix_draw(model: CompiledModel, point: Point, draws: Draws, index: int) -> No
 
 @kernel
 def _mix_each(
-    model: CompiledModel, point: Point, draws: Draws, memberships: Array3D, log_density: Matrix
+    model: CompiledModel,
+    point: Point,
+    draws: Draws,
+    span: tuple[int, int],
+    memberships: Array3D,
+    log_density: Matrix,
 ) -> None:
-    """Write the log densities, and the memberships of as many components as there is room for."""
-    for index in range(len(log_density)):
+    for index in range(span[0], span[1]):
         mix_draw(model, point, draws, index)
         for k in range(min(point.n_components, memberships.shape[1])):
             assign(memberships[index, k], point.memberships[k])
         assign(log_density[index], point.log_density)
 
 
-def mix_each(model: CompiledModel, draws: Draws) -> tuple[Array, Array]:
+def mix_each(
+    model: CompiledModel, draws: Draws, with_memberships: bool = True
+) -> tuple[Array, Array]:
     """Return memberships (n_draws, width, n_rows) and log densities (n_draws, n_rows).
 
     Callers keep either the draws or the rows few.
     """
-    memberships = np.zeros((draws.size, draws.width, model.n_rows))
-    log_density = np.empty((draws.size, model.n_rows))
-    _mix_each(model, new_point(model, draws.width), draws, memberships, log_density)
+    memberships = np.zeros((draws.size, draws.width * with_memberships, model.n_rows))
+    log_density, point = np.empty((draws.size, model.n_rows)), new_point(model, draws.width)
+    for span in paced(draws.size):
+        _mix_each(model, point, draws, span, memberships, log_density)
     return memberships, log_density
 
 
 def log_densities(model: CompiledModel, draws: Draws) -> Array:
     """Return only the log densities."""
-    log_density, point = np.empty((draws.size, model.n_rows)), new_point(model, draws.width)
-    _mix_each(model, point, draws, np.empty((draws.size, 0, model.n_rows)), log_density)
-    return log_density
+    return mix_each(model, draws, with_memberships=False)[1]
 
 
 @kernel
-def _write_each(model: CompiledModel, point: Point, draws: Draws, result: Array3D) -> None:
-    for index in range(len(result)):
+def _write_each(
+    model: CompiledModel, point: Point, draws: Draws, span: tuple[int, int], result: Array3D
+) -> None:
+    for index in range(span[0], span[1]):
         load_draw(point, draws, index)
         write_log_densities(model, point)
         assign(flat(result[index]), flat(point.memberships))
@@ -212,6 +219,7 @@ def _write_each(model: CompiledModel, point: Point, draws: Draws, result: Array3
 
 def component_log_densities(model: CompiledModel, draws: Draws) -> Array:
     """Return the log of each weight times each density, (n_draws, width, n_rows)."""
-    result = np.empty((draws.size, draws.width, model.n_rows))
-    _write_each(model, new_point(model, draws.width), draws, result)
+    result, point = np.empty((draws.size, draws.width, model.n_rows)), new_point(model, draws.width)
+    for span in paced(draws.size):
+        _write_each(model, point, draws, span, result)
     return result

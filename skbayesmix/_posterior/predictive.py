@@ -12,11 +12,10 @@ from skbayesmix._inference.model import CompiledModel, Group, Model
 from skbayesmix._inference.point import Point, new_point
 from skbayesmix._inference.rows import Encoded
 from skbayesmix._inference.target import Problem
-from skbayesmix._numerics.batches import batches
+from skbayesmix._numerics.batches import batches, paced
 from skbayesmix._numerics.elementary import exp
 from skbayesmix._numerics.jit import Struct, hot, kernel
 from skbayesmix._numerics.linear import add_scaled
-from skbayesmix._numerics.waiting import interruptibly
 from skbayesmix._posterior.interpolation import interpolated
 from skbayesmix._typing import Array, Matrix, Parameters, Vector
 
@@ -54,10 +53,12 @@ class _Averages(Struct):
 
 @kernel
 @hot
-def _average(model: CompiledModel, point: Point, draws: Draws, averages: _Averages) -> None:
+def _average(
+    model: CompiledModel, point: Point, draws: Draws, span: tuple[int, int], averages: _Averages
+) -> None:
     size, values = draws.n_components.size, point.log_density
     peak, mass, mean, squares = averages.peak, averages.mass, averages.mean, averages.squares
-    for index in range(size):
+    for index in range(span[0], span[1]):
         mix_draw(model, point, draws, index)
         for k in range(point.n_components):
             add_scaled(averages.memberships[k], 1.0 / size, point.memberships[k])
@@ -90,8 +91,9 @@ class Predictor:
             averages = _Averages(
                 memberships=memberships, peak=peak, mass=mass, mean=mean, squares=squares
             )
-            point, is_long = new_point(model, self.draws.width), self.draws.are_many(model.n_rows)
-            interruptibly(is_long, _average, model, point, self.draws, averages)
+            point = new_point(model, self.draws.width)
+            for span in paced(self.draws.size):
+                _average(model, point, self.draws, span, averages)
             parts.append(pick(averages).T)
         return np.vstack(parts)
 

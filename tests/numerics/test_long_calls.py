@@ -1,6 +1,7 @@
 import signal
 import sys
 import threading
+import types
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from skbayesmix import GGMixture
 from skbayesmix._families.log_parts import log_parts
 from skbayesmix._inference import draws
 from skbayesmix._inference.optimisation import objective
+from skbayesmix._numerics import batches
 from skbayesmix._numerics.batches import by_batches
 from skbayesmix._numerics.waiting import interruptibly
 from tests.helpers import assert_same_draws, quick, simulate
@@ -66,13 +68,26 @@ def test_an_interrupt_does_not_wait_for_a_long_call_which_then_gives_up():
     assert ended.wait(60) and not further_steps
 
 
-def test_a_fit_is_the_same_with_its_long_calls_in_threads(monkeypatch):
+def test_a_fit_is_the_same_with_its_long_calls_in_threads_or_in_single_steps(monkeypatch):
     X, _ = simulate(GGMixture)
     plain = quick(GGMixture).fit(X)
     scores = plain.score_samples(X)
     monkeypatch.setattr(objective, "_TERMS_PER_CALL", 0)
     monkeypatch.setattr(draws, "_MANY_NUMBERS", 0)
+    monkeypatch.setattr(batches, "_MOST_GROWTH", 1)
     threaded = quick(GGMixture).fit(X)
     assert_same_draws(threaded, plain)
     assert threaded._evidence_ == plain._evidence_
     np.testing.assert_array_equal(threaded.score_samples(X), scores)
+
+
+@pytest.mark.parametrize("seconds_each", [1e-7, 1e-3, 0.03, 5.0])
+def test_spans_cover_all_steps_and_stay_short(monkeypatch, seconds_each):
+    now, spans = 0.0, []
+    monkeypatch.setattr(batches, "time", types.SimpleNamespace(perf_counter=lambda: now))
+    for first, stop in batches.paced(1000):
+        now += seconds_each * (stop - first)
+        spans.append(range(first, stop))
+    assert [step for span in spans for step in span] == list(range(1000))
+    assert max(map(len, spans)) <= max(0.1 / seconds_each, 1)
+    assert len(spans) <= 4 + 1000 * seconds_each / 0.05

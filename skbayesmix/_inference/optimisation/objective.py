@@ -20,7 +20,7 @@ from skbayesmix._inference.optimisation.fisher_scoring import m_step
 from skbayesmix._inference.point import Snapshot, from_vector
 from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace, new_workspace
-from skbayesmix._numerics.batches import batches
+from skbayesmix._numerics.batches import paced
 from skbayesmix._numerics.jit import kernel
 from skbayesmix._numerics.waiting import interruptibly
 from skbayesmix._typing import Array, Matrix, Vector
@@ -161,9 +161,8 @@ class Objective:
     def log_posteriors(self, vectors: Array) -> Array:
         """Return the log posterior of each row of ``vectors``."""
         values = np.empty(len(vectors))
-        at_once = 1 + _TERMS_PER_CALL // (vectors.shape[1] * self.target.counts.size)
-        for batch in batches(values.size, at_once):
-            self._call(_evaluate_vectors, vectors[batch], values[batch], False, False)
+        for first, stop in paced(values.size):
+            self._call(_evaluate_vectors, vectors[first:stop], values[first:stop], False, False)
         return values
 
     def _differentiate(self, vector: Array, with_information: bool) -> float:
