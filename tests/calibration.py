@@ -33,6 +33,7 @@ class Move(NamedTuple):
     n_splits: int = 0
     n_births: int = 0
     n_rows: int = 5
+    step: float = 0.3  # of the Crank-Nicolson move
 
     @property
     def changes_size(self):
@@ -47,6 +48,8 @@ MOVES = {
     "crank-nicolson in regions": Move((0, 4, 0, 0), (2, 2, 2)),
     "hamiltonian in regions": Move((0, 0, 1, 0), (2, 2, 2)),
     # With more rows, a proposal as wide as the prior would rarely be accepted.
+    "antithetic": Move((0, 12, 0, 0), n_rows=2, step=1.0),
+    "antithetic in regions": Move((0, 12, 0, 0), (2, 2, 2), n_rows=2, step=1.0),
     "leap": Move((0, 0, 0, 30), (2, 2, 2), n_rows=2),
     "leap between sizes": Move((0, 0, 0, 30), (1, 2, 2, 3), n_rows=2),
     "split": Move(n_splits=3),
@@ -165,7 +168,7 @@ def calibrate(
     rng, model, move = np.random.default_rng(0), model_of(cases, weights), MOVES[name]
     regions = _regions(cases, weights, move.sizes, rng)
     jumps = _jumps(cases, model, move, rng) if move.changes_size else None
-    steps = np.array([1.0, 0.3, 0.1, 1.0]), np.ones_like(model.initial_shared())
+    steps = np.array([1.0, move.step, 0.1, 1.0]), np.ones_like(model.initial_shared())
     block_steps = () if move.sizes else _block_steps(cases, model, rng)
     tuning, still = (
         new_tuning(np.multiply(move.repeats, on), *steps, regions, block_steps) for on in (1.0, 0.0)

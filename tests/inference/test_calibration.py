@@ -41,10 +41,15 @@ def _runs_between_modes():
     for name in families:
         is_stable = name == "stable"
         for move in moves if is_stable else [*moves, "birth"]:
-            if not (is_stable and move in ("together", "hamiltonian in regions")):
+            if not (
+                is_stable
+                and move in ("together", "hamiltonian in regions", "antithetic in regions")
+            ):
                 if name == "gg" or move in ("leap", "birth"):
                     yield name, move, 600
                 yield pytest.param(name, move, 800 if is_stable else 2500, marks=pytest.mark.slow)
+    for name in families[:-1]:
+        yield name, "antithetic", 1200
     for name in ["beta-robert-rousseau", "bivariate-conjugate", "gg-explicit", "gg-laplace"]:
         yield pytest.param(name, "birth", 2500, marks=pytest.mark.slow)
     for name in ["beta-rounded", "gg-rounded"]:

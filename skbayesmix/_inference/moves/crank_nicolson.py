@@ -11,6 +11,10 @@ for the t with nu degrees of freedom (Grumitt, Karamanis and Seljak, 2024), so i
 ratio of posterior to t density, if it stays in its region; see ``regions``. With h = 1 it forgets
 the direction of w; a small h is a random walk. The t's heavy tails keep a chain from sticking where
 the approximation is too thin.
+
+At h = 1 the step is also *antithetic*: of w' and -w', which are equally likely, it takes the one
+that points away from w. That condition is symmetric, so the ratio stays as it is. Even functions of
+w mix as before, and odd ones, such as the parameters themselves, faster.
 """
 
 import math
@@ -33,6 +37,12 @@ _FEW_DIMENSIONS, TRUSTING_STEP, _FREEDOM_PER_DIMENSION = 10, 0.8, 2.0
 # Long steps cannot leave a state that the approximation underrates, so some are shortened: fewer
 # where it is good.
 _SHORT_CHANCES, _SHORT_FACTOR = (0.25, 0.1), 0.45
+_FULL_STEP = 0.9  # a longer step counts as one, as adaptation only hovers below that bound
+
+
+def antithetic_gain(step: float, dimension: int) -> float:
+    """Return about how much farther the parameters go than an independent draw would take them."""
+    return 1.0 + (step > _FULL_STEP) * math.sqrt(2 / (math.pi * dimension))
 
 
 @compiled
@@ -52,6 +62,7 @@ def crank_nicolson_move(
     if uniform(rng) < (_SHORT_CHANCES[1] if is_trusted else _SHORT_CHANCES[0]):
         step *= _SHORT_FACTOR
     elif is_trusted:
+        step = 1.0 if step > _FULL_STEP else step
         freedom += _FREEDOM_PER_DIMENSION * max(size - _FEW_DIMENSIONS, 0)
     whitened, vector = work.position[:size], work.vector[:size]
     to_vector(point, whitened, work.same_order)
@@ -60,8 +71,12 @@ def crank_nicolson_move(
     before = freedom + dot(whitened, whitened)
     spread = step * math.sqrt(0.5 * before / gamma_variate(gamma_shape, rng))
     memory = math.sqrt(1.0 - step * step)
-    for p in range(whitened.size):
-        whitened[p] = memory * whitened[p] + spread * normal(rng)
+    for p in range(size):
+        vector[p] = normal(rng)
+    if memory == 0.0 and dot(vector, whitened) > 0.0:
+        spread = -spread
+    for p in range(size):
+        whitened[p] = memory * whitened[p] + spread * vector[p]
     after = freedom + dot(whitened, whitened)
     unwhiten(vector, approximation, whitened)
     copy_state(trial, point)

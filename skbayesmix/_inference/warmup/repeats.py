@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbayesmix._inference.moves.crank_nicolson import TRUSTING_STEP
+from skbayesmix._inference.moves.crank_nicolson import TRUSTING_STEP, antithetic_gain
 from skbayesmix._inference.moves.hamiltonian import mean_steps
 from skbayesmix._inference.moves.iteration import CRANK_NICOLSON, HAMILTONIAN, LEAP, SWEEP
 from skbayesmix._inference.moves.regions import Regions
@@ -129,6 +129,8 @@ def choose_repeats(
     """Repeat the move that takes its slowest parameters farthest for its cost, and add leaps."""
     price, leap_price = np.split(_move_costs(costs, regions, steps), [LEAP])
     distances = distances[:LEAP] + _LEAST_DISTANCE
+    # Only means have that gain, and the tails need as many repeats as ever.
+    distances[CRANK_NICOLSON] /= antithetic_gain(steps[CRANK_NICOLSON], distances.shape[1])
     # The harmonic mean follows the slowest parameters, with less noise than the minimum has.
     cost_per_distance = price * np.mean(1 / distances, axis=1)
     slowest, best = distances.min(axis=1), int(np.argmin(cost_per_distance))
