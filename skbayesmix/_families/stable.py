@@ -16,7 +16,7 @@ from skbayesmix._families.stable_likelihood import LOWEST, RANGES, SORTED_ROWS
 from skbayesmix._numerics.lanes import padded
 from skbayesmix._typing import Array, Parameters
 from skbayesmix.stats import stable
-from skbayesmix.stats._stable_lattice import make_lattice
+from skbayesmix.stats._stable_lattice import NO_LATTICE, make_lattice
 from skbayesmix.stats._stable_shift import s1_shift
 
 _CAUCHY = (1.0, 0.0)  # alpha and beta
@@ -92,7 +92,7 @@ class StableFamily(LocationScaleFamily):
             fixed=np.array(self.fixed, order="C"),
             log_spreads=np.log(self.spread),
             prior_is_s1=self.parameterization == "S1" and self.location_prior is not None,
-            lattice=make_lattice(),
+            lattice=make_lattice() if self.tolerance else NO_LATTICE,
         )
         return CompiledFamily(
             data=data,

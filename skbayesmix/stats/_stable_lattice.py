@@ -53,6 +53,9 @@ class Lattice(Struct):
     is_accurate: Annotated[Array, Layout(2, "uint8")]
 
 
+NO_LATTICE = Lattice(coefficients=np.empty((0, 0, 0)), is_accurate=np.empty((0, 0), np.uint8))
+
+
 @kernel
 @allocating
 def _write_log_densities(alpha: float, betas: Vector, z: Vector, result: Matrix) -> None:
