@@ -34,7 +34,9 @@ _SHORT_RUN, _LONG_RUN = 200, 3000
 _ROAMING_POWER, _ROAMING_DRAWS, _ROAMING_PACE = 0.3, 8, 60
 _FEWEST_ROAMED = 2  # of those draws are searched from, if no second mode shows
 _MOST_RESTARTS = 2  # for better modes, in a whole fit
-_STRICTNESSES = (1.4, 1.0, 1.5, 2.5)  # of each stand-in in turn; the first has too close states
+# Of each stand-in in turn. The first has too close states. The last is for errors with a heavy
+# tail, as when a small class is now and then wide, which a few states seldom show.
+_STRICTNESSES = (1.4, 1.0, 1.5, 2.5, 20.0)
 _TRIAL_RUN, _TRIAL_MARGIN = Schedule(4, 12, 4, 5), 0.85
 _DRAWS_SEARCHED, _DRAWS_LEARNED = 24, 4000  # of a run that has not converged
 
