@@ -111,11 +111,11 @@ def weigh_prior_draws(groups, n_components, size):
 N_FITS = 12
 
 
-def fit_and_check_evidence(estimator, X, expected, error):
+def fit_and_check_evidence(estimator, X, expected, error, n_fits=N_FITS):
     """Return the draws of several fits as chains, if their mean evidence is as expected."""
-    fits = [clone(estimator).set_params(random_state=seed).fit(X) for seed in range(N_FITS)]
+    fits = [clone(estimator).set_params(random_state=seed).fit(X) for seed in range(n_fits)]
     found = [fit.log_marginal_likelihood() for fit in fits]
-    allowed = error + 6 * np.std(found, ddof=1) / N_FITS**0.5  # six, as it is from few fits
+    allowed = error + 6 * np.std(found, ddof=1) / n_fits**0.5  # six, as it is from few fits
     assert abs(np.mean(found) - expected) < allowed < 0.3
     return fits, {
         k: np.concatenate([fit.posterior_[k] for fit in fits]) for k in fits[0].posterior_

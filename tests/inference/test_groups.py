@@ -87,7 +87,7 @@ def test_posterior_and_evidence_match_draws_from_the_prior():
         (DEFAULT_PRIORS[GGMixture], X[:, 1:]),
     ]
     reference = weigh_prior_draws(groups, 2, 600_000)
-    _, draws = fit_and_check_evidence(TwoGroups(2, n_chains=1), X, *reference.evidence)
+    _, draws = fit_and_check_evidence(TwoGroups(2, n_chains=1), X, *reference.evidence, 30)
     assert_mean_within_error(draws["weights"].max(axis=2), *reference.largest_weight)
 
 
