@@ -18,6 +18,7 @@ from skbayesmix._inference.draws import concatenate, empty_draws, from_states
 from skbayesmix._inference.model import Group, Model, State
 from skbayesmix._inference.moves.approximation import make_approximation
 from skbayesmix._inference.moves.iteration import iterate, new_tuning
+from skbayesmix._inference.moves.random_walk import first_walks
 from skbayesmix._inference.moves.regions import make_regions
 from skbayesmix._inference.moves.reversible_jump import Jumps, can_split, compile_jumps
 from skbayesmix._inference.rows import Encoded, Rows
@@ -149,6 +150,16 @@ def _block_steps(cases, model, rng):
     return tuple(each.replace(chance=1.0) for each in fit_proposals(model, states, []))
 
 
+def _walks(cases, model, name, rng):
+    """Let the shared parameters walk, or draw them from laws that are unlike their prior."""
+    walks = first_walks(np.ones_like(model.initial_shared()))
+    if name not in ("independence", "together"):
+        return walks
+    shared = np.array([prior_state(cases, model.weights, 2, rng).shared for _ in range(300)])
+    walks = walks.fitted_to(0.7 * shared + np.cos(np.arange(shared.shape[1])))
+    return walks.replace(chance=1.0) if name == "independence" else walks
+
+
 def _jumps(cases, model, move, rng):
     theta = np.vstack([prior_state(cases, WEIGHTS, 1, rng).theta for _ in range(200)])
     with np.errstate(divide="ignore"):
@@ -168,7 +179,7 @@ def calibrate(
     rng, model, move = np.random.default_rng(0), model_of(cases, weights), MOVES[name]
     regions = _regions(cases, weights, move.sizes, rng)
     jumps = _jumps(cases, model, move, rng) if move.changes_size else None
-    steps = np.array([1.0, move.step, 0.1, 1.0]), np.ones_like(model.initial_shared())
+    steps = np.array([1.0, move.step, 0.1, 1.0]), _walks(cases, model, name, rng)
     block_steps = () if move.sizes else _block_steps(cases, model, rng)
     tuning, still = (
         new_tuning(np.multiply(move.repeats, on), *steps, regions, block_steps) for on in (1.0, 0.0)

@@ -1,8 +1,9 @@
 import numpy as np
 
-from skbayesmix import GGMixture
+from skbayesmix import GGMixture, StableMixtureRJ
 from skbayesmix._inference.draws import from_states
 from skbayesmix._inference.warmup.proposals import fit_proposals
+from skbayesmix._posterior.diagnostics import MIN_ESS
 from tests.calibration import WEIGHTS, model_of, prior_state
 from tests.families.cases import CASES
 from tests.helpers import assert_mean_within_error
@@ -29,3 +30,9 @@ def test_one_component_in_many_columns_is_each_column_alone():
                 alone.posterior_[name]
             )
             assert_mean_within_error(gaps, 0.0)
+
+
+def test_stable_indices_near_two_converge_in_one_run_without_marginal_moves():
+    X = np.random.default_rng(0).normal(size=(300, 12))
+    summary = StableMixtureRJ(1, thin=1, random_state=0).fit(X).summary()
+    assert np.nanmin(summary["ess"]) > 4 * MIN_ESS

@@ -18,7 +18,7 @@ from skbayesmix import (
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import concatenate, evenly_spaced, log_densities
 from skbayesmix._inference.moves.iteration import N_MOVES, SWEEP, new_tuning
-from skbayesmix._inference.moves.random_walk import first_steps
+from skbayesmix._inference.moves.random_walk import first_walks
 from skbayesmix._inference.moves.regions import make_regions
 from skbayesmix._inference.optimisation.laplace import describe_mode
 from skbayesmix._inference.optimisation.survey import Survey
@@ -87,7 +87,7 @@ def test_the_gradient_is_that_of_the_value(name):
 
 def _sweeps(stand_in, normal, n_draws, rng):
     state, regions = stand_in.rough_mode.state, make_regions([normal], np.ones(1))
-    steps = np.ones(N_MOVES), first_steps(stand_in.problem.model.shared_information(_N_ROWS))
+    steps = np.ones(N_MOVES), first_walks(stand_in.problem.model.shared_information(_N_ROWS))
     chains = [
         GeneralChain(state, regions, tuning, None, Schedule(4, 50, n_draws, 1), own)
         for own in rng.spawn(4)

@@ -4,7 +4,7 @@
 2. Given z and the shared parameters, the weights and all blocks are independent. Update each by a
    step that is reversible for its own conditional posterior: an exact draw, a Langevin step, or
    ``independence`` steps.
-3. Update the shared parameters given all the rest, by a random walk or the family's own step.
+3. Update the shared parameters given all the rest, by a Metropolis step or the family's own step.
 
 Each keeps p(parameters, z), and so its marginal, the posterior.
 
@@ -27,7 +27,7 @@ from skbayesmix._inference.conditional import sum_rows
 from skbayesmix._inference.moves.allocation import allocate
 from skbayesmix._inference.moves.independence import BlockSteps
 from skbayesmix._inference.moves.langevin import langevin_step
-from skbayesmix._inference.moves.random_walk import walk_shared
+from skbayesmix._inference.moves.random_walk import Walks, walk_shared
 from skbayesmix._inference.moves.regions import NOWHERE, Regions, relabel_and_evaluate, stays
 from skbayesmix._inference.point import Point, copy_state
 from skbayesmix._inference.target import Target, evaluate
@@ -35,7 +35,6 @@ from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.linear import assign, flat
 from skbayesmix._numerics.variates import log_uniform, uniform
-from skbayesmix._typing import Array
 
 
 @compiled
@@ -76,7 +75,7 @@ def gibbs_sweep(
     trial: Point,
     regions: Regions,
     block_steps: tuple[BlockSteps, ...],
-    walk_steps: Array,
+    walks: Walks,
     adapt_rate: float,
     rng: np.random.Generator,
 ) -> bool:
@@ -92,7 +91,7 @@ def gibbs_sweep(
     shared_first = not is_exact and uniform(rng) < 0.5
     for step in range(2):
         if (step == 0) == shared_first:
-            walk_shared(target, work, trial, walk_steps, adapt_rate, rng)
+            walk_shared(target, work, trial, walks, adapt_rate, rng)
         else:
             _update_components(target, work, trial, block_steps, shared_first, rng)
     if not target.stand_in.is_present:

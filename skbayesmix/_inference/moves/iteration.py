@@ -15,6 +15,7 @@ from skbayesmix._inference.moves.gibbs import gibbs_sweep
 from skbayesmix._inference.moves.hamiltonian import hamiltonian_move
 from skbayesmix._inference.moves.independence import BlockSteps
 from skbayesmix._inference.moves.leap import leap
+from skbayesmix._inference.moves.random_walk import Walks
 from skbayesmix._inference.moves.regions import NOWHERE, Regions, relabel_and_evaluate
 from skbayesmix._inference.moves.reversible_jump import CompiledJumps
 from skbayesmix._inference.point import Point, copy_state, to_vector
@@ -36,7 +37,7 @@ class Tuning(Struct):
 
     repeats: Vector  # (N_MOVES,): runs per iteration, which may be fractional
     steps: Vector  # (N_MOVES,)
-    walk_steps: Vector  # (n_shared,)
+    walks: Walks
     block_steps: tuple[BlockSteps, ...]  # for each group, or none
     adapting: bool
     runs: Vector  # (N_MOVES,)
@@ -49,7 +50,7 @@ class Tuning(Struct):
 def new_tuning(
     repeats: Array,
     steps: Array,
-    walk_steps: Array,
+    walks: Walks,
     regions: Regions,
     block_steps: tuple[BlockSteps, ...] = (),
 ) -> Tuning:
@@ -58,7 +59,7 @@ def new_tuning(
     return Tuning(
         repeats=repeats.copy(),
         steps=steps.copy(),
-        walk_steps=walk_steps.copy(),
+        walks=walks.fresh(),
         block_steps=tuple(each.fresh() for each in block_steps),
         adapting=False,
         runs=np.zeros(N_MOVES),
@@ -134,7 +135,7 @@ def iterate(
                 if move == LEAP:
                     accepted = leap(target, work, point, trial, regions, jumps.log_size_prior, rng)
                 elif move == SWEEP or point.region == NOWHERE:
-                    own, walks = tuning.block_steps, tuning.walk_steps
+                    own, walks = tuning.block_steps, tuning.walks
                     accepted = gibbs_sweep(
                         target, work, point, trial, regions, own, walks, rate, rng
                     )

@@ -18,7 +18,7 @@ from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
 _LARGEST_BLOCK = 4  # with more parameters, few independent proposals would be accepted
-_FEWEST_DRAWS = 60
+FEWEST_DRAWS = 60  # that an independent proposal is fitted to
 _RIDGE = 1e-6  # keeps the covariance of a block that has barely moved positive definite
 # The chance of these steps rises with their acceptance, from a least one on, up to a limit that
 # leaves Langevin's steps to carry any block that they suit badly.
@@ -49,7 +49,7 @@ def fit_proposals(
     steps = []
     for g, (theta, _) in enumerate(model.split(draws.theta, draws.shared)):
         is_drawn = isinstance(model.families[g], ConjugateFamily)
-        if is_drawn or theta.shape[-1] > _LARGEST_BLOCK or draws.size < _FEWEST_DRAWS:
+        if is_drawn or theta.shape[-1] > _LARGEST_BLOCK or draws.size < FEWEST_DRAWS:
             steps.append(NO_STEPS)
         else:
             steps.append(_fit(theta, _chance([each[g] for each in earlier if each])))

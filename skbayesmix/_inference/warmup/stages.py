@@ -11,10 +11,10 @@ from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import Draws, concatenate
 from skbayesmix._inference.moves.independence import BlockSteps
 from skbayesmix._inference.moves.iteration import LEAP, N_MOVES, SWEEP, Tuning, new_tuning
-from skbayesmix._inference.moves.random_walk import first_steps
+from skbayesmix._inference.moves.random_walk import first_walks
 from skbayesmix._inference.target import Problem
 from skbayesmix._inference.warmup.atlas import Atlas
-from skbayesmix._inference.warmup.proposals import fit_proposals
+from skbayesmix._inference.warmup.proposals import FEWEST_DRAWS, fit_proposals
 from skbayesmix._inference.warmup.repeats import (
     Costs,
     choose_repeats,
@@ -41,20 +41,22 @@ class Warmup:
     def __init__(self, problem: Problem, costs: Costs, atlas: Atlas) -> None:
         self.costs, self.atlas, self.regions = costs, atlas, atlas.regions()
         information = problem.model.shared_information(problem.total_exponent)
-        self.steps, self.walk_steps = np.full(N_MOVES, _FIRST_STEP), first_steps(information)
+        self.steps, self.walks = np.full(N_MOVES, _FIRST_STEP), first_walks(information)
         self.repeats = first_repeats(costs, self.regions)
         self.model, self.block_steps = problem.model, tuple[BlockSteps, ...]()
 
     def tuning(self) -> Tuning:
         """Return what a chain begins a stage with."""
-        return new_tuning(self.repeats, self.steps, self.walk_steps, self.regions, self.block_steps)
+        return new_tuning(self.repeats, self.steps, self.walks, self.regions, self.block_steps)
 
     def learn(self, chains: Sequence[GeneralChain], streams: Sequence[list[Draws]]) -> None:
         """End a stage, and begin the next."""
         tunings, final = [c.tuning for c in chains], chains[0].done == chains[0].schedule.n_warmup
         self.steps = np.exp(np.mean([np.log(tuning.steps) for tuning in tunings], axis=0))
-        self.walk_steps = np.mean([tuning.walk_steps for tuning in tunings], axis=0)
+        self.walks = self.walks.replace(steps=np.mean([t.walks.steps for t in tunings], axis=0))
         windows = [d.take(slice(d.size // _SETTLING, None)) for each in streams for d in each]
+        if self.costs.has_walks and sum(window.size for window in windows) >= FEWEST_DRAWS:
+            self.walks = self.walks.fitted_to(np.vstack([window.shared for window in windows]))
         if self.regions.members:
             self.atlas.learn(windows, final)
             self.regions, runs = self.atlas.regions(), sum(tuning.measured for tuning in tunings)
