@@ -79,6 +79,7 @@ class StableFamily(LocationScaleFamily):
     def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
         """Return the columns with the prior in encoded units."""
         values, rows = _sorted_in_stretches(Z.T[self.exact_columns])
+        needs_many_tables = self.tolerance > 0 and self._free.any()  # scoring has no tolerance
         data = likelihood.StableData(
             exact=self.exact_columns,
             values=values,
@@ -92,7 +93,7 @@ class StableFamily(LocationScaleFamily):
             fixed=np.array(self.fixed, order="C"),
             log_spreads=np.log(self.spread),
             prior_is_s1=self.parameterization == "S1" and self.location_prior is not None,
-            lattice=make_lattice() if self.tolerance else NO_LATTICE,
+            lattice=make_lattice() if needs_many_tables else NO_LATTICE,
         )
         return CompiledFamily(
             data=data,
