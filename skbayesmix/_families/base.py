@@ -137,6 +137,10 @@ class Family(ABC):
         """Mark the encoded values of a column that no nearby value can stand in for."""
         return np.isnan(z)
 
+    def sharp_cusps(self, theta: Array) -> Array:
+        """Mark the locations whose posterior has a peak at each value, however many there are."""
+        return np.zeros(theta.shape, dtype=bool)
+
     def embed(self, Z: Any) -> Any:
         """Return coordinates without NaN, in which nearby rows tend to share a component."""
         return Z

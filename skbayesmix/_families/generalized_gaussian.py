@@ -104,6 +104,13 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
         entropies = 0.5 * np.log(2 * np.pi * np.e * variances)
         return self._stack(means, entropies, np.full_like(means, 2.0))
 
+    def sharp_cusps(self, theta: Array) -> Array:
+        """Mark the means that go with the lowest shapes."""
+        marks = super().sharp_cusps(theta)
+        shapes = self.constrain(theta, self.initial_shared())["shapes"]
+        marks[..., likelihood.MEAN] = shapes < likelihood.SHARP_SHAPE
+        return marks
+
     def _stack(self, means: Array, entropies: Array, shapes: Array) -> Array:
         return np.stack([means, entropies, np.log(shapes)][: self.block_shape[1]], axis=-1)
 

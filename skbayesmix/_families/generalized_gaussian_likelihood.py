@@ -35,7 +35,7 @@ _LARGEST_EXPONENT = 300.0  # leaves room to sum and square energies
 _LOG_ZERO = -1e5  # times the least shape, its exponential still underflows
 _BLUR = 1e-4  # of the squared width
 _NEAREST_SHARE = 0.25
-_BLUNTEST_SHAPE = 0.6  # the information in the mean is infinite from 0.5 down
+SHARP_SHAPE = 0.6  # the information in the mean is infinite from 0.5 down
 
 
 class GeneralizedGaussianData(Struct):
@@ -185,7 +185,7 @@ def add_information(
     data: GeneralizedGaussianData, shape: float, log_width: float, size: float, information: Array
 ) -> None:
     """Add the Fisher information in ``size`` exact values."""
-    inverse, blunt = 1.0 / shape, 1.0 / max(shape, _BLUNTEST_SHAPE)
+    inverse, blunt = 1.0 / shape, 1.0 / max(shape, SHARP_SHAPE)
     log_sharpness = math.lgamma(blunt) + math.lgamma(2.0 - blunt) - 2.0 * log_width
     information[MEAN, MEAN] += 4.0 * size * math.exp(log_sharpness)
     information[ENTROPY, ENTROPY] += size * shape

@@ -118,6 +118,11 @@ class Model:
         marks = [np.indices(f.block_shape)[1] >= f.n_locations for f in self.families]
         return _join(marks)
 
+    def sharp_cusps(self, state: State) -> Array:
+        """Mark the entries of a state's ``theta`` that are the locations of sharp cusps."""
+        blocks = zip(self.families, self.split(state.theta, state.shared), strict=True)
+        return _join([family.sharp_cusps(theta) for family, (theta, _) in blocks])
+
     def log_prior_constant(self) -> float:
         """Return what the target leaves out of each component's normalised log prior."""
         return sum(family.log_prior_constant() for family in self.families)

@@ -12,6 +12,7 @@ from skbayesmix._inference.model import State
 from skbayesmix._inference.moves.regions import Regions
 from skbayesmix._inference.moves.reversible_jump import Jumps
 from skbayesmix._inference.optimisation.search import BRIEF
+from skbayesmix._inference.optimisation.side_modes import side_modes
 from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.stand_in.building import StandIn, is_promising
@@ -76,7 +77,7 @@ class _Sampler:
             self.compression = Compression(problem, bins)
             problem = self.compression.problem()
         n_iterations = self._n_iterations = schedule.n_chains * schedule.length
-        is_long = n_iterations > _LONG_RUN
+        is_long = self._is_long = n_iterations > _LONG_RUN
         effort = BRIEF if n_iterations < _SHORT_RUN else 1 + is_long
         survey = self.survey = Survey(problem, sizes, effort, rng)
         self.workers, self.rng = workers, rng
@@ -177,6 +178,10 @@ class _Sampler:
         problem, target = sampled.problem, sampled.target
         if not self.states:
             self.atlas, self.states = Atlas(target.model), self._starts(generators)
+            if self._is_long and self.stand_in is None:
+                best = sampled.modes()[0]
+                objective = sampled.objective(best.state.n_components)
+                self.atlas.add(side_modes(problem.model, objective, best))
         self.atlas.add(sampled.modes())
         warmup = Warmup(problem, estimate_costs(problem, target), self.atlas)
         jumps, pauses = self._jumps(warmup), stage_ends(schedule.n_warmup)

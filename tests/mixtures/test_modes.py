@@ -255,3 +255,19 @@ def test_the_search_seldom_misses_the_heaviest_of_a_row_of_flat_tops():
     masses = np.array([survey.modes()[0].log_mass for survey in _surveys_of_flat_tops(100)])
     n_missed = np.sum(masses < masses.max() - 0.1)  # the next mode is 0.4 lighter
     assert n_missed <= stats.binom.isf(0.001, masses.size, 0.03)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sharp_cusp_visits_two_clumps_of_values_by_their_mass(seed):
+    rng, shape = np.random.default_rng(seed), 0.3
+    x = stats.gennorm.rvs(shape, size=200, random_state=rng)
+    x = np.r_[x[np.abs(x) > 12], rng.normal(-4, 0.2, 14), rng.normal(4, 0.2, 13)]
+    means, scales = np.linspace(-40, 40, 16_000), np.geomspace(0.1, 20, 100)[:, None]
+    energies = np.sum(np.abs(x[:, None] - means) ** shape, axis=0) / scales**shape
+    log_prior = stats.norm.logpdf(means, 0, 50) + stats.invgamma.logpdf(scales, 2, scale=2)
+    log_masses = log_prior - (x.size - 1) * np.log(scales) - energies  # on a grid of log scales
+    expected = np.exp(logsumexp(log_masses[:, means > 0]) - logsumexp(log_masses))
+
+    priors = {"mean_prior": (0, 50**2), "scale_prior": (2, 2)}
+    model = GGMixture(1, shape=shape, resolution=0, random_state=0, **priors).fit(x[:, None])
+    assert_mean_within_error(model.posterior_["means"] > 0, expected, 0.01)  # may go unseen
