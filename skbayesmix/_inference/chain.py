@@ -37,13 +37,12 @@ class GeneralChain(Chain):
         return self.capacity * (target.counts.size + self.state.theta.shape[1]) < _SMALL_WORKSPACE
 
     def advance(self, target: Target, most: int) -> tuple[Draws, ...]:
-        """Run up to ``most`` iterations. Warm-up returns only the draws that it learns from."""
+        """Run up to ``most`` iterations. Warm-up returns only as many draws as it needs."""
         n_warmup = self.schedule.n_warmup
         self.tuning.adapting = self.done < n_warmup
         if self.tuning.adapting:
             first, stop = self.done, min(self.done + most, n_warmup)
-            thin = n_warmup + 1 if self.jumps else 1 + n_warmup // _DRAWS_FOR_BLOCKS
-            thin = 1 if self.regions.members else thin
+            thin = 1 if self.regions.members else 1 + n_warmup // _DRAWS_FOR_BLOCKS
         else:
             first = self.done - n_warmup
             stop, thin = first + most, self.schedule.thin

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from skbayesmix import GGMixture, StableMixtureRJ
 from skbayesmix._inference.draws import from_states
@@ -32,7 +33,8 @@ def test_one_component_in_many_columns_is_each_column_alone():
             assert_mean_within_error(gaps, 0.0)
 
 
-def test_stable_indices_near_two_converge_in_one_run_without_marginal_moves():
+@pytest.mark.parametrize("n_components", [1, "auto"])
+def test_stable_indices_near_two_converge_in_one_run_without_marginal_moves(n_components):
     X = np.random.default_rng(0).normal(size=(300, 12))
-    summary = StableMixtureRJ(1, thin=1, random_state=0).fit(X).summary()
+    summary = StableMixtureRJ(n_components, thin=1, random_state=0).fit(X).summary()
     assert np.nanmin(summary["ess"]) > 4 * MIN_ESS

@@ -69,7 +69,7 @@ class Warmup:
             if final:
                 fared = np.sum([[each.runs[LEAP], each.accepted[LEAP]] for each in tunings], axis=0)
                 self.repeats[LEAP] *= worth_of_leaps(*fared)
-        elif windows:
+        elif windows and not chains[0].jumps:
             earlier = [tuning.block_steps for tuning in tunings]
             self.block_steps = fit_proposals(self.model, concatenate(windows), earlier)
             has_proposals = any(each.chance > _USUAL_CHANCE for each in self.block_steps)
