@@ -11,8 +11,8 @@ from skbayesmix._inference.draws import Draws, from_states, thinned
 from skbayesmix._inference.model import State
 from skbayesmix._inference.moves.regions import Regions
 from skbayesmix._inference.moves.reversible_jump import Jumps
+from skbayesmix._inference.optimisation.laplace import Mode
 from skbayesmix._inference.optimisation.search import BRIEF
-from skbayesmix._inference.optimisation.side_modes import side_modes
 from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.stand_in.building import StandIn, is_promising
@@ -77,7 +77,7 @@ class _Sampler:
             self.compression = Compression(problem, bins)
             problem = self.compression.problem()
         n_iterations = self._n_iterations = schedule.n_chains * schedule.length
-        is_long = self._is_long = n_iterations > _LONG_RUN
+        is_long = n_iterations > _LONG_RUN
         effort = BRIEF if n_iterations < _SHORT_RUN else 1 + is_long
         survey = self.survey = Survey(problem, sizes, effort, rng)
         self.workers, self.rng = workers, rng
@@ -173,16 +173,25 @@ class _Sampler:
         if survey.modes()[0] is not best:
             self._refine_nodes()
 
+    def _side_modes(self, schedule: Schedule) -> list[Mode]:
+        """Return them for a long run, and first refine any nodes, which may hide or feign one."""
+        survey, compression = self.survey, self.compression
+        if self.stand_in is not None or schedule.n_chains * schedule.length <= _LONG_RUN:
+            return []
+        if compression is not None:
+            changes = [compression.refine(each, 1.0) for each in survey.surroundings().states()]
+            if any(changes):
+                survey.move_to(compression.problem())
+        return survey.surroundings().side_modes
+
     def _run_once(self, schedule: Schedule) -> list[Draws]:
+        side_modes = self._side_modes(schedule)
         sampled, generators = self.sampled, self.rng.spawn(schedule.n_chains)
         problem, target = sampled.problem, sampled.target
         if not self.states:
             self.atlas, self.states = Atlas(target.model), self._starts(generators)
-            if self._is_long and self.stand_in is None:
-                best = sampled.modes()[0]
-                objective = sampled.objective(best.state.n_components)
-                self.atlas.add(side_modes(problem.model, objective, best))
         self.atlas.add(sampled.modes())
+        self.atlas.add(side_modes)
         warmup = Warmup(problem, estimate_costs(problem, target), self.atlas)
         jumps, pauses = self._jumps(warmup), stage_ends(schedule.n_warmup)
         chains = [

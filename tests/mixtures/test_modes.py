@@ -258,11 +258,12 @@ def test_the_search_seldom_misses_the_heaviest_of_a_row_of_flat_tops():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_sharp_cusp_visits_two_clumps_of_values_by_their_mass(seed):
+@pytest.mark.parametrize(("n_rows", "place", "size"), [(200, 4, 14), (1500, 1, 20)])  # as nodes too
+def test_a_sharp_cusp_visits_two_clumps_of_values_by_their_mass(n_rows, place, size, seed):
     rng, shape = np.random.default_rng(seed), 0.3
-    x = stats.gennorm.rvs(shape, size=200, random_state=rng)
-    x = np.r_[x[np.abs(x) > 12], rng.normal(-4, 0.2, 14), rng.normal(4, 0.2, 13)]
-    means, scales = np.linspace(-40, 40, 16_000), np.geomspace(0.1, 20, 100)[:, None]
+    x = stats.gennorm.rvs(shape, size=n_rows, random_state=rng)
+    x = np.r_[x[np.abs(x) > 3 * place], place * rng.normal([-1] * size + [1] * size, 0.1)]
+    means, scales = place * np.linspace(-10, 10, 8000), np.geomspace(0.1, 20, 200)[:, None]
     energies = np.sum(np.abs(x[:, None] - means) ** shape, axis=0) / scales**shape
     log_prior = stats.norm.logpdf(means, 0, 50) + stats.invgamma.logpdf(scales, 2, scale=2)
     log_masses = log_prior - (x.size - 1) * np.log(scales) - energies  # on a grid of log scales

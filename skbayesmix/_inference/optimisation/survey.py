@@ -16,6 +16,7 @@ from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.optimisation.priors import Moments, prior_moments
 from skbayesmix._inference.optimisation.search import End, Search, peaks_on_line
+from skbayesmix._inference.optimisation.side_modes import Surroundings
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 
@@ -51,6 +52,7 @@ class Survey:
             self.objective = functools.partial(Objective, self.target)
         self._climbed: dict[End, End] = {}
         self._described: dict[End, Mode] = {}
+        self._surroundings: Surroundings | None = None
 
     def move_to(self, problem: Problem) -> None:
         """Go on with other rows that stand for the same posterior."""
@@ -212,6 +214,13 @@ class Survey:
         modes = [self._describe(top) for top in self._tops(in_haste)]
         modes.sort(key=lambda mode: -mode.log_mass)
         return [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _MASS_MARGIN]
+
+    def surroundings(self) -> Surroundings:
+        """Return those of the heaviest mode, which are scanned once."""
+        best = self.modes()[0]
+        if self._surroundings is None or self._surroundings.mode is not best:
+            self._surroundings = Surroundings(self.problem.model, self.objective, best)
+        return self._surroundings
 
     def has_several_ends(self) -> bool:
         """Tell whether the search has more than one answer at the best size, however unequal."""
