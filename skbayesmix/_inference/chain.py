@@ -10,6 +10,7 @@ from skbayesmix._inference.moves.reversible_jump import Jumps, compile_jumps
 from skbayesmix._inference.runner import Chain, Schedule
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import new_workspace
+from skbayesmix._numerics.waiting import interruptibly
 
 _SMALL_WORKSPACE = 20_000  # rows and parameters, times components
 _DRAWS_FOR_BLOCKS = 256  # the most of a warm-up that has no regions
@@ -53,6 +54,9 @@ class GeneralChain(Chain):
         work, jumps = self.scratch
         draws = empty_draws(stop // thin - first // thin, self.capacity, self.state)
         span = (first, stop, thin)
-        iterate(target, work, self.regions, self.tuning, jumps, span, draws, self.rng)
+        # A table that needs quadrature costs a hundred others, so the pace so far proves nothing.
+        may_be_long = self.done > 0 and any(group.table_size for group in target.model.groups)
+        arguments = (target, work, self.regions, self.tuning, jumps, span, draws, self.rng)
+        interruptibly(may_be_long, iterate, *arguments)
         self.state, self.done = work.current.state(), self.done + stop - first
         return (draws,) if draws.size else ()

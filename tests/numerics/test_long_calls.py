@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_softmax
 
-from skbayesmix import GGMixture
+from skbayesmix import GGMixture, StableMixtureRJ
 from skbayesmix._families.log_parts import log_parts
-from skbayesmix._inference import draws
+from skbayesmix._inference import chain, draws
 from skbayesmix._inference.optimisation import objective
 from skbayesmix._numerics import batches
 from skbayesmix._numerics.batches import by_batches
@@ -79,6 +79,18 @@ def test_a_fit_is_the_same_with_its_long_calls_in_threads_or_in_single_steps(mon
     assert_same_draws(threaded, plain)
     assert threaded._evidence_ == plain._evidence_
     np.testing.assert_array_equal(threaded.score_samples(X), scores)
+
+
+@pytest.mark.parametrize(("cls", "is_long"), [(GGMixture, False), (StableMixtureRJ, True)])
+def test_iterations_that_may_need_quadrature_leave_the_caller_free(monkeypatch, cls, is_long):
+    def spy(*arguments):
+        threads.append(threading.get_ident())
+        iterate(*arguments)
+
+    threads, iterate = [], chain.iterate
+    monkeypatch.setattr(chain, "iterate", spy)
+    quick(cls).fit(simulate(cls)[0])
+    assert (threads[-1] != threading.get_ident()) == is_long
 
 
 @pytest.mark.parametrize("seconds_each", [1e-7, 1e-3, 0.03, 5.0])
