@@ -17,6 +17,7 @@ from skbayesmix import (
 )
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import concatenate, evenly_spaced, log_densities
+from skbayesmix._inference.model import State
 from skbayesmix._inference.moves.iteration import N_MOVES, SWEEP, new_tuning
 from skbayesmix._inference.moves.random_walk import first_walks
 from skbayesmix._inference.moves.regions import make_regions
@@ -136,6 +137,23 @@ def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
     exact = log_densities(problem.target().model, draws) @ problem.rows.counts
     # The run's own check has a relative error of a fifth, and this one of a tenth.
     assert np.sqrt(np.mean((draws.log_likelihood - exact) ** 2)) < 1.5 * TOLERANCE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("apart", "seed"), [(1.5, 0), (1.5, 1), (2.0, 7)])
+def test_no_tail_of_a_small_class_is_cut_off(apart, seed):
+    # Only the draws from all rows can show a region that the stand-in never visits.
+    X, _ = truth_of(GGMixture, 3, 4, apart, [0.005, 0.4, 0.595]).sample(5000, seed)
+    problem, run = _run(GGMixture(3), X)
+    schedules, rng = [Schedule(4, 200, 600, 1)], np.random.default_rng(0)
+    draws = concatenate(next(sample(problem, 3, False, schedules, Workers(), rng)).chains)
+    ranks = run.stand_in.rough_mode.state.logits.ravel().argsort().argsort()
+    objective, errors = run.stand_in.objective(3), -draws.log_likelihood
+    for s in range(draws.size):
+        logits, theta, shared = draws.state(s)
+        order = logits.ravel().argsort()[ranks]
+        errors[s] += objective.evaluate(State(logits[order], theta[order], shared)).log_likelihood
+    assert errors.min() > -10
 
 
 # With cusps, or five rows for twelve parameters, the likelihood has many maxima close together,

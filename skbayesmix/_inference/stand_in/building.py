@@ -20,7 +20,7 @@ from skbayesmix._inference.optimisation.point_estimates import MAXIMUM_TOLERANCE
 from skbayesmix._inference.optimisation.search import End
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.stand_in.choosing import choose
-from skbayesmix._inference.stand_in.divergences import Divergences
+from skbayesmix._inference.stand_in.divergences import STEADY_ROWS, Divergences
 from skbayesmix._inference.stand_in.settled import PART_COST, settle
 from skbayesmix._inference.stand_in.terms import Terms
 from skbayesmix._inference.starts import draw_starts
@@ -30,8 +30,7 @@ from skbayesmix._typing import Array, Parameters
 
 TOLERANCE = 0.1  # the sd of the log-likelihood's error over the states checked
 _N_STATES = 16  # to build from, and to check at
-# Classes of so many rows vary so little that a few states show which rows are certain.
-_STEADY_ROWS, _SCREENING_STATES = 500, 3
+_SCREENING_STATES = 3  # enough to show which rows are certain, if all classes are steady
 _CLEARLY_WITHIN = 0.4  # an sd of eight errors is below this share of the true one once in 100
 _LOST = 2.0  # the error at a draw that shows the stand-in's fault, not where the posterior lies
 _ROWS_GOAL, _NODES_GOAL = 0.6 * TOLERANCE, 0.25 * TOLERANCE
@@ -79,8 +78,8 @@ class StandIn:
         self._states = from_vectors(point.state.vector() + offsets, point.state)
         self._states.logits[...] = log_softmax(self._states.logits, axis=1)
         self._cost = point.state.n_components * sum(row_costs(exact))
-        self._fewest_rows = (point.memberships @ exact.rows.counts).min()
-        self._is_steady = self._fewest_rows >= _STEADY_ROWS
+        self._fewest_rows = self.divergences.sizes.min()
+        self._is_steady = self._fewest_rows >= STEADY_ROWS
 
     def build(self, strictness: float) -> bool:
         """Fit the stand-in to the states, and tell if it costs enough less than all rows."""

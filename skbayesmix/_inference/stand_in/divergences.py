@@ -18,6 +18,9 @@ from skbayesmix._numerics.linear import dot
 from skbayesmix._typing import Array, Matrix, Vector
 
 _LEAST_MEMBERSHIP = 1e-7  # any r gives the likelihood exactly, and zeros save work
+STEADY_ROWS = 500  # a class of so many varies little between draws
+_DROPPED_BY_SIZE = 10.0  # a smaller class's dropped memberships, times its rows
+_SLIGHT = 0.03  # the most that is dropped of one row
 _CERTAIN = 1e-9  # the chance of another class
 _SCORES_PER_BATCH = 1_500_000
 
@@ -39,11 +42,29 @@ def _write_divergences(
             _add_divergence(fixed[k], point.memberships[k], result[s])
 
 
+def _least_membership(memberships: Array, counts: Array, size: float, most: float) -> float:
+    """Return the membership in a class up to which r is zero.
+
+    The posterior of a small class reaches far, to tails so light that r log f(row) has no bound
+    however slight r is, and would cut it short. With r at zero, the divergence is about p.
+    """
+    if size >= STEADY_ROWS:
+        return _LEAST_MEMBERSHIP
+    slight = np.flatnonzero((memberships > _LEAST_MEMBERSHIP) & (memberships < most))
+    slight = slight[np.argsort(memberships[slight])]
+    dropped = slight[size * np.cumsum(memberships[slight] * counts[slight]) <= _DROPPED_BY_SIZE]
+    return float(memberships[dropped].max(initial=_LEAST_MEMBERSHIP))
+
+
 class Divergences:
     """All rows with their memberships at a mode. ``scales`` are the conditional sds there."""
 
     def __init__(self, exact: Problem, top: Snapshot, scales: Array) -> None:
         self.exact, self.top, self.state, self.scales = exact, top, top.state, scales
+        counts, most = exact.rows.counts, _SLIGHT / top.state.n_components
+        self.sizes = top.memberships @ counts
+        classes = zip(top.memberships, self.sizes, strict=True)
+        self._least = np.c_[[_least_membership(own, counts, size, most) for own, size in classes]]
         # For each component, the places in a vector of its theta, all shared, and its logit. The
         # last has no logit, and points past the end.
         (size, width), n_shared = top.state.theta.shape, top.state.shared.size
@@ -55,7 +76,7 @@ class Divergences:
     def memberships(self, rows: Array | slice = slice(None)) -> Array:
         """Return r, (n_components, n_rows)."""
         shares = np.array(self.top.memberships[:, rows], order="C")
-        shares *= shares > _LEAST_MEMBERSHIP
+        shares *= shares > self._least
         shares /= shares.sum(axis=0)
         return shares
 
