@@ -19,7 +19,9 @@ _BLOCK = 16_384  # rows at once: enough to share the set-up, few enough to stay 
 _GOAL = 0.3 * TOLERANCE  # of a refinement, so that the nodes also hold at states not checked
 _SLIVER = 1e-9  # the least share of a bin that one node has
 _WORST_SHARE = 0.25  # bins whose error is at least this share of the largest are split together
-_PIECES = 16  # of each bin of a part, whose own nodes it is compared with
+_PIECES_OF_PART, _PIECES = 16, 64  # of a bin, whose own nodes stand for its rows in a rough check
+_FINE_BINS = 4096
+_LONG = 4 * _BLOCK  # distinct values, from which finer nodes are far fewer than the rows
 _END_GROWTH = 3  # the bins at either end hold two values, and each next this many times as many
 
 
@@ -79,7 +81,8 @@ class Compression:
 
     With a ``goal``, the column is a part of a ``stand_in``. Its weights need not be whole, and an
     error that is the same at all states does not count. As the whole is checked against all rows,
-    a part is only checked against finer nodes, as in adaptive quadrature.
+    a part is only checked against finer nodes, as in adaptive quadrature. So is a long column,
+    but for the check of a run's draws.
     """
 
     def __init__(self, exact: Problem, n_bins: int, goal: float | None = None) -> None:
@@ -123,32 +126,34 @@ class Compression:
         """Split every bin."""
         self._split(np.arange(self.starts.size))
 
-    def _reference(self, bins: Array) -> tuple[Rows, Array]:
+    def _reference(self, bins: Array, n_pieces: int | None) -> tuple[Rows, Array]:
         """Return the rows that some bins are checked against, and where each bin starts in them."""
         starts, stops = self.starts[bins], np.append(self.starts[1:], self.values.size)[bins]
         index = slice(None) if bins.size == self.starts.size else _ranges(starts, stops)
         rows, lengths = Rows(self.values[index], self.counts[index]), stops - starts
         firsts = np.cumsum(lengths) - lengths
-        if not self.is_part:
+        if n_pieces is None:
             return rows, firsts
-        pieces = np.unique(firsts + np.outer(np.arange(_PIECES), lengths) // _PIECES)
+        pieces = np.unique(firsts + np.outer(np.arange(n_pieces), lengths) // n_pieces)
         nodes, weights = _two_nodes(*rows, pieces, False)
         return Rows(nodes.ravel(), weights.ravel()), 2 * np.searchsorted(pieces, firsts)
 
-    def _errors(self, states: Draws, bins: Array) -> Array:
-        exact = binned_log_likelihood(self.exact.model, states, *self._reference(bins))
+    def _errors(self, states: Draws, bins: Array, on_all_rows: bool) -> Array:
+        is_rough = not on_all_rows and self.values.size > _LONG
+        n_pieces = _PIECES_OF_PART if self.is_part else _PIECES if is_rough else None
+        exact = binned_log_likelihood(self.exact.model, states, *self._reference(bins, n_pieces))
         nodes = Rows(self.nodes[bins].ravel(), self.weights[bins].ravel())
         pairs = 2 * np.arange(bins.size)
         ceilings = self.ceilings[bins].ravel()
         errors = binned_log_likelihood(self.exact.model, states, nodes, pairs, ceilings) - exact
         return errors - errors.mean(axis=0) if self.is_part else errors
 
-    def refine(self, states: Draws, margin: float) -> bool:
+    def refine(self, states: Draws, margin: float, on_all_rows: bool = False) -> bool:
         """Check the nodes at ``states``, and say if they had to change.
 
         Nodes that miss ``margin * TOLERANCE`` are refined until they are well within it.
         """
-        errors = self._errors(states, np.arange(self.starts.size))
+        errors = self._errors(states, np.arange(self.starts.size), on_all_rows)
         if _size(errors.sum(axis=1)) <= margin * TOLERANCE:
             return False
         # Errors that cancel at these states need not at others, so each bin has to be small too.
@@ -165,8 +170,17 @@ class Compression:
             moved = np.searchsorted(self.starts, previous[kept])
             fresh = np.setdiff1d(np.arange(self.starts.size), moved)
             kept_errors, errors = errors[:, kept], np.empty((states.size, self.starts.size))
-            errors[:, moved], errors[:, fresh] = kept_errors, self._errors(states, fresh)
+            errors[:, moved] = kept_errors
+            errors[:, fresh] = self._errors(states, fresh, on_all_rows)
         return True
+
+
+def column_log_likelihoods(exact: Problem, states: Draws) -> Array:
+    """Return each state's, from all rows or, if they are many, from very fine nodes."""
+    if len(exact.rows.values) > _LONG:
+        exact = Compression(exact, _FINE_BINS).problem()
+    column, whole = Rows(exact.rows.values.column, exact.rows.counts), np.zeros(1, int)
+    return binned_log_likelihood(exact.model, states, column, whole, exact.ceilings)[:, 0]
 
 
 def _size(errors: Array) -> Array:

@@ -208,7 +208,8 @@ class _Sampler:
         survey, compression = self.survey, self.compression
         while True:
             chains = self._run_once(schedule)
-            if compression is not None and compression.refine(thinned(chains, _DRAWS_CHECKED), 1.0):
+            checked = thinned(chains, _DRAWS_CHECKED)
+            if compression is not None and compression.refine(checked, 1.0, on_all_rows=True):
                 compression.halve()  # the next run will visit other states; this ends at the rows
                 survey.move_to(compression.problem())
                 survey.finds_better(self.states)
@@ -256,7 +257,7 @@ def sample(
     """Yield a run for each schedule, for as long as the caller asks for another.
 
     ``sizes`` is the number of components, or the log prior of each number from zero. Compressed
-    rows are checked against the exact likelihood around the modes, and again at the draws.
+    rows are checked around the modes, and against the exact likelihood at the draws.
     Another sampler's runs may be given, to be used if no stand-in is found.
     """
     sampler = _Sampler(problem, sizes, compress, schedules[0], workers, rng)

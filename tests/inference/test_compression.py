@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from skbayesmix import BayesianBetaMixture, GGMixture, StableMixtureRJ
-from skbayesmix._inference.compression import Compression
+from skbayesmix._inference import compression
+from skbayesmix._inference.compression import Compression, column_log_likelihoods
 from skbayesmix._inference.draws import evenly_spaced, from_states, log_densities, mix_each
 from skbayesmix._inference.model import State
 from skbayesmix._inference.runner import Schedule, Workers
-from skbayesmix._inference.sampling import sample
+from skbayesmix._inference.sampling import _Sampler, sample
 from tests.helpers import mean_and_error, problem_of
 
 TRUTHS = {
@@ -57,6 +58,22 @@ def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
     assert np.sqrt(np.mean(errors**2)) < 0.01
 
 
+@EACH
+def test_a_long_column_is_read_whole_only_to_check_the_draws(name, monkeypatch):
+    problem, rng, sizes = _problem(name, 100_000), np.random.default_rng(0), []
+    original = compression.binned_log_likelihood
+
+    def noting_sizes(model, states, rows, *rest):
+        sizes.append(rows.counts.size)
+        return original(model, states, rows, *rest)
+
+    monkeypatch.setattr(compression, "binned_log_likelihood", noting_sizes)
+    sampler = _Sampler(problem, 2, True, Schedule(2, 200, 200, 1), Workers(), rng)
+    assert 0 < max(sizes) < problem.rows.counts.size
+    sampler.run(Schedule(2, 200, 200, 1))
+    assert sizes[-2] == problem.rows.counts.size
+
+
 def test_nodes_have_whole_weights_and_the_mean_and_variance_of_the_rows():
     problem = _problem("overlap", 5000)
     (nodes, weights), (values, counts) = Compression(problem, 48).problem().rows, problem.rows
@@ -65,18 +82,31 @@ def test_nodes_have_whole_weights_and_the_mean_and_variance_of_the_rows():
         assert weights @ nodes.column**power == pytest.approx(counts @ values.column**power)
 
 
+def _spares_on_a_node(nodes):
+    """A spare component with a hundredth of the weight, at the heaviest node, in several widths."""
+    heaviest = nodes.rows.values.column[nodes.rows.counts.argmax()]
+    spares = [[heaviest, entropy, np.log(0.25)] for entropy in range(-6, 1)]
+    logits, main = np.log([[0.99], [0.01]]), [0, 1.42, np.log(2)]
+    return from_states([State(logits, np.array([main, each]), np.empty(0)) for each in spares])
+
+
 @pytest.mark.parametrize("resolution", [0, 1e-3])
 def test_a_cusp_gains_nothing_by_sitting_on_a_node(resolution):
     X = np.random.default_rng(0).normal(size=(20_000, 1))
     exact = problem_of(GGMixture(resolution=resolution), X.round(3) if resolution else X)
     nodes = Compression(exact, 48).problem()
-    # A spare component with a hundredth of the weight, at the heaviest node, in several widths.
-    heaviest = nodes.rows.values.column[nodes.rows.counts.argmax()]
-    spares = [[heaviest, entropy, np.log(0.25)] for entropy in range(-6, 1)]
-    logits, main = np.log([[0.99], [0.01]]), [0, 1.42, np.log(2)]
-    states = from_states([State(logits, np.array([main, each]), np.empty(0)) for each in spares])
+    states = _spares_on_a_node(nodes)
     found, true = (log_densities(p.target().model, states) @ p.rows.counts for p in (nodes, exact))
     assert np.all(found < true + 5)
+
+
+def test_the_nodes_that_judge_a_long_column_rank_such_states_as_its_rows_do():
+    exact = problem_of(GGMixture(), np.random.default_rng(0).normal(size=(100_000, 1)))
+    states = _spares_on_a_node(Compression(exact, 48).problem())
+    true = log_densities(exact.target().model, states) @ exact.rows.counts
+    found = column_log_likelihoods(exact, states)
+    np.testing.assert_array_equal(found.argsort(), true.argsort())
+    assert abs(found.max() - true.max()) < 0.1  # far less than any criterion heeds
 
 
 def test_no_component_feeds_on_a_node():

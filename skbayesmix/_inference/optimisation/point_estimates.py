@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbayesmix._inference.compression import binned_log_likelihood
+from skbayesmix._inference.compression import column_log_likelihoods
 from skbayesmix._inference.draws import from_states
 from skbayesmix._inference.model import Model, State
 from skbayesmix._inference.moves.allocation import draw_allocation
@@ -15,7 +15,6 @@ from skbayesmix._inference.optimisation.objective import FIRST_STEPS, Objective
 from skbayesmix._inference.optimisation.pooling import Pooling, pooled_theta, starved
 from skbayesmix._inference.optimisation.search import BRIEF, Search
 from skbayesmix._inference.point import Snapshot
-from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.runner import Chain, Schedule, Workers, run_chains
 from skbayesmix._inference.target import TRACE_OF_PRIOR, Problem, Target
 from skbayesmix._typing import Array, Parameters
@@ -239,7 +238,7 @@ def likelihood_maximum(sampled: Problem, exact: Problem, starts: list[State]) ->
     """Return the highest maximum of the likelihood near any of ``starts``, as a single draw.
 
     The climb is on the rows that were sampled. Where those are nodes, a spare component can gain
-    by closing in on one, so the exact rows judge between maxima that differ.
+    by closing in on one, so the whole column judges between maxima that differ.
     """
     problem = sampled._replace(model=sampled.model.without_prior(), power=1.0)
     objective = Objective(problem.target(TRACE_OF_PRIOR), starts[0].n_components)
@@ -250,6 +249,5 @@ def likelihood_maximum(sampled: Problem, exact: Problem, starts: list[State]) ->
         unclimbed = map(objective.evaluate, starts)
         points += [point for point in unclimbed if not starved(problem.model, point, counts).any()]
         states = from_states([point.state for point in points])
-        column = Rows(exact.rows.values.column, exact.rows.counts)
-        values = binned_log_likelihood(problem.model, states, column, np.zeros(1, int))[:, 0]
+        values = column_log_likelihoods(exact._replace(model=problem.model), states)
     return from_states([points[values.argmax()].state]).named(problem.model)
