@@ -1,4 +1,4 @@
-"""Effective draws per second of default fits to tables, here and at another commit.
+"""Effective draws per second of default fits to tables, here and at any other commit.
 
 The ESS is that of the worst row of ``summary``, and counts up to a limit: more serves nobody.
 """
@@ -88,17 +88,20 @@ def _row(name, versions):
         verdict = "" if converged.all() else ", not converged"
         cells.append(f"{np.median(elapsed):.3g} s, ESS {np.median(ess):,.0f}{verdict}")
         rates.append(np.median(np.minimum(ess, MOST_ESS) / elapsed))
-    return [name, *cells, f"{rates[0] / rates[1]:.1f}"]
+    return [name, *cells, *(f"{rates[0] / other:.1f}" for other in rates[1:])]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", help="anything that git can name")
+    parser.add_argument("--against", help="a commit to compare with, as git names it")
     parser.add_argument("words", nargs="*", help="run only fits with one of these in their name")
     options = parser.parse_args()
     names = [name for name in FITS if any(word in name for word in options.words or [""])]
-    with two_versions(options.commit) as versions:
-        header = ["Data", "Here", options.commit, "Ratio of ESS/s"]
+    if options.against is None:
+        print_table(["Data", "Here"], (_row(name, [{}]) for name in names))
+        return
+    with two_versions(options.against) as versions:
+        header = ["Data", "Here", options.against, "Ratio of ESS/s"]
         print_table(header, (_row(name, versions) for name in names))
 
 

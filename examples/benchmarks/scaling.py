@@ -46,7 +46,7 @@ def workers():
 
 
 def startup():
-    for name in workloads.MIXTURES:
+    for name in (*workloads.MIXTURES, "PValueMixture", "TableMixture"):
         with tempfile.TemporaryDirectory() as cache:
             options = {"env": {**os.environ, "NUMBA_CACHE_DIR": cache, "SKBAYESMIX_QUIET": "1"}}
             (cold,), (warm,) = (seconds_to_start([name], **options) for _ in range(2))
