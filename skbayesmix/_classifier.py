@@ -18,7 +18,7 @@ from sklearn.utils.validation import (
 
 from skbayesmix._checks import check_n_jobs, check_values, unmasked
 from skbayesmix._inference.rows import are_whole
-from skbayesmix._inputs import check_weights, count_rows, in_order, labelled, warn_if_reordered
+from skbayesmix._inputs import check_weights, count_rows, in_order, labelled
 from skbayesmix._meta import MetaEstimator, with_seed
 from skbayesmix._mixtures.sharing import share
 from skbayesmix._mixtures.weighting import are_sampling, are_shares, to_effective_counts
@@ -116,8 +116,7 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
         check_consistent_length(np.empty(rows.shape[0]), y)
         check_classification_targets(y)
-        warn_if_reordered(X, sample_weight)
-        weights = check_weights(sample_weight, len(y))
+        weights = check_weights(sample_weight, X, len(y))
         weights = np.ones(len(y)) if weights is None else weights
         self.classes_ = np.unique(y[weights > 0])
         members = [(y == label) & (weights > 0) for label in self.classes_]
@@ -125,8 +124,9 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         template = clone(self.estimator)
         if _are_relative(weights, members):
             self._mixture(template).set_params(weight_type="sampling")
+        # The probe reads X itself, whose index can show that a file was misread.
         probe = self._learn_columns(with_seed(self._mixture(template)), X, weights)
-        kept = weights > 0
+        kept = slice(None) if weights.all() else weights > 0
         rows = rows.with_values(rows.values[kept])
         if self._takes_answers:  # codes for missing may be all that a class has in a column
             rows = rows.with_values(probe._read_new(rows))

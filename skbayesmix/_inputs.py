@@ -59,10 +59,11 @@ def by_column(estimator: Any, name: str, value: Any) -> Any:
     return value if entries is None else in_order(name, entries, labels, "column")
 
 
-def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
-    """Return non-negative weights, one per row and not all zero, or None."""
+def check_weights(sample_weight: Any, X: Any, n_rows: int) -> Array | None:
+    """Return non-negative weights, one per row of X and not all zero, or None."""
     if sample_weight is None:
         return None
+    _warn_if_reordered(X, sample_weight)
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
     weights = check_array(
@@ -79,7 +80,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
     return np.asarray(weights)
 
 
-def warn_if_reordered(X: Any, sample_weight: Any) -> None:
+def _warn_if_reordered(X: Any, sample_weight: Any) -> None:
     """Warn of a pandas series of weights that has the labels of X's rows, in another order."""
     if not all(hasattr(each, "iloc") for each in (X, sample_weight)):
         return
@@ -91,6 +92,13 @@ def warn_if_reordered(X: Any, sample_weight: Any) -> None:
                 "the labels, pass sample_weight.loc[X.index]."
             )
         )
+
+
+def with_positive_weight(rows: Any, weights: Array | None) -> tuple[Any, Any]:
+    """Leave out any rows whose weight is zero, and their weights."""
+    if weights is None or weights.all():
+        return rows, weights
+    return rows[weights > 0], weights[weights > 0]
 
 
 def count_rows(weights: Array | None, n_rows: int) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 
-from skbayesmix._numerics.random import as_generator
+from skbayesmix._numerics.random import as_generator, draw_seed
 from skbayesmix._persistence import VersionedEstimator
 from skbayesmix._tables.numbers import read_numbers
 from skbayesmix._tables.reading import Table, read_table
@@ -14,7 +14,7 @@ from skbayesmix._tables.reading import Table, read_table
 def with_seed(mixture: Any) -> Any:
     """Give an unseeded mixture a seed now: workers would reach NumPy's own state in any order."""
     if mixture.random_state is None:
-        mixture.set_params(random_state=int(as_generator(None).integers(2**32)))
+        mixture.set_params(random_state=draw_seed(as_generator(None)))
     return mixture
 
 

@@ -11,7 +11,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skbayesmix._checks import check_choice, check_integer, check_n_jobs, is_auto
-from skbayesmix._inputs import check_weights, count_rows, warn_if_reordered
+from skbayesmix._inputs import check_weights, count_rows
 from skbayesmix._meta import MetaEstimator, with_seed
 from skbayesmix._mixtures.criteria import WAIC_DRAWS, Criteria
 from skbayesmix._mixtures.profile import Profile
@@ -177,9 +177,8 @@ class ComponentSearch(
         """
         sizes, n_jobs = self._check_parameters(), check_n_jobs(self.n_jobs)
         n_rows = self._read(X, reset=True).shape[0]
-        warn_if_reordered(X, sample_weight)
-        weights = check_weights(sample_weight, n_rows)
-        most = count_rows(read_weights(self.estimator, weights, n_rows), n_rows)
+        weights = check_weights(sample_weight, X, n_rows)
+        most = count_rows(read_weights(self.estimator, weights, X, n_rows), n_rows)
         sizes = [k for k in sizes if k <= most] or sizes[:1]
         found = self._fit_all(sizes, X, weights, n_jobs)
         best = _best_of(found)

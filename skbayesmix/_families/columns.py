@@ -4,24 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skbayesmix._numerics.grouping import count_values
 from skbayesmix._typing import Array
 
 
 def distinct_values(X: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield each column's observed values, sorted and distinct, with their counts."""
-    for column in map(np.ascontiguousarray, X.T):
-        observed = ~np.isnan(column)
-        values, weights = (
-            (column, counts) if observed.all() else (column[observed], counts[observed])
-        )
-        if np.all(values[1:] > values[:-1]):  # as merged rows of a single column are
-            yield values, weights
-        elif np.all(weights == 1):  # sorting values is much faster than sorting indices
-            values, repeats = np.unique(values, return_counts=True)
-            yield values, repeats.astype(float)
-        else:
-            values, inverse = np.unique(values, return_inverse=True)
-            yield values, np.bincount(inverse, weights)
+    """Return each column's observed values, sorted and distinct, with their counts."""
+    return (count_values(column, counts) for column in X.T)
 
 
 def smallest_gap(values: Array) -> float:

@@ -17,7 +17,7 @@ from skbayesmix._inference.model import Group, Model
 from skbayesmix._inference.rows import Encoded, Rows
 from skbayesmix._inference.sampling import Run, sample
 from skbayesmix._inference.target import Problem
-from skbayesmix._inputs import feature_names, warn_if_reordered
+from skbayesmix._inputs import feature_names, with_positive_weight
 from skbayesmix._mixtures import constant, criteria
 from skbayesmix._mixtures.design import design_of
 from skbayesmix._mixtures.profile import Profile, make_profile
@@ -90,8 +90,8 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
     def _read(self, X: Any, sample_weight: Any) -> tuple[Any, Array | None]:
         """Return the training rows as numbers, and their weights."""
-        X = read_numbers(self, X, reset=True).values
-        return X, read_weights(self, sample_weight, X.shape[0])
+        rows = read_numbers(self, X, reset=True).values
+        return rows, read_weights(self, sample_weight, X, rows.shape[0])
 
     def _read_new(self, X: Any) -> Any:
         """Return rows for prediction as numbers."""
@@ -189,7 +189,6 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self
         """
         settings = check_settings(self)
-        warn_if_reordered(X, sample_weight)
         X, weights = self._read(X, sample_weight)
         check_counts(settings, weights, X.shape[0])
         problem = self._problem(X, weights, DirichletWeights(settings.concentration))
@@ -286,8 +285,8 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     def _encode_weighted(self, X: Any, sample_weight: Any) -> tuple[Encoded, Array]:
         """Return the encoded rows that have a positive weight, and their weights."""
         Z = self._encode(X)
-        weights = read_weights(self, sample_weight, len(Z))
-        return (Z, np.ones(len(Z))) if weights is None else (Z[weights > 0], weights[weights > 0])
+        weights = read_weights(self, sample_weight, X, len(Z))
+        return with_positive_weight(Z, np.ones(len(Z)) if weights is None else weights)
 
     def _memberships(self, Z: Encoded) -> Array:
         model = self._model()

@@ -15,6 +15,7 @@ from skbayesmix._inference.optimisation.modes import MAX_DENSE_DIMENSION
 from skbayesmix._inference.rows import Rows, are_whole, merge_by
 from skbayesmix._inference.sampling import Run, sample
 from skbayesmix._inference.target import Problem
+from skbayesmix._inputs import with_positive_weight
 from skbayesmix._mixtures import coding, missing
 from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
@@ -133,7 +134,7 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
 
     def _read(self, X: Any, sample_weight: Any) -> tuple[Any, Array | None]:
         X, weights = super()._read(X, sample_weight)
-        own, counts = (X, None) if weights is None else (X[weights > 0], weights[weights > 0])
+        own, counts = with_positive_weight(X, weights)
         ranges, shared = column_ranges(own), vars(self).get("_shared_coding")
         missing.refuse_unobserved(self, np.isnan(ranges.low))
         if shared is not None and np.array_equal(shared["thresholds"], self.binarize):
@@ -151,8 +152,7 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
     def _learn(self, X: Any, weights: Array | None) -> tuple[BernoulliFamily, Rows]:
         check_flag("compress", self.compress)
         given = check_prior("mean_prior", self.mean_prior, "a, b")
-        if weights is not None:
-            X, weights = X[weights > 0], weights[weights > 0]
+        X, weights = with_positive_weight(X, weights)
         Z = to_indicators(X, self.thresholds_)
         rows = merge_by(row_keys(Z), Z, weights)
         if given is None:

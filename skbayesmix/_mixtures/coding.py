@@ -8,6 +8,7 @@ from scipy import sparse
 
 from skbayesmix._checks import check_values
 from skbayesmix._inputs import by_column, name_columns
+from skbayesmix._numerics.grouping import count_values
 from skbayesmix._numerics.ranges import ColumnRanges, column_ranges
 from skbayesmix._tables.codes import FAR, LONGEST_SCALE, RARE, Tally, find_codes, is_code_beside
 from skbayesmix._tables.reading import BOOLEAN, Table
@@ -36,7 +37,7 @@ class Coding(NamedTuple):
 
 def _tallies(X: Any, weights: Array, columns: Array) -> Iterator[Tally]:
     """Yield each of some columns, its distinct values, and the weight of each."""
-    own = X[:, columns].tocsc() if sparse.issparse(X) else None
+    own, total = X[:, columns].tocsc() if sparse.issparse(X) else None, weights.sum()
     for place, j in enumerate(columns.tolist()):
         if own is None:
             values, sizes = X[:, j], weights
@@ -44,10 +45,8 @@ def _tallies(X: Any, weights: Array, columns: Array) -> Iterator[Tally]:
             part = slice(*own.indptr[place : place + 2])
             values, sizes = own.data[part], weights[own.indices[part]]
             if values.size < X.shape[0]:
-                values, sizes = np.append(values, 0), np.append(sizes, weights.sum() - sizes.sum())
-        seen = ~np.isnan(values)
-        distinct, index = np.unique(values[seen], return_inverse=True)
-        yield j, distinct, np.bincount(index, sizes[seen])
+                values, sizes = np.append(values, 0), np.append(sizes, total - sizes.sum())
+        yield j, *count_values(values, sizes)
 
 
 def _cut(values: Array, sizes: Array) -> tuple[float, float | None]:
@@ -105,7 +104,8 @@ def _take_lone_codes(ranges: ColumnRanges, codes: _ByColumn) -> None:
 
 
 def _read_from_data(mixture: Any, X: Any, weights: Array, ranges: ColumnRanges) -> Coding:
-    """Return the coding of "auto". The ranges are narrowed, in place, to leave the codes out."""
+    """Return the coding of "auto"."""
+    ranges = ColumnRanges(*map(np.copy, ranges))  # they will leave the codes out
     (low, high, has_between), cuts = ranges, {}
     tallies = list(_tallies(X, weights, np.flatnonzero(has_between)))
     codes = find_codes(tallies)

@@ -32,9 +32,9 @@ def to_effective_counts(weights: Array) -> Array:
     return (shares * (shares.sum() / np.sum(shares**2))).astype(np.float32).astype(float)
 
 
-def read_weights(mixture: Any, sample_weight: Any, n_rows: int) -> Array | None:
+def read_weights(mixture: Any, sample_weight: Any, X: Any, n_rows: int) -> Array | None:
     """Return the power of each row's density, or None."""
-    is_sampling, weights = are_sampling(mixture), check_weights(sample_weight, n_rows)
+    is_sampling, weights = are_sampling(mixture), check_weights(sample_weight, X, n_rows)
     if weights is None:
         return None
     if not is_sampling and weights.sum() > _MOST_ROWS:

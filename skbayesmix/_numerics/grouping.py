@@ -28,6 +28,21 @@ def group_rows(keys: Array) -> tuple[Array, Array]:
     return order[is_first], groups
 
 
+def count_values(column: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Return the observed values that have any weight, sorted and distinct, and that of each."""
+    values = np.ascontiguousarray(column)
+    weights = np.ones(values.size) if weights is None else weights
+    if not (seen := ~np.isnan(values) & (weights > 0)).all():
+        values, weights = values[seen], weights[seen]
+    if np.all(values[1:] > values[:-1]):  # as merged rows of a single column are
+        return values, weights
+    if np.all(weights == 1):  # sorting values is much faster than sorting indices
+        values, repeats = np.unique(values, return_counts=True)
+        return values, repeats.astype(float)
+    values, index = np.unique(values, return_inverse=True)
+    return values, np.bincount(index, weights)
+
+
 def systematic_sample(sizes: Array, most: int) -> tuple[Array, Array]:
     """Pick rows at even steps through their summed sizes, unless there are at most so many.
 

@@ -26,6 +26,11 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     )
 
 
+def draw_seed(rng: np.random.Generator) -> int:
+    """Return a ``random_state`` for an estimator."""
+    return int(rng.integers(2**32))
+
+
 def systematic_sample(chances: Array, start: float) -> Array:
     """Return an evenly spread sample with these chances, if ``start`` is uniform from 0 to 1."""
     is_sure = chances >= 1

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from skbayesmix._numerics.grouping import count_values
 from skbayesmix._tables.reading import BOOLEAN, CATEGORY, NUMBER, Column
 from skbayesmix._typing import Array
 
@@ -44,12 +45,7 @@ def _loose_key(entry: Any) -> str | float:
 
 def tally(values: Array, column: Column, weights: Array | None) -> tuple[list[Any], Array]:
     """Return the entries that some rows show, and the weight of each."""
-    seen = ~np.isnan(values) if weights is None else ~np.isnan(values) & (weights > 0)
-    if weights is None:  # sorting values is much faster than sorting indices
-        numbers, sizes = np.unique(values[seen], return_counts=True)
-    else:
-        numbers, index = np.unique(values[seen], return_inverse=True)
-        sizes = np.bincount(index, weights[seen])
+    numbers, sizes = count_values(values, weights)
     if column.kind in (NUMBER, BOOLEAN):
         return list(numbers), sizes
     return [column.entries[int(number)] for number in numbers], sizes

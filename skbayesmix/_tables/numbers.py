@@ -23,7 +23,7 @@ from skbayesmix._tables.reading import (
     as_table,
     container_of,
     refuse_series,
-    take_names,
+    take_over,
 )
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
@@ -129,9 +129,7 @@ def _refuse_non_finite(estimator: Any, rows: Any, allow_nan: bool) -> None:
 def read_numbers(estimator: Any, X: Any, reset: bool) -> Table:
     """Return X as a table of float64, dense or CSR, which may share its memory."""
     if isinstance(X, Table):
-        if reset:
-            take_names(estimator, X)
-        return X
+        return take_over(estimator, X, reset)
     tags = get_tags(estimator).input_tags
     numbers, with_words = _without_text(X, estimator._takes_answers, tags.sparse)
     rows = check_array(

@@ -174,19 +174,19 @@ def as_table(X: Any) -> Table:
     return _from_array(to_array(X)) if container == "numpy" else _from_frame(X, container)
 
 
-def take_names(estimator: Any, table: Table) -> None:
-    """Set the number of columns and their names from a table that another estimator has read."""
-    estimator.n_features_in_ = len(table.labels)
-    if all(isinstance(label, str) for label in table.labels):
-        estimator.feature_names_in_ = np.array(table.labels, dtype=object)
+def take_over(estimator: Any, table: Table, reset: bool) -> Table:
+    """Return a table that another estimator has read, and in a fit take its columns' names."""
+    if reset:
+        estimator.n_features_in_ = len(table.labels)
+        if all(isinstance(label, str) for label in table.labels):
+            estimator.feature_names_in_ = np.array(table.labels, dtype=object)
+    return table
 
 
 def read_table(estimator: Any, X: Any, reset: bool) -> Table:
     """Return X as a table, having set or checked the number of columns and their names."""
     if isinstance(X, Table):
-        if reset:
-            take_names(estimator, X)
-        return X
+        return take_over(estimator, X, reset)
     table = as_table(X)
     seen = table.values if table.container == "numpy" else X
     validate_data(estimator, seen, reset=reset, skip_check_array=True)

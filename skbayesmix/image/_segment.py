@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 from sklearn.base import clone
 
 from skbayesmix._checks import check_integer, check_number, is_auto
-from skbayesmix._numerics.random import as_generator
+from skbayesmix._numerics.random import as_generator, draw_seed
 from skbayesmix._typing import Array, Seed
 from skbayesmix.image._clipping import unclipped
 from skbayesmix.image._histogram import distinct_pixels, thin
@@ -83,7 +83,7 @@ def segment(
     max_components = check_integer("max_components", max_components, 1)
     most = None if max_values is None else check_integer("max_values", max_values, 1, " or None")
     rng = as_generator(random_state)
-    seed = int(rng.integers(2**32))
+    seed = draw_seed(rng)
     if estimator is not None:
         check_mixture(estimator, "predict_proba" if smoothing else "predict")
     values, counts, index = distinct_pixels(pixels, present)

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbayesmix import GGMixture
 from skbayesmix._checks import check_integer, check_n_jobs, check_number
-from skbayesmix._numerics.random import as_generator
+from skbayesmix._numerics.random import as_generator, draw_seed
 from skbayesmix._persistence import VersionedEstimator
 from skbayesmix._progress import progress
 from skbayesmix._typing import Array, Seed
@@ -128,7 +128,7 @@ class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_ke
             raise ValueError(f"estimator must be None or a GGMixture; got {estimator!r}.")
         _check_images(X, n_levels)
         load_pyramids()
-        seed = int(as_generator(self.random_state).integers(2**32))
+        seed = draw_seed(as_generator(self.random_state))
         self.estimator_ = clone(estimator).set_params(random_state=seed, n_jobs=1, verbose=0)
         self.n_bands_ = n_levels * n_orientations + 2
         return self

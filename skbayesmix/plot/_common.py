@@ -140,7 +140,7 @@ def observed_rows(
     """Return those columns of the rows that have them all, and the rows' positive weights."""
     with holding_warnings():
         rows = mixture._read_new(X)[:, columns]
-    weights = read_weights(mixture, sample_weight, len(rows))
+    weights = read_weights(mixture, sample_weight, X, len(rows))
     weights = np.ones(len(rows)) if weights is None else weights
     if not (seen := ~np.isnan(rows).any(axis=1) & (weights > 0)).any():
         raise ValueError("X has no observed value to show. Pass other rows.")

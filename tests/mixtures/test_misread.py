@@ -272,3 +272,7 @@ def test_weights_with_the_rows_labels_in_another_order_warn():
             estimator.fit(X, y, sample_weight=weights.sort_values())
         for own in (weights, weights.reset_index(drop=True)):
             estimator.fit(X, y, sample_weight=own)
+    mixture.fit(X)
+    for method in (mixture.score, mixture.bic):
+        with pytest.warns(UserWarning, match="another order, and goes by position"):
+            method(X, sample_weight=weights.sort_values())

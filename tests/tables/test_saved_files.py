@@ -106,8 +106,9 @@ def test_decimal_commas_and_full_stops_are_named():
         _fit(_text(SURVEY).replace("Yes", "Yes.", 2))
 
 
-def test_a_classifier_names_the_cause_too():
-    X = pd.read_csv(io.StringIO("Wave 3,,\n" + _text(SURVEY)))
+@pytest.mark.parametrize("title", ["Wave 3,,", "Wave 3"])
+def test_a_classifier_names_the_cause_too(title):
+    X = pd.read_csv(io.StringIO(f"{title}\n{_text(SURVEY)}"))
     with pytest.raises(ValueError, match="title row"):
         MixtureClassifier(quick(TableMixture, 1)).fit(X, np.arange(61) % 2)
 

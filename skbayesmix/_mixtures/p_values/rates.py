@@ -11,6 +11,7 @@ from scipy.special import gammaincc
 from skbayesmix._families.bounded import EDGE
 from skbayesmix._families.p_values import PValueFamily
 from skbayesmix._inference.rows import Encoded
+from skbayesmix._numerics.grouping import count_values
 from skbayesmix._posterior.predictive import Predictor
 from skbayesmix._typing import Array
 
@@ -47,12 +48,7 @@ def null_chances(family: PValueFamily, X: Array) -> Array:
 
 def learn_steps(chances: Array, weights: Array | None) -> dict[str, Array]:
     """Return the steps of Benjamini and Hochberg's adjusted p-value, as ends and heights."""
-    is_seen = ~np.isnan(chances)
-    if weights is None:
-        ends, counts = np.unique(chances[is_seen], return_counts=True)
-    else:
-        ends, index = np.unique(chances[is_seen & (weights > 0)], return_inverse=True)
-        counts = np.bincount(index, weights[is_seen & (weights > 0)])
+    ends, counts = count_values(chances, weights)
     totals = np.cumsum(counts)
     heights = np.r_[ends * (totals[-1] / totals), 1.0]
     is_end = heights == np.minimum.accumulate(heights[::-1])[::-1]

@@ -184,7 +184,7 @@ class TableMixture(ClusterMixin, BaseMixture):
 
     def _read(self, X: Any, sample_weight: Any) -> tuple[Array, Array | None]:
         table = read_table(self, X, reset=True)
-        weights = read_weights(self, sample_weight, table.shape[0])
+        weights = read_weights(self, sample_weight, X, table.shape[0])
         kept = slice(None) if weights is None else weights > 0
         shared = vars(self).get("_shared_columns")
         if shared is None and (self.families is None or table.shape[1] > 1):
