@@ -41,7 +41,7 @@ def memory():
 
 def workers():
     one, two = (median_seconds(model.fit, X) for model, X in map(workloads.with_workers, (1, 2)))
-    work = "Bivariate beta, 30,000 rows, two workers"
+    work = "Bivariate beta, 30,000 rows, uncompressed, two workers"
     yield [work, f"{two:.2f} s", f"one worker, {one:.2f} s", f"{one / two:.2f}"]
 
 

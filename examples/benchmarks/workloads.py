@@ -65,7 +65,7 @@ def image():
 
 
 def with_workers(n_jobs):
-    return from_truth(synthetic.BIVARIATE_BETA[3], 30_000, n_jobs=n_jobs)
+    return from_truth(synthetic.BIVARIATE_BETA[3], 30_000, compress=False, n_jobs=n_jobs)
 
 
 def growth_shapes(name):
