@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from joblib import delayed
+from scipy.special import poch
 from sklearn.base import TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
@@ -35,8 +36,9 @@ class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_ke
     estimator : GGMixture, optional
         The mixture to fit to the histogram of each sub-band. It sees the band standardised, so its
         priors are in standard deviations. Its ``random_state``, ``n_jobs`` and ``verbose`` are
-        overridden, and its convergence warnings are not shown. The default is
-        `default_estimator`.
+        overridden, and its convergence warnings are not shown. In a point estimate, each
+        component is widened as by one more coefficient with the variance of the band. The default
+        is `default_estimator`.
     n_levels : int, default=3
         The pyramid's levels. An image needs sides of at least ``2 ** (n_levels + 2)`` pixels.
     n_orientations : int, default=4
@@ -216,4 +218,19 @@ def _fit_band(band: Array, estimator: GGMixture) -> Array:
         mixture.fit(_BIN_WIDTH * bins[:, None], sample_weight=counts)
     means = np.where(np.abs(mixture.means_) < _NEGLIGIBLE_MEAN, 0.0, mixture.means_)
     components = np.c_[mixture.weights_, means, mixture.scales_, mixture.shapes_]
+    if mixture.algorithm != "mcmc":
+        components[:, 2] = _regularised_scales(components, band.size)
     return components[np.argsort(components[:, 2], kind="stable")]
+
+
+def _regularised_scales(components: Array, n_coefficients: int) -> Array:
+    """Return the scales when each component has one more coefficient, with the band's variance.
+
+    The highest maximum often gives a narrow component to a few coefficients that lie together by
+    chance, and the divergences from all others to that one would swamp the sum over the bands.
+    """
+    weights, _, scales, shapes = components.T
+    sizes = n_coefficients * weights
+    variances_at_unit_scale = poch(1 / shapes, 2 / shapes)
+    regularised: Array = np.sqrt((sizes * scales**2 + 1 / variances_at_unit_scale) / (sizes + 1))
+    return regularised

@@ -88,6 +88,8 @@ def test_awkward_images_get_finite_signatures():
     assert np.isfinite(distances).all()
     assert distances[0, 1:3].max() < 0.05 < distances[0, 3:].min()
     assert distances[3, 4] == 0
+    point_estimates = small(estimator=GGMixture(algorithm="em")).fit_transform(images)
+    assert np.isfinite(signature_distances(point_estimates)).all()
 
 
 @pytest.mark.parametrize("algorithm", ["mcmc", "sem", "saem", "mcem", "ice"])
@@ -98,6 +100,16 @@ def test_another_mixture(algorithm):
     distances = signature_distances(signatures)
     assert distances[0, 1] > distances[0, 0] == 0
     assert estimator.random_state is None
+
+
+def test_a_point_estimate_does_not_narrow_on_a_few_coefficients():
+    estimator = GGMixture(2, shape=1.5, algorithm="em")
+    signatures = small(estimator=estimator, n_levels=2, contrast_invariance=0).fit_transform(TILES)
+    for tile, signature in zip(TILES, signatures, strict=True):
+        for band, components in zip(sub_bands(tile.astype(float), 2, 2), signature, strict=True):
+            weights, _, scales, shapes = components.T
+            sums_of_squares = (band.size * weights + 1) * gennorm.var(shapes, scale=scales)
+            assert sums_of_squares.min() > band.var()
 
 
 def test_pipeline_clones_and_pickles_with_public_names():
