@@ -26,7 +26,7 @@ _FAR_EXPONENT = 650.0  # a light tail is about exp(-this) where its series takes
 _QUANTILE_TOLERANCE = 1e-13  # of the log of a tail
 # Gauss-Lobatto panels, whose error is about the square of their last Legendre coefficients.
 _N_NODES, _PANEL_TOLERANCE, _FIRST_PANEL, _SHORTEST_PANEL = 16, 1e-6, 0.5, 1e-14
-_NODES = np.r_[-1.0, legendre.Legendre.basis(_N_NODES - 1).deriv().roots(), 1.0]
+_NODES = np.r_[-1.0, legendre.Legendre.basis(_N_NODES - 1).deriv().roots().real, 1.0]
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _N_NODES - 1))
 
 _Halves: TypeAlias = tuple[StableHalf, Array, StableHalf, Array]  # each with its sums, right first
