@@ -104,11 +104,12 @@ def test_a_classifier_infers_k_for_each_class():
     ids=["independent items", "values"],
 )
 def test_the_process_overcounts_and_the_geometric_prior_counts(rows, expected):
+    X = rows()
     with pytest.warns(UserWarning, match="overcounts.*'geometric'"):
-        assert BernoulliMixture("auto", random_state=0).fit(rows()).n_components_ > expected + 2
+        assert BernoulliMixture("auto", random_state=0).fit(X).n_components_ > expected + 2
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        model = BernoulliMixture("auto", n_components_prior="geometric", random_state=0).fit(rows())
+        model = BernoulliMixture("auto", n_components_prior="geometric", random_state=0).fit(X)
     assert model.n_components_ == expected
 
 
