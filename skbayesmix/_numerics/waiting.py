@@ -2,8 +2,8 @@
 
 import contextvars
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from threading import Event
+from concurrent.futures import CancelledError, Future, wait
+from threading import Event, Thread
 from typing import Any, TypeVar
 
 R = TypeVar("R")
@@ -22,13 +22,22 @@ def interruptibly(is_long: bool, function: Callable[..., R], *arguments: Any) ->
         raise CancelledError
     if not is_long or outer is not None:
         return function(*arguments)
-    pool, context, abandoned = ThreadPoolExecutor(1), contextvars.copy_context(), Event()
-    context.run(_ABANDONED.set, abandoned)
+    abandoned = Event()
+    future: Future[R] = Future()
+
+    def call() -> None:
+        _ABANDONED.set(abandoned)
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    # An executor would refuse new work once the main thread has ended, but a plain thread starts.
+    thread = Thread(target=contextvars.copy_context().run, args=[call])
     try:
-        future = pool.submit(context.run, function, *arguments)
+        thread.start()
         while not future.done():
             wait([future], _POLL_SECONDS)
     finally:
         abandoned.set()
-        pool.shutdown(wait=False)
     return future.result()

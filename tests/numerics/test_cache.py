@@ -3,17 +3,19 @@
 import errno
 import json
 import os
+import re
 import shutil
 import tempfile
 
 import numba
 import numpy as np
 import pytest
+from llvmlite import binding
 from numba.core import event
 
 from skbayesmix._numerics import linear
 from skbayesmix._numerics.jit import cache, kernel, shortcuts
-from skbayesmix._numerics.jit.fingerprint import environment, fingerprint
+from skbayesmix._numerics.jit.fingerprint import environment, fingerprint, hashed_text
 from tests.helpers import ROOT, copy_package, run_python
 
 
@@ -66,21 +68,20 @@ def test_pruning_deletes_what_no_function_reads(folder, monkeypatch):
         patch.setattr(np, "__version__", "9")
         _first_use()
         foreign = environment()
-    kept = {*folder.iterdir(), folder / "notes.txt"}
-    old_folder = cache.folder(ROOT / "skbayesmix" / "_inference" / "__init__.py")
+    of_other_packages = ["notes.txt", "layouts.optimize-42.py311.nbi", "py.kernel-1.py311.1.nbc"]
+    kept = {*folder.iterdir(), *(folder / name for name in of_other_packages)}
     aged = folder / f"py.k{foreign}0123456789-1.py311.nbi"
     stale = [
         folder / f"py.k{environment()}0123456789-1.py311.nbi",
         folder / f"py.k{environment()}0123456789-1.py311.1.nbc.tmp.0123456789abcdef",
-        old_folder / "iteration.iterate_TargetStableModelndarray_0123456789-42.py311.1.nbc",
     ]
     for path in [*stale, aged, *kept]:
         path.touch()
-    os.utime(aged, (0, 0))
+    for path in [aged, *(folder / name for name in of_other_packages)]:
+        os.utime(path, (0, 0))
     cache.prune()
     assert set(folder.iterdir()) == kept
-    assert len(kept) == 5
-    assert not old_folder.exists()
+    assert len(kept) == 7
 
 
 def test_a_cache_that_can_only_be_read_still_serves(folder, tmp_path, monkeypatch):
@@ -111,6 +112,22 @@ def test_the_key_covers_numbas_settings_and_the_shortcuts(monkeypatch):
         monkeypatch.setattr(owner, name, value)
         keys.add(fingerprint(linear._factorise))
     assert len(keys) == 4
+
+
+def test_no_key_depends_on_a_memory_address():
+    text = hashed_text(*cache.every_entry())
+    assert "add_log_densities" in text
+    assert not re.findall(r".{0,60} at 0x[0-9a-f]+", text, re.IGNORECASE)
+
+
+@pytest.mark.parametrize(("cpu_name", "n_keys"), [(None, 2), ("generic", 1)])
+def test_the_host_is_in_the_key_only_if_the_code_is_compiled_for_it(monkeypatch, cpu_name, n_keys):
+    monkeypatch.setattr(numba.config, "CPU_NAME", cpu_name)
+    keys = set()
+    for host in ("skylake", "znver4"):
+        monkeypatch.setattr(binding, "get_host_cpu_name", host.__str__)
+        keys.add(fingerprint(linear._factorise))
+    assert len(keys) == n_keys
 
 
 def _edit(package, name, old, new):

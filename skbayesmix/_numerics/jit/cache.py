@@ -20,13 +20,22 @@ from typing import Any
 import numba
 from numba.core.errors import NumbaError
 
-from skbayesmix._numerics.jit.fingerprint import environment, fingerprint
+from skbayesmix._numerics.jit.fingerprint import (
+    CODE_DIGITS,
+    ENVIRONMENT_DIGITS,
+    environment,
+    fingerprint,
+)
 from skbayesmix._numerics.jit.functions import Entry
 
 _PACKAGE = __name__.partition(".")[0]
 _ROOT = Path(__file__).parents[2]
 _ANCHOR = _ROOT / "py.typed"
-_CACHE_FILE = re.compile(r"\.(?P<key>\w+)-\d+\.py\w+(\.\d+)?\.nb[ic]")
+# The name of one of this package's cache files. Other packages may keep theirs in the same folder.
+_CACHE_FILE = re.compile(
+    rf"{_ANCHOR.stem}\.(?P<key>k[0-9a-f]{{{ENVIRONMENT_DIGITS + CODE_DIGITS}}})-1\.py\w+"
+    r"(\.\d+)?\.nb[ic]"
+)
 _KEPT_SECONDS = 30 * 86_400  # of files made with other libraries or settings, which may be in use
 
 
@@ -42,17 +51,17 @@ def _key(entry: Entry) -> str:
     return f"k{fingerprint(entry)}"  # the letter makes it a name
 
 
-def _renamed(function: Any, name: str, file: Path) -> FunctionType:
-    code = function.__code__.replace(co_filename=str(file), co_firstlineno=1)
+def _renamed(function: Any, name: str) -> FunctionType:
+    code = function.__code__.replace(co_filename=str(_ANCHOR), co_firstlineno=1)
     copy = FunctionType(code, function.__globals__, function.__name__)
     copy.__qualname__ = name
     return copy
 
 
-def folder(source: Path = _ANCHOR) -> Path | None:
-    """Return where numba caches the functions of a source file, or None if it cannot write."""
+def folder() -> Path | None:
+    """Return the folder in which numba caches this package, or None if none is writable."""
     try:
-        return Path(numba.njit(cache=True)(_renamed(folder, "folder", source)).stats.cache_path)
+        return Path(numba.njit(cache=True)(_renamed(folder, "folder")).stats.cache_path)
     except (RuntimeError, OSError, LookupError, ValueError):  # the last two in an archive
         return None
 
@@ -62,7 +71,7 @@ def _files(directory: Path | None) -> list[tuple[Path, re.Match]]:
         paths = list(directory.iterdir()) if directory else []
     except OSError:
         return []
-    return [(path, match) for path in paths if (match := _CACHE_FILE.search(path.name))]
+    return [(path, match) for path in paths if (match := _CACHE_FILE.match(path.name))]
 
 
 def _delete(paths: list[Path]) -> None:
@@ -92,7 +101,7 @@ def build(entry: Entry) -> Any:
         _adopt_read_only(key)
         for _attempt in range(2):
             try:
-                return entry.build(_renamed(entry.function, key, _ANCHOR), cache=True)
+                return entry.build(_renamed(entry.function, key), cache=True)
             except (NumbaError, OSError):
                 break  # the first is raised again below, with its true file and line
             except Exception:  # a damaged file can make unpickling raise anything
@@ -101,8 +110,9 @@ def build(entry: Entry) -> Any:
 
 
 def _is_stale(path: Path, key: str, current: set[str]) -> bool:
-    is_foreign = re.fullmatch("k[0-9a-f]+", key) and not key.startswith(f"k{environment()}")
-    return time.time() - path.stat().st_mtime > _KEPT_SECONDS if is_foreign else key not in current
+    if key.startswith(f"k{environment()}"):
+        return key not in current
+    return time.time() - path.stat().st_mtime > _KEPT_SECONDS
 
 
 def prune() -> None:
@@ -111,13 +121,9 @@ def prune() -> None:
     One source tree may serve several environments, so their files stay until they are old.
     """
     current = {_key(entry) for entry in every_entry()}
-    # Version 0.1 cached each function beside its own module.
-    for directory in {folder(), *map(folder, _ROOT.glob("*/__init__.py"))}:
-        with contextlib.suppress(OSError):
-            files = _files(directory)
-            _delete([path for path, match in files if _is_stale(path, match["key"], current)])
-            if directory is not None and directory != folder():
-                directory.rmdir()  # asking for the folder made it
+    with contextlib.suppress(OSError):
+        files = _files(folder())
+        _delete([path for path, match in files if _is_stale(path, match["key"], current)])
 
 
 def is_saved(entry: Entry) -> bool:

@@ -20,23 +20,33 @@ from llvmlite import binding
 
 from skbayesmix._numerics.jit import functions, shortcuts, structs, vectors
 
-_ENVIRONMENT_DIGITS, _CODE_DIGITS = 4, 10
+ENVIRONMENT_DIGITS = 4
+CODE_DIGITS = 10
 _PACKAGE = __name__.partition(".")[0]
-_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+_SETTINGS = (
+    "OPT",
+    "BOUNDSCHECK",
+    "LOOP_VECTORIZE",
+    "SLP_VECTORIZE",
+    "DEBUGINFO_DEFAULT",
+    "CPU_FEATURES",
+)
+# What Python adds to a class. The first is a line number. From Python 3.14 the others are functions
+# that compute the annotations, and they close over the class's whole namespace.
+_ADDED_BY_PYTHON = ("__firstlineno__", "__annotate__", "__annotate_func__")
 
 
 def environment() -> str:
-    """Return a hash of the libraries, their settings and the processor."""
+    """Return a hash of the libraries, their settings and the processor that numba compiles for."""
     versions = [sys.version_info[:2], *(each.__version__ for each in (numba, llvmlite, np))]
     settings = [str(getattr(numba.config, name, None)) for name in _SETTINGS]
-    return _hash(versions, settings, shortcuts.ENABLED, binding.get_host_cpu_name())[
-        :_ENVIRONMENT_DIGITS
-    ]
+    processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    return _hash(versions, settings, shortcuts.ENABLED, processor)[:ENVIRONMENT_DIGITS]
 
 
 def fingerprint(entry: functions.Entry) -> str:
     """Return the key under which ``entry`` is cached, which starts with the environment's."""
-    return environment() + _hash(_generators(), entry)[:_CODE_DIGITS]
+    return environment() + _hash(_generators(), entry)[:CODE_DIGITS]
 
 
 @functools.cache
@@ -52,7 +62,12 @@ def _generators() -> str:
 
 
 def _hash(*roots: Any) -> str:
-    return hashlib.sha256("\0".join(_describe(roots, {}, ())).encode()).hexdigest()
+    return hashlib.sha256(hashed_text(*roots).encode()).hexdigest()
+
+
+def hashed_text(*roots: Any) -> str:
+    """Return the text that stands for some functions and values in a fingerprint."""
+    return "\0".join(_describe(roots, {}, ()))
 
 
 def _is_ours(value: Any) -> bool:
@@ -120,7 +135,7 @@ def _parts_of(value: Any) -> tuple[list[Any], tuple[str, ...]]:
 
 
 def _own(cls: type) -> list[Any]:
-    return [member for name, member in vars(cls).items() if name != "__firstlineno__"]
+    return [member for name, member in vars(cls).items() if name not in _ADDED_BY_PYTHON]
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
