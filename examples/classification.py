@@ -41,7 +41,7 @@ def tasks():
         "digits above 7, Bernoulli",
         (X > 7).astype(float),
         y,
-        BernoulliMixture("auto", **SHORT),
+        BernoulliMixture("auto", n_components_prior="dirichlet_process", **SHORT),
         BernoulliNB(),
     )
 

@@ -17,38 +17,37 @@ from sklearn.utils.validation import (
 )
 
 from skbayesmix._checks import check_n_jobs, check_values, unmasked
-from skbayesmix._inference.rows import are_whole
 from skbayesmix._inputs import check_weights, count_rows, in_order, labelled
 from skbayesmix._meta import MetaEstimator, with_seed
-from skbayesmix._mixtures.sharing import share
-from skbayesmix._mixtures.weighting import are_sampling, are_shares, to_effective_counts
+from skbayesmix._mixtures.training import count_missing
+from skbayesmix._mixtures.weighting import to_counts
 from skbayesmix._numerics.ranges import column_ranges
 from skbayesmix._persistence import atomic_fit
 from skbayesmix._search import ComponentSearch
-from skbayesmix._tables.reading import Table
+from skbayesmix._tables.table import SharedEncoding, Table
 from skbayesmix._typing import Array
 from skbayesmix._warnings import holding_warnings, warn, warn_each_once
 
-# What a fit learns about the columns, and the parameter that hands it to another fit.
-_SHARED = {"support_": "support", "resolution_": "resolution", "thresholds_": "binarize"}
 
-
-def _fit_class(estimator: Any, X: Any, weights: Array | None) -> tuple[Any, list[Warning]]:
+def _fit_class(template: Any, table: Table, weights: Array) -> tuple[Any, list[Warning]]:
+    """Fit a clone to the rows of one class, with no more components than the class has rows."""
+    estimator = clone(template)
+    n_components = estimator.n_components
+    if isinstance(n_components, int | np.integer) and not isinstance(estimator, ComponentSearch):
+        counts = to_counts(weights, table.shared["has_sampling_weights"])
+        estimator.n_components = min(n_components, count_rows(counts, 0))
     with holding_warnings() as held:
-        return estimator.fit(X, sample_weight=weights), held
-
-
-def _are_relative(weights: Array, members: list[Array]) -> bool:
-    """Tell whether weights can only mean how much the rows, or the classes, matter."""
-    by_class = np.ptp(weights[weights > 0]) > 0 and not any(np.ptp(weights[m]) for m in members)
-    return not are_whole(weights) and bool(by_class or are_shares(weights))
+        estimator.fit(table, sample_weight=weights)
+    estimator.n_components = n_components  # so that a clone remembers nothing of these rows
+    return estimator, held
 
 
 class MixtureClassifier(ClassifierMixin, MetaEstimator):
     """Bayes' rule over one mixture per class.
 
     All classes get the same support, resolution, binarisation, families and levels, learned from
-    all training rows, so that their densities compare.
+    all training rows, so that their densities compare. A column that is constant in all training
+    rows never changes a prediction.
 
     Parameters
     ----------
@@ -100,8 +99,8 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         y : array-like of shape (n_samples,)
             Their classes.
         sample_weight : array-like of shape (n_samples,), optional
-            The rows' weights, of the mixture's ``weight_type``. Fractions that sum to one, as in
-            boosting, or that vary only between classes, are always taken as sampling weights.
+            The rows' weights, of the mixture's ``weight_type``. By default fractions, as boosting
+            and balanced class weights give, are sampling weights.
 
         Returns
         -------
@@ -111,29 +110,26 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         self._mixture(self.estimator)
         if y is None:
             raise ValueError("MixtureClassifier requires y to be passed, but the target y is None.")
-        rows = self._read(X, reset=True)
+        table = self._read(X, reset=True)
         y = column_or_1d(unmasked(y), warn=True)
         y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
-        check_consistent_length(np.empty(rows.shape[0]), y)
+        check_consistent_length(np.empty(table.shape[0]), y)
         check_classification_targets(y)
-        weights = check_weights(sample_weight, X, len(y))
+        weights = check_weights(sample_weight, table.row_index, len(y))
         weights = np.ones(len(y)) if weights is None else weights
         self.classes_ = np.unique(y[weights > 0])
         members = [(y == label) & (weights > 0) for label in self.classes_]
         self.class_prior_ = self._check_priors(np.array([weights[own].sum() for own in members]))
         template = clone(self.estimator)
-        if _are_relative(weights, members):
-            self._mixture(template).set_params(weight_type="sampling")
-        # The probe reads X itself, whose index can show that a file was misread.
-        probe = self._learn_columns(with_seed(self._mixture(template)), X, weights)
-        kept = slice(None) if weights.all() else weights > 0
-        rows = rows.with_values(rows.values[kept])
-        if self._takes_answers:  # codes for missing may be all that a class has in a column
-            rows = rows.with_values(probe._read_new(rows))
-        tasks = [
-            delayed(_fit_class)(*self._for_class(template, rows, weights[kept], own[kept]))
-            for own in members
-        ]
+        mixture = with_seed(self._mixture(template))
+        training, shared = clone(mixture)._learn_shared_encoding(table, weights)
+        self._constant_columns_ = shared["constant_columns"]
+        # A yes/no column's codes for missing may be all that one class has in that column.
+        values = training.values if self._takes_answers else table.values
+        tasks = []
+        for own in members:
+            rows, own_weights = _rows_of_class(values, weights, own, training.empty_columns, shared)
+            tasks.append(delayed(_fit_class)(template, table.with_rows(rows, shared), own_weights))
         results = Parallel(n_jobs, prefer="threads")(tasks)
         self.estimators_ = [estimator for estimator, _ in results]
         self._pass_on([held for _, held in results])
@@ -168,41 +164,6 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
             raise ValueError(f"priors gives none of the classes {labels} any probability.")
         return priors / priors.sum()
 
-    def _learn_columns(self, mixture: Any, X: Any, weights: Array) -> Any:
-        """Give a mixture what all classes share, from the briefest fit to all rows. Return that."""
-        probe = clone(mixture).set_params(n_components=1, n_chains=1, n_warmup=0, n_draws=1)
-        _, held = _fit_class(probe.set_params(thin=1, verbose=0), X, weights)
-        warn_each_once([warning for warning in held if not isinstance(warning, ConvergenceWarning)])
-        names = probe.get_params()
-        shared = {name: getattr(probe, key) for key, name in _SHARED.items() if name in names}
-        if self._takes_tables:  # which hands on all that in another way
-            shared = {"families": probe.families_}
-        if getattr(mixture, "binarize", 0) is None:  # which must go on refusing other values
-            del shared["binarize"]
-        share(probe, mixture.set_params(**shared))
-        return probe
-
-    def _for_class(
-        self, template: Any, X: Table, weights: Array, own: Array
-    ) -> tuple[Any, Table, Array]:
-        """Return one class's estimator, rows and weights."""
-        estimator = clone(template)
-        mixture = self._mixture(estimator)
-        rows, counts = X.values[own], weights[own]
-        if are_sampling(mixture):
-            counts = to_effective_counts(counts)
-        if isinstance(mixture.n_components, int | np.integer):
-            mixture.set_params(n_components=min(mixture.n_components, count_rows(counts, 0)))
-        unseen = np.isnan(column_ranges(rows).low)
-        covariates = list(
-            mixture._shared_columns["schema"]["covariates"] if self._takes_tables else ()
-        )
-        if covariates and np.isnan(rows[:, covariates]).any(axis=1).all():
-            unseen[covariates] = True
-        if unseen.any():
-            rows, counts = _with_pooled_rows(rows, counts, X.values, unseen)
-        return estimator, X.with_values(rows), counts
-
     def _pass_on(self, held: list[list[Warning]]) -> None:
         """Issue the classes' warnings, with one for all that did not converge."""
         slow = [[w for w in own if isinstance(w, ConvergenceWarning)] for own in held]
@@ -225,10 +186,14 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         ndarray of shape (n_samples, n_classes)
         """
         check_is_fitted(self)
-        X = self._read(X, reset=False)
-        with holding_warnings() as held:
-            scores = np.column_stack([estimator.score_samples(X) for estimator in self.estimators_])
-        warn_each_once(held)
+        mixtures = [getattr(own, "best_estimator_", own) for own in self.estimators_]
+        # The classes share one encoding. A value that none of them can produce, and a column that
+        # was constant in all of them, say nothing about the class, so neither enters the scores.
+        values = mixtures[0]._check_new_rows(self._read(X, reset=False))
+        encoded = (mixture._encode_values(values, self._constant_columns_) for mixture in mixtures)
+        scores = np.column_stack(
+            [m._log_density(Z) for m, Z in zip(mixtures, encoded, strict=True)]
+        )
         with np.errstate(divide="ignore"):
             return log_softmax(scores + np.log(self.class_prior_), axis=1)
 
@@ -262,14 +227,22 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         return self.classes_[best]
 
 
-def _with_pooled_rows(rows: Any, counts: Array, pooled: Any, unseen: Array) -> tuple[Any, Array]:
-    """Give a class that never shows a column that column's two extremes among all classes.
+def _rows_of_class(
+    values: Any, weights: Array, is_member: Array, empty_columns: Array, shared: SharedEncoding
+) -> tuple[Any, Array]:
+    """Return the rows of one class and their weights.
 
-    They come as two more rows, missing elsewhere, which leaves the class vague in that column.
+    A class that never shows some column gets two more rows, with that column's extremes among all
+    classes and no other value. They leave the class vague in that column.
     """
-    ranges = column_ranges(pooled)
-    extra = np.where(unseen, [ranges.low, ranges.high], np.nan)
-    rows = (
-        sparse.vstack([rows, extra], "csr") if sparse.issparse(rows) else np.vstack([rows, extra])
-    )
-    return rows, np.r_[counts, 1, 1]
+    rows, own_weights = values[is_member], weights[is_member]
+    is_unseen = count_missing(rows, axis=0) == rows.shape[0]
+    is_unseen[empty_columns] = False
+    if not is_unseen.any():
+        return rows, own_weights
+    ranges = column_ranges(values[weights > 0])
+    extra = np.where(is_unseen, [ranges.low, ranges.high], np.nan)
+    is_sparse = sparse.issparse(rows)
+    rows = sparse.vstack([rows, extra], "csr") if is_sparse else np.vstack([rows, extra])
+    one_row = own_weights.mean() if shared["has_sampling_weights"] else 1.0
+    return rows, np.r_[own_weights, one_row, one_row]

@@ -8,23 +8,92 @@ import numpy as np
 from sklearn.utils.validation import check_array
 
 from skbayesmix._checks import unmasked
-from skbayesmix._typing import Array
+from skbayesmix._typing import Array, Label
 from skbayesmix._warnings import warn
+
+_MOST_LISTED = 5  # columns in a message
+
+
+def _as_text(label: Label) -> str:
+    """Return a column's name as text. The parts of a name in a MultiIndex are joined by slashes."""
+    if isinstance(label, tuple):
+        return "/".join(_as_text(part) for part in label if part != "")
+    return str(label)
 
 
 def feature_names(estimator: Any) -> list[str]:
-    """Return the columns' names, or ``x0``, ``x1`` and so on."""
-    if hasattr(estimator, "feature_names_in_"):
-        return list(estimator.feature_names_in_)
-    return [f"x{j}" for j in range(estimator.n_features_in_)]
+    """Return the columns' names as text, or ``x0``, ``x1`` and so on."""
+    if (names := estimator._column_names_) is None:
+        return [f"x{j}" for j in range(estimator.n_features_in_)]
+    return [_as_text(name) for name in names]
 
 
 def name_columns(estimator: Any, columns: Sequence[int] | Array) -> str:
     """Return, say, ``column 3`` or ``columns 'a', 'b' and 7 more``."""
-    names = getattr(estimator, "feature_names_in_", None)
-    listed = [str(j) if names is None else repr(names[j]) for j in columns[:5]]
-    rest = f" and {len(columns) - 5} more" if len(columns) > 5 else ""
-    return f"column{'s' * (len(columns) > 1)} {', '.join(listed)}{rest}"
+    names = estimator._column_names_
+    listed = [str(j) if names is None else repr(names[j]) for j in columns[:_MOST_LISTED]]
+    rest = f" and {len(columns) - _MOST_LISTED} more" if len(columns) > _MOST_LISTED else ""
+    noun = "columns" if len(columns) > 1 else "column"
+    return f"{noun} {', '.join(listed)}{rest}"
+
+
+def _describe_other_names(fitted: Sequence[Label], found: Sequence[Label]) -> str:
+    """Say how a frame's column names differ from those in ``fit``, in scikit-learn's format."""
+    lines = ["The feature names should match those that were passed during fit."]
+    differences = {
+        "Feature names unseen at fit time:": set(found) - set(fitted),
+        "Feature names seen at fit time, yet now missing:": set(fitted) - set(found),
+    }
+    for heading, names in differences.items():
+        listed = sorted(map(str, names))
+        if len(listed) > _MOST_LISTED:
+            listed[_MOST_LISTED:] = ["..."]
+        if listed:
+            lines += [heading, *(f"- {name}" for name in listed)]
+    if len(lines) == 1:
+        lines.append("Feature names must be in the same order as they were in fit.")
+    return "\n".join(lines) + "\n"
+
+
+def _check_names(estimator: Any, found: Sequence[Label] | None) -> None:
+    """Refuse other names than in ``fit``, and warn if only one of the two tables had any."""
+    fitted = estimator._column_names_
+    # A pandas frame that was given no names has the positions of its columns as labels.
+    was_named, is_named = (
+        names is not None and list(names) != list(range(len(names))) for names in (fitted, found)
+    )
+    if fitted is not None and found is not None and list(fitted) != list(found):
+        are_comparable = (was_named and is_named) or set(fitted) == set(found)
+        if are_comparable:
+            raise ValueError(_describe_other_names(fitted, found))
+    name = type(estimator).__name__
+    if was_named and not is_named:
+        message = f"X does not have valid feature names, but {name} was fitted with feature names"
+        warn(UserWarning(message))
+    elif is_named and not was_named:
+        warn(UserWarning(f"X has feature names, but {name} was fitted without feature names"))
+
+
+def check_columns(
+    estimator: Any, names: Sequence[Label] | None, n_columns: int, reset: bool
+) -> None:
+    """Store the number and the names of X's columns in ``fit``, or check them against the stored.
+
+    scikit-learn's own check passes over names that are not all strings, so it would miss swapped
+    columns with integer or MultiIndex names. ``names`` is None for an array.
+    """
+    if reset:
+        estimator.n_features_in_ = n_columns
+        estimator._column_names_ = None if names is None else list(names)
+        if names is not None and all(isinstance(name, str) for name in names):
+            estimator.feature_names_in_ = np.array(names, dtype=object)
+        return
+    _check_names(estimator, names)
+    if n_columns != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {n_columns} features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input."
+        )
 
 
 def labelled(value: Any, labels: Sequence[Any]) -> dict[Any, Any] | None:
@@ -54,16 +123,19 @@ def in_order(name: str, entries: Mapping[Any, Any], labels: Sequence[Any], kind:
 
 def by_column(estimator: Any, name: str, value: Any) -> Any:
     """Return a parameter, with a series or a dict in the order of the named columns."""
-    labels = list(getattr(estimator, "feature_names_in_", []))
+    labels = estimator._column_names_
     entries = labelled(value, labels) if labels else None
     return value if entries is None else in_order(name, entries, labels, "column")
 
 
-def check_weights(sample_weight: Any, X: Any, n_rows: int) -> Array | None:
-    """Return non-negative weights, one per row of X and not all zero, or None."""
+def check_weights(sample_weight: Any, row_index: Any, n_rows: int) -> Array | None:
+    """Return non-negative weights, one per row and not all zero, or None.
+
+    ``row_index`` is that of X if X is a pandas frame, and otherwise None.
+    """
     if sample_weight is None:
         return None
-    _warn_if_reordered(X, sample_weight)
+    _refuse_reordered(row_index, sample_weight)
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
     weights = check_array(
@@ -80,17 +152,16 @@ def check_weights(sample_weight: Any, X: Any, n_rows: int) -> Array | None:
     return np.asarray(weights)
 
 
-def _warn_if_reordered(X: Any, sample_weight: Any) -> None:
-    """Warn of a pandas series of weights that has the labels of X's rows, in another order."""
-    if not all(hasattr(each, "iloc") for each in (X, sample_weight)):
+def _refuse_reordered(row_index: Any, sample_weight: Any) -> None:
+    """Refuse a pandas series of weights that has the labels of X's rows in another order."""
+    if row_index is None or not hasattr(sample_weight, "iloc"):
         return
-    rows, own = X.index, sample_weight.index
-    if len(rows) == len(own) and not rows.equals(own) and rows.isin(own).all():
-        warn(
-            UserWarning(
-                "sample_weight has the index of X in another order, and goes by position. To match "
-                "the labels, pass sample_weight.loc[X.index]."
-            )
+    own = sample_weight.index
+    if len(row_index) == len(own) and not row_index.equals(own) and row_index.isin(own).all():
+        raise ValueError(
+            "sample_weight has the index of X in another order. To align the weights by label, "
+            "pass sample_weight.loc[X.index]. To take them by position, pass "
+            "sample_weight.to_numpy()."
         )
 
 

@@ -8,7 +8,8 @@ from sklearn.utils import Tags, get_tags
 from skbayesmix._numerics.random import as_generator, draw_seed
 from skbayesmix._persistence import VersionedEstimator
 from skbayesmix._tables.numbers import read_numbers
-from skbayesmix._tables.reading import Table, read_table
+from skbayesmix._tables.reading import read_table
+from skbayesmix._tables.table import Table
 
 
 def with_seed(mixture: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from copy import copy
 from typing import Any, TypeVar, cast
 
 from sklearn.base import BaseEstimator
@@ -12,12 +11,23 @@ from skbayesmix._migrations import MIGRATIONS
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Raise this when a stored attribute changes, add to MIGRATIONS, and keep the old fixtures.
-PICKLE_FORMAT = 3
+PICKLE_FORMAT = 4
 
 
 def versioned_state(estimator: Any) -> dict[str, Any]:
-    """Serve as ``__getstate__``, and add the format."""
-    return {**BaseEstimator.__getstate__(estimator), "_format": PICKLE_FORMAT}
+    """Serve as ``__getstate__``, and add the format.
+
+    A dict whose keys are columns' names, such as ``families_``, is saved as a list of pairs. Those
+    names may be tuples, which skops and other formats that build on JSON do not take as keys.
+    """
+    state = dict(BaseEstimator.__getstate__(estimator))
+    as_pairs = [
+        name
+        for name, value in state.items()
+        if type(value) is dict and not all(isinstance(key, str) for key in value)
+    ]
+    state |= {name: list(state[name].items()) for name in as_pairs}
+    return state | {"_format": PICKLE_FORMAT, "_saved_as_pairs": as_pairs}
 
 
 def restore_state(estimator: Any, state: dict[str, Any]) -> None:
@@ -28,6 +38,8 @@ def restore_state(estimator: Any, state: dict[str, Any]) -> None:
             f"This estimator was saved in format {found}, and this version of skbayesmix reads "
             f"up to {PICKLE_FORMAT}. Upgrade skbayesmix."
         )
+    for name in state.pop("_saved_as_pairs", ()):
+        state[name] = dict(state[name])
     for earlier in range(found, PICKLE_FORMAT):
         MIGRATIONS[earlier](state)
     BaseEstimator.__setstate__(estimator, state)
@@ -44,9 +56,8 @@ def atomic_fit(fit: F) -> F:
 
     @functools.wraps(fit)
     def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
-        fresh = copy(self)
-        for name in [name for name in vars(fresh) if name.endswith("_")]:
-            delattr(fresh, name)
+        fresh = object.__new__(type(self))
+        vars(fresh).update({k: value for k, value in vars(self).items() if not k.endswith("_")})
         fit(fresh, *args, **kwargs)
         self.__dict__ = fresh.__dict__
         return self

@@ -15,7 +15,7 @@ from skbayesmix._inputs import check_weights, count_rows
 from skbayesmix._meta import MetaEstimator, with_seed
 from skbayesmix._mixtures.criteria import WAIC_DRAWS, Criteria
 from skbayesmix._mixtures.profile import Profile
-from skbayesmix._mixtures.weighting import read_weights
+from skbayesmix._mixtures.weighting import are_sampling_weights, to_counts
 from skbayesmix._persistence import atomic_fit
 from skbayesmix._posterior.fit_table import FitTable, SearchSummary
 from skbayesmix._tables.numbers import as_output
@@ -176,11 +176,13 @@ class ComponentSearch(
         self
         """
         sizes, n_jobs = self._check_parameters(), check_n_jobs(self.n_jobs)
-        n_rows = self._read(X, reset=True).shape[0]
-        weights = check_weights(sample_weight, X, n_rows)
-        most = count_rows(read_weights(self.estimator, weights, X, n_rows), n_rows)
+        table = self._read(X, reset=True)
+        weights = check_weights(sample_weight, table.row_index, table.shape[0])
+        known = table.shared.get("has_sampling_weights")
+        counts = to_counts(weights, are_sampling_weights(self.estimator, weights, known))
+        most = count_rows(counts, table.shape[0])
         sizes = [k for k in sizes if k <= most] or sizes[:1]
-        found = self._fit_all(sizes, X, weights, n_jobs)
+        found = self._fit_all(sizes, table, weights, n_jobs)
         best = _best_of(found)
         order = np.argsort([each.deviance for each in found.values()], kind="stable")
         self._statistics_ = {
@@ -306,17 +308,14 @@ class ComponentSearch(
         Returns
         -------
         SearchSummary
-            It prints both tables, as text or HTML, and ``summary["bic"]`` is a column of either.
-            ``summary.fits`` is the first alone, and ``summary.fits.to_frame()`` its pandas frame.
-            ``summary.to_frame()`` is that of the winner's parameters.
+            It prints both tables, as text or HTML. ``summary.fits`` is the table of fits, and
+            ``summary.parameters`` is the winner's `Summary`.
         """
         winner = self._best().summary()
         (criterion,) = self.results_.keys() & _METHODS.keys()
         name = type(self.best_estimator_).__name__
         title = f"{name}: criterion={criterion!r} chooses K = {self.n_components_}"
-        # A search that was saved in format 2 or earlier has only its results.
-        columns = vars(self).get("_statistics_", {}) | self.results_
-        return SearchSummary(FitTable(columns, title), winner)
+        return SearchSummary(FitTable(self._statistics_ | self.results_, title), winner)
 
     @available_if(_estimator_has("cdf"))
     def cdf(self, X: Any) -> Array:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Parameters: TypeAlias = dict[str, Array]
+Label: TypeAlias = str | int | float | tuple[Any, ...]  # a column's name; a tuple in a MultiIndex
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 

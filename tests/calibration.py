@@ -93,8 +93,14 @@ def prior_state(cases, weights, n_components, rng):
 
 
 def simulate_rows(cases, model, state, n_rows, rng):
-    covariates = rng.normal(size=(n_rows, model.weights.n_terms - 1))
-    chances = softmax(state.logits[:, 0] + covariates @ state.logits[:, 1:].T, axis=1)
+    covariates = terms = rng.normal(size=(n_rows, model.weights.n_terms - 1))
+    if covariates.size:
+        # Half of the data sets have gaps. A row's label then comes from one of its completions.
+        covariates[rng.random(covariates.shape) < rng.choice([0, 0.4])] = np.nan
+        completions = model.weights.distribution.completions(covariates)
+        picked = completions[np.arange(n_rows), rng.integers(completions.shape[1], size=n_rows)]
+        terms = model.weights.covariates.terms(picked)
+    chances = softmax(state.logits[:, 0] + terms @ state.logits[:, 1:].T, axis=1)
     labels, groups = (chances.cumsum(axis=1)[:, :-1] < rng.random((n_rows, 1))).sum(axis=1), []
     for (family, _, simulate), blocks in zip(cases, model.split(*state[1:]), strict=True):
         named = family.constrain(*blocks)

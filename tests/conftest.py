@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from examples.shared_data import MissingDataError
+from skbayesmix._mixtures.p_values import reading
 from skbayesmix._numerics.jit.cache import every_entry
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -36,3 +37,12 @@ def _share_out_compiling(worker_id):
         entries = sorted(every_entry(), key=lambda entry: "_inference" in entry.__module__)
         for entry in entries[:: 1 if worker_id == "gw0" else -1]:
             entry.load()
+
+
+@pytest.fixture
+def p_values_from_any_numbers(monkeypatch):
+    """Map the numbers of scikit-learn's checks into [0, 1], as ``PValueMixture`` requires."""
+    check = reading.to_unit_interval
+    monkeypatch.setattr(
+        reading, "to_unit_interval", lambda model, X: check(model, X / (1 + abs(X)))
+    )

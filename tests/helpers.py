@@ -71,7 +71,8 @@ def quick(cls, n_components=2, **parameters):
 
 
 def problem_of(estimator, X, concentration=1.0):
-    return estimator._problem(*estimator._read(X, None), DirichletWeights(concentration))
+    training = estimator._read_training(estimator._read_table(X, reset=True), None)
+    return estimator._problem(training, DirichletWeights(concentration))
 
 
 def run_python(code, **options):

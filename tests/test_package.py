@@ -17,9 +17,13 @@ from tests.helpers import ALL, ROOT
 from tests.released_api import PUBLIC
 
 LAYERS = ["_numerics", "stats", "_weights", "_families", "_inference", "_posterior"]
-LAYERS += ["_tables", "_mixtures"]
+LAYERS += ["_tables", "_migrations", "_persistence", "_mixtures"]
 ON_TOP = ["_meta", "_search", "_classifier", "plot", "image", "_precompile", "__main__"]
-NEW_DEFAULTS = {"*thin=1": "*thin='auto'"}  # each is in doc/upgrading.md
+NEW_DEFAULTS = {  # each is in doc/upgrading.md
+    "*thin=1": "*thin='auto'",
+    "*weight_type='count'": "*weight_type='auto'",
+    "*n_components_prior='dirichlet_process'": "*n_components_prior='geometric'",
+}
 SOURCES = sorted((ROOT / "skbayesmix").rglob("*.py"))
 PAGES = [
     page

@@ -156,8 +156,6 @@ def auto(problem):
     if not problem.is_separated:
         return None
     estimator = clone(problem.estimator).set_params(n_components="auto")
-    if problem.family == "Bernoulli":
-        estimator.set_params(n_components_prior="geometric")
     return estimator.fit(problem.X).n_components_ - problem.truth.n_components_
 
 

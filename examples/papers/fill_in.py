@@ -30,7 +30,9 @@ def mixtures(k, seed):
     models = {
         "EM": BernoulliMixture(k, algorithm="em", max_iter=50, n_chains=1),
         "finite": BernoulliMixture(k, weight_concentration_prior=50 / k, **paper),
-        "infinite": BernoulliMixture("auto", weight_concentration_prior=50, **paper),
+        "infinite": BernoulliMixture(
+            "auto", n_components_prior="dirichlet_process", weight_concentration_prior=50, **paper
+        ),
         "defaults": BernoulliMixture(k),
         "30 chains": BernoulliMixture(k, n_chains=30, n_warmup=70, n_draws=30),
     }

@@ -20,6 +20,8 @@ from skbayesmix._numerics.variates import log_gamma_variate
 from skbayesmix._typing import Array, Array3D, Matrix, Parameters, Strided3D, Vector
 
 _SMALLEST_MEAN = 1e-16  # a probability that rounded to 0 or 1 still gives finite scores
+_LEAST_SHAPE = 0.02  # of the default prior
+_COLUMNS_WITH_UNIFORM_PRIOR = 16  # up to so many, where the number of classes has a prior
 _ONES, _ZEROS = range(2)  # the weighted sums
 
 
@@ -123,16 +125,29 @@ def _maximise(data: BernoulliData, blocks: Blocks, prior_power: float) -> None:
             blocks.theta[k, j, 0] = math.log(ones / zeros)
 
 
-def prior_around(ones: Array, observed: Array) -> Array:
-    """Return beta shapes (2, n_features) that are worth about one row, centred on each column."""
+def prior_around(ones: Array, observed: Array, counts_classes: bool) -> Array:
+    """Return the default beta shapes (2, n_features), given each column's ones and observed rows.
+
+    The usual prior is worth about one row, and is centred on each column's share of ones. Where
+    items are nearly constant, a class drawn from that prior looks just like the whole table. Spare
+    classes then cost nothing, and a posterior that ``counts_classes`` would have far too many. So
+    that posterior gets a blend with the uniform prior. A row's evidence against a spare class grows
+    as the number of columns times the square of the uniform share, so the share falls as the root
+    of the number of varying columns, which lets wide, sparse tables keep their rare items rare.
+    """
     frequencies = (ones + 0.5) / (observed + 1)
-    return np.array([frequencies, 1 - frequencies]) + 0.02
+    centred = np.array([frequencies, 1 - frequencies])
+    if not counts_classes:
+        return centred + _LEAST_SHAPE
+    n_varying = max(int(np.count_nonzero((ones > 0) & (ones < observed))), 1)
+    uniform_share = np.clip(np.sqrt(_COLUMNS_WITH_UNIFORM_PRIOR / n_varying), _LEAST_SHAPE, 1.0)
+    return np.asarray(uniform_share + (1 - uniform_share) * centred)
 
 
-def default_prior(Z: Any, counts: Array) -> Array:
-    """Return that prior for some indicators."""
+def default_prior(Z: Any, counts: Array, counts_classes: bool = False) -> Array:
+    """Return the result of ``prior_around`` for some indicators and the counts of their rows."""
     ones, missing = np.split(Z.T @ counts, 2)
-    return prior_around(ones, counts.sum() - missing)
+    return prior_around(ones, counts.sum() - missing, counts_classes)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,13 @@ from skbayesmix._typing import Array
 
 
 def distinct_values(X: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
-    """Return each column's observed values, sorted and distinct, with their counts."""
-    return (count_values(column, counts) for column in X.T)
+    """Yield each column's observed values, sorted and distinct, with their counts.
+
+    An empty column gets one arbitrary value, so that a family can be built before it is left out.
+    """
+    for column in X.T:
+        values, sizes = count_values(column, counts)
+        yield (values, sizes) if values.size else (np.array([0.5]), np.ones(1))
 
 
 def smallest_gap(values: Array) -> float:

@@ -1,5 +1,6 @@
 """Components whose columns are independent generalized Gaussian variables."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -102,7 +103,7 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
         """Match means and variances, with the shape of a Gaussian."""
         means, variances = weighted_moments(Z, weights)
         variances = np.maximum(variances, self.encoded_spacing() ** 2 / 4)
-        entropies = 0.5 * np.log(2 * np.pi * np.e * variances)
+        entropies = 0.5 * np.log(2 * math.pi * math.e * variances)
         return self._stack(means, entropies, np.full_like(means, 2.0))
 
     def sharp_cusps(self, theta: Array) -> Array:

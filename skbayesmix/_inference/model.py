@@ -18,6 +18,7 @@ from scipy import sparse
 from skbayesmix._families.base import Family
 from skbayesmix._families.interface import CompiledFamily
 from skbayesmix._inference.rows import Encoded
+from skbayesmix._numerics.grouping import dense_keys
 from skbayesmix._numerics.jit import Struct
 from skbayesmix._typing import Array, Parameters
 from skbayesmix._weights.base import CompiledWeights, WeightModel
@@ -144,8 +145,7 @@ class Model:
 
     def count_fitted(self, n_components: int) -> int:
         """Return the number of them that the likelihood has."""
-        n_derived = (n_components - 1) * self.weights.n_derived
-        return self.for_scoring().dimension(n_components) - n_derived
+        return self.for_scoring().dimension(n_components)
 
     def split(self, theta: Array, shared: Array) -> Iterator[tuple[Array, Array]]:
         """Yield each group's ``theta`` and ``shared``, in blocks and with any leading axes."""
@@ -180,7 +180,7 @@ class Model:
     def row_keys(self, Z: Encoded) -> Array:
         """Return a matrix whose rows are equal as the encoded ones are, to sort them by."""
         keys = [family.row_keys(values) for family, values in self._paired(Z)]
-        return np.hstack([*keys, Z.covariates] if Z.covariates.size else keys)
+        return np.hstack([*keys, dense_keys(Z.covariates)] if Z.covariates.size else keys)
 
     def compile(self, Z: Encoded, ceilings: Array | None = None) -> CompiledModel:
         """Return the form that kernels take; see ``Family.compile``."""
@@ -194,9 +194,9 @@ class Model:
         return terms if Z.constant_terms is None else terms + Z.constant_terms
 
     def all_missing(self, Z: Encoded) -> Array:
-        """Mark the rows of which nothing is known. No row with covariates is one."""
+        """Mark the rows of which nothing is known, not even a covariate."""
         marks = functools.reduce(np.logical_and, (f.all_missing(v) for f, v in self._paired(Z)))
-        return marks & (Z.covariates.size == 0)
+        return marks & np.isnan(Z.covariates).all(axis=1)
 
     def embed(self, Z: Encoded) -> Any:
         """Return coordinates without NaN, in which nearby rows tend to share a component."""

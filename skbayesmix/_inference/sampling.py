@@ -12,7 +12,6 @@ from skbayesmix._inference.model import State
 from skbayesmix._inference.moves.regions import Regions
 from skbayesmix._inference.moves.reversible_jump import Jumps
 from skbayesmix._inference.optimisation.laplace import Mode
-from skbayesmix._inference.optimisation.search import BRIEF
 from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.stand_in.building import StandIn, is_promising
@@ -28,11 +27,10 @@ _DRAWS_CHECKED = 8
 # The starts in each check of the nodes, and its share of their tolerance. Nodes that fail twice
 # have a cusp, whose error lies in another bin at each state, so that a few states say little.
 _NODE_CHECKS = ((4, 0.3), (4, 0.6), (16, 0.5), (32, 0.5), (32, 0.7), (32, 1.0))
-# Iterations in all: so few that a whole search would outlast them, and so many that one of double
-# effort costs little.
-_SHORT_RUN, _LONG_RUN = 200, 3000
-# A tempered chain keeps so many draws, thinned by one for each so many iterations of warm-up.
-_ROAMING_POWER, _ROAMING_DRAWS, _ROAMING_PACE = 0.3, 8, 60
+_SEARCH_EFFORT = 2
+# The power of the likelihood in the tempered runs of the mode search, and their length.
+_ROAMING_POWER = 0.3
+_ROAMING = Schedule(n_chains=4, n_warmup=0, n_draws=8, thin=9)
 _FEWEST_ROAMED = 2  # of those draws are searched from, if no second mode shows
 _MOST_RESTARTS = 2  # for better modes, in a whole fit
 # Of each stand-in in turn. The first has too close states. The last is for errors with a heavy
@@ -77,9 +75,7 @@ class _Sampler:
             self.compression = Compression(problem, bins)
             problem = self.compression.problem()
         n_iterations = self._n_iterations = schedule.n_chains * schedule.length
-        is_long = n_iterations > _LONG_RUN
-        effort = BRIEF if n_iterations < _SHORT_RUN else 1 + is_long
-        survey = self.survey = Survey(problem, sizes, effort, rng)
+        survey = self.survey = Survey(problem, sizes, _SEARCH_EFFORT, rng)
         self.workers, self.rng = workers, rng
         self.stand_in: StandIn | None = None
         self.states: list[State] = []  # where the chains go on from, if they do
@@ -90,8 +86,8 @@ class _Sampler:
         self._refine_nodes()
         # Many rows make valleys that no such tempering lets a chain cross.
         has_valleys = survey.search.problem is survey.problem or values.column is not None
-        if is_long and has_valleys and not (isinstance(sizes, int) and sizes == 1):
-            self._roam(schedule)
+        if has_valleys and not (isinstance(sizes, int) and sizes == 1):
+            self._roam()
         self._find_stand_in()
 
     @property
@@ -157,26 +153,30 @@ class _Sampler:
         streams = run_chains(chains, target, workers)[1]
         return [draws.take(slice(-schedule.n_draws, None)) for (draws,) in streams]
 
-    def _roam(self, schedule: Schedule) -> None:
+    def _roam(self) -> None:
         """Search on from where tempered chains go, which cross the low valleys between modes."""
         survey, best = self.survey, self.survey.modes()[0]
         tempered = survey.problem._replace(power=_ROAMING_POWER * survey.problem.power)
-        n_chains = schedule.n_chains if survey.is_rugged() else 1 + survey.has_several_ends()
-        short = Schedule(n_chains, 0, _ROAMING_DRAWS, 1 + schedule.n_warmup // _ROAMING_PACE)
+        n_chains = _ROAMING.n_chains if survey.is_rugged() else 1 + survey.has_several_ends()
+        short = _ROAMING._replace(n_chains=n_chains)
         chains = self._visit(tempered, tempered.target(), short, OVERDISPERSION)
-        for s in reversed(range(_ROAMING_DRAWS)):
+        for s in reversed(range(_ROAMING.n_draws)):
             survey.finds_better(draws.state(s) for draws in chains)
-            if s <= _ROAMING_DRAWS - _FEWEST_ROAMED and not survey.is_rugged():
+            if s <= _ROAMING.n_draws - _FEWEST_ROAMED and not survey.is_rugged():
                 break
         if survey.is_rugged():
             survey.follow_lines()
         if survey.modes()[0] is not best:
             self._refine_nodes()
 
-    def _side_modes(self, schedule: Schedule) -> list[Mode]:
-        """Return them for a long run, and first refine any nodes, which may hide or feign one."""
+    def _side_modes(self) -> list[Mode]:
+        """Return the secondary modes near a cusp.
+
+        The compressed data is refined first, because coarse bins can hide such a mode or create a
+        false one.
+        """
         survey, compression = self.survey, self.compression
-        if self.stand_in is not None or schedule.n_chains * schedule.length <= _LONG_RUN:
+        if self.stand_in is not None:
             return []
         if compression is not None:
             changes = [compression.refine(each, 1.0) for each in survey.surroundings().states()]
@@ -185,7 +185,7 @@ class _Sampler:
         return survey.surroundings().side_modes
 
     def _run_once(self, schedule: Schedule) -> list[Draws]:
-        side_modes = self._side_modes(schedule)
+        side_modes = self._side_modes()
         sampled, generators = self.sampled, self.rng.spawn(schedule.n_chains)
         problem, target = sampled.problem, sampled.target
         if not self.states:

@@ -17,27 +17,37 @@ from skbayesmix._inference.model import Group, Model
 from skbayesmix._inference.rows import Encoded, Rows
 from skbayesmix._inference.sampling import Run, sample
 from skbayesmix._inference.target import Problem
-from skbayesmix._inputs import feature_names, with_positive_weight
+from skbayesmix._inputs import check_weights, feature_names, with_positive_weight
 from skbayesmix._mixtures import constant, criteria
+from skbayesmix._mixtures.continuous import given_resolution
 from skbayesmix._mixtures.design import design_of
 from skbayesmix._mixtures.profile import Profile, make_profile
 from skbayesmix._mixtures.settings import Settings, check_counts, check_settings, check_size
 from skbayesmix._mixtures.storing import order_components, store_estimate, store_posterior
 from skbayesmix._mixtures.summary import summarise
+from skbayesmix._mixtures.training import (
+    TrainingRows,
+    read_training_rows,
+    without_empty_rows,
+)
+from skbayesmix._mixtures.unseen import NewRows, score_corrections
 from skbayesmix._mixtures.verdicts import warn_if_prior_empties
 from skbayesmix._mixtures.weighting import (
-    are_sampling,
-    read_weights,
+    are_sampling_weights,
+    refuse_ambiguous_weights,
+    to_counts,
     warn_if_left_out,
-    warn_if_not_counts,
 )
 from skbayesmix._numerics.random import as_generator
 from skbayesmix._persistence import atomic_fit, restore_state, versioned_state
 from skbayesmix._posterior.export import pointwise_log_likelihood, to_arviz
 from skbayesmix._posterior.predictive import Predictor, select
 from skbayesmix._posterior.summary import Axis, Summary, axis_of_columns
+from skbayesmix._tables.layout import check_layout
 from skbayesmix._tables.numbers import read_numbers
-from skbayesmix._typing import Array, Parameters, Seed
+from skbayesmix._tables.reading import read_table
+from skbayesmix._tables.table import SharedEncoding, Table
+from skbayesmix._typing import Array, Label, Parameters, Seed
 from skbayesmix._warnings import warn
 from skbayesmix._weights.base import WeightModel
 from skbayesmix._weights.dirichlet import DirichletWeights
@@ -65,14 +75,22 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     _has_process: ClassVar[bool] = False  # whether K may have a Dirichlet process as its prior
 
     _family_fields: dict[str, Any]
-    _constants: dict[str, Any] | None = None  # see ``constant``
-    _n_weighted_rows: int = 0  # of the training rows, if they had weights other than one
+    _fitted_columns: Array | None  # of a single family, if any column is constant or empty
+    _constants: dict[str, Any] | None  # see ``constant``
+    _column_names_: list[Label] | None  # of a frame, also where they are no strings
+    _n_training_rows: float  # the sum of their counts
+    _n_weighted_rows: int  # the number of training rows, if they had weights other than one
+    _has_sampling_weights: bool
+    _n_first_draws: int  # see ``Predictor``
     _component_draws: Parameters  # relabelled, from the best mode
     _mixture_draws: Parameters  # from all chains and sizes, for what needs no labels
     _maximum: Parameters  # the likelihood's maximum, as a single draw
     _empty: Array  # (n_components,): wins no training row
     _twins: Array  # (n_components,): see ``_posterior.twins``
 
+    _edge_widths_: Array  # (2, n_features), of a bounded family
+
+    weight_type: str
     weights_: Array
     posterior_: Parameters
     best_chains_: Array
@@ -84,48 +102,97 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     bic, aic, icl, waic = criteria.bic, criteria.aic, criteria.icl, criteria.waic
     entropy = criteria.entropy
 
-    def _learn(self, X: Any, weights: Array | None) -> tuple[Family, Rows]:
+    def _learn(self, training: TrainingRows) -> tuple[Family, Rows]:
         """Check the family's parameters; return the family and the merged, encoded rows."""
         raise NotImplementedError
 
-    def _read(self, X: Any, sample_weight: Any) -> tuple[Any, Array | None]:
-        """Return the training rows as numbers, and their weights."""
-        rows = read_numbers(self, X, reset=True).values
-        return rows, read_weights(self, sample_weight, X, rows.shape[0])
+    def _read_table(self, X: Any, reset: bool) -> Table:
+        """Return X as a table, having stored or checked the names of its columns."""
+        return (read_table if self._takes_tables else read_numbers)(self, X, reset)
 
-    def _read_new(self, X: Any) -> Any:
-        """Return rows for prediction as numbers."""
-        X = read_numbers(self, X, reset=False).values
-        self._check_values(X)
-        return X
+    def _read(self, table: Table, training: TrainingRows) -> Any:
+        """Learn any coding of the training rows' values, and return the numbers to be fitted."""
+        return training.values
+
+    def _read_training(self, table: Table, sample_weight: Any) -> TrainingRows:
+        """Check the training rows and their weights, and return them as numbers and counts."""
+        training = read_training_rows(self, table, sample_weight)
+        # A classifier has made these checks on all its rows. A family says what a lone column is.
+        is_lone = table.shape[1] == 1 and getattr(self, "families", None) is not None
+        if not table.shared and not is_lone:
+            check_layout(table, training.counts)
+        training = training._replace(values=self._read(table, training))
+        if not (table.shared or training.has_sampling_weights or self.weight_type == "count"):
+            refuse_ambiguous_weights(training.values, training.counts)
+        return training
+
+    def _read_new(self, table: Table) -> NewRows:
+        """Return rows for prediction as numbers, with any values that the model cannot produce."""
+        return NewRows(table.values)
 
     def _write(self, X: Array) -> Any:
         """Return such numbers as users have them."""
         return X
 
-    def _problem(self, X: Any, weights: Array | None, weight_model: DirichletWeights) -> Problem:
+    def _problem(self, training: TrainingRows, weight_model: DirichletWeights) -> Problem:
         """Return what is to be fitted."""
-        group, rows = constant.set_constants_aside(self, *self._learn(X, weights))
-        self._family_fields = dict(vars(group.family))
+        family, rows = self._learn(training)
+        resolution = given_resolution(self, training) if hasattr(self, "resolution") else None
+        group, rows = constant.leave_out_empty(family, rows, training)
+        whole = Model((group,))
+        (group,), constants, rows = constant.split_constants(whole, rows, training, resolution)
+        self._store_group(group, constants)
         return Problem(Model((group,), weight_model), rows)
 
+    def _store_group(self, group: Group, constants: constant.Constants | None) -> None:
+        """Store the family and the columns of a mixture of a single family."""
+        self._family_fields = dict(vars(group.family))
+        self._fitted_columns = None if isinstance(group.columns, slice) else group.columns
+        self._constants = constant.to_stored(constants)
+
+    def _encoding(self) -> SharedEncoding:
+        """Return what was learned of the columns, for fits to parts of the same rows."""
+        encoding: SharedEncoding = {"resolution": self.resolution_}
+        if hasattr(self, "support_"):
+            encoding |= {"support": self.support_, "edge_widths": self._edge_widths_}
+        return encoding
+
+    def _learn_shared_encoding(
+        self, table: Table, sample_weight: Any
+    ) -> tuple[TrainingRows, SharedEncoding]:
+        """Read all the rows of a classifier without sampling, and return what its classes share."""
+        settings = check_settings(self)
+        training = self._read_training(self._read_table(table, reset=True), sample_weight)
+        self._problem(training, DirichletWeights(settings.concentration))
+        constants, encoding = self._constant_law(), self._encoding()
+        encoding["has_sampling_weights"] = training.has_sampling_weights
+        encoding["constant_columns"] = np.empty(0, int) if constants is None else constants.columns
+        return training, encoding
+
     def _groups_of_model(self) -> tuple[Group, ...]:
-        columns = slice(None) if self._constants is None else self._constants["others"]
+        columns = slice(None) if self._fitted_columns is None else self._fitted_columns
         return (Group(self._family_class(**self._family_fields), columns),)
 
     def _constant_law(self) -> constant.Constants | None:
-        return constant.constants_of(self)
+        return constant.from_stored(self._constants, self._constant_class or self._family_class)
+
+    def _empty_columns(self) -> Array:
+        """Return the positions of the columns in which no training row had a value."""
+        if self._fitted_columns is None:
+            return np.empty(0, dtype=int)
+        constant_columns = () if self._constants is None else self._constants["columns"]
+        return np.setdiff1d(range(self.n_features_in_), [*self._fitted_columns, *constant_columns])
 
     def _complete_draws(self) -> None:
         """Turn the stored draws into those of ``_model``, if another model was sampled."""
 
     def _publish(self) -> None:
         """Turn the estimates and ``posterior_``, which are as the model takes them, into users'."""
-        constant.report_constants(self)
+        constant.report_all_columns(self)
 
     def _retrieve(self, draws: Parameters) -> Parameters:
-        """Invert that."""
-        return constant.without_constants(self, draws)
+        """Turn public draws back into the parameters that the model takes."""
+        return constant.only_fitted_columns(self, draws)
 
     def _axes(self) -> dict[str, Axis]:
         """Return the last axis of each public parameter but the weights."""
@@ -150,17 +217,11 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     def _items(self) -> list[tuple[str, int]]:
         """Return the rows of the profile, each as a parameter and a place on its last axis."""
         name = "means" if hasattr(self, "means_") else "locations"
-        return [(name, j) for j in range(self.n_features_in_)]
-
-    def _check_values(self, X: Any) -> None:
-        """Make the family's own checks of rows for prediction."""
+        empty = self._empty_columns()
+        return [(name, j) for j in range(self.n_features_in_) if j not in empty]
 
     def _warn_of_doubts(self, problem: Problem) -> None:
         """Warn of any estimates that lie where the family cannot be trusted."""
-
-    def _explain_twins(self) -> str:
-        """Return what in the components' prior may inflate an inferred K, if anything does."""
-        return ""
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store the constructor's arguments unchanged, as scikit-learn requires."""
@@ -182,19 +243,21 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
             How often each row occurs, so a histogram is ``fit(levels, sample_weight=counts)``.
-            With ``weight_type="sampling"``, here and in every method, the rows' sampling weights.
+            Fractions are sampling weights, here and in every method: see ``weight_type``.
 
         Returns
         -------
         self
         """
         settings = check_settings(self)
-        X, weights = self._read(X, sample_weight)
-        check_counts(settings, weights, X.shape[0])
-        problem = self._problem(X, weights, DirichletWeights(settings.concentration))
+        training = self._read_training(self._read_table(X, reset=True), sample_weight)
+        X, weights = training.values, training.counts
+        check_counts(settings, weights, training.n_counted)
+        problem = self._problem(training, DirichletWeights(settings.concentration))
         check_size(settings, problem)
-        warn_if_not_counts(self, weights, problem)
-        if design := design_of(self, problem.model, X, weights):
+        self._n_training_rows = float(problem.rows.counts.sum())
+        self._has_sampling_weights = training.has_sampling_weights
+        if design := design_of(problem.model, training):
             problem = problem._replace(model=design.model)
         if settings.algorithm == "mcmc":
             sampler = partial(self._sample, settings=settings)
@@ -203,7 +266,8 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         else:
             warning = store_estimate(self, problem, settings)
         self.converged_ = warning is None
-        self._n_weighted_rows = 0 if weights is None or np.all(weights == 1) else weights.size
+        is_weighted = sample_weight is not None and weights is not None and np.any(weights != 1)
+        self._n_weighted_rows = X.shape[0] if is_weighted else 0
         self._complete_draws()
         order_components(self, X, weights)
         if settings.algorithm == "mcmc" and settings.n_components and not self._has_null:
@@ -252,7 +316,8 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
     def _predictors(self) -> list[Predictor]:
         """Return that of the label-free draws, and that of any constant columns."""
-        own, law = Predictor(self._model(), self._mixture_draws), self._constant_law()
+        own = Predictor(self._model(), self._mixture_draws, self._n_first_draws)
+        law = self._constant_law()
         return [own] if law is None else [own, law.predictor]
 
     def _estimates(self) -> Parameters:
@@ -272,25 +337,60 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         best = np.flatnonzero(self.best_chains_.repeat(self.posterior_["weights"].shape[1]))
         return select(draws, best[evenly_spaced(best.size, most)])
 
-    def _check_new_rows(self, X: Any) -> Any:
+    def _new_rows(self, X: Any) -> NewRows:
         check_is_fitted(self)
-        return self._read_new(X)
+        return self._read_new(self._read_table(X, reset=False))
+
+    def _check_new_rows(self, X: Any) -> Any:
+        """Return rows for prediction as the numbers that the memberships take."""
+        return self._new_rows(X).values
+
+    def _encode_values(self, values: Any, ignored_columns: Array | None = None) -> Encoded:
+        """Encode such numbers, with the log density of the constant columns but any ignored."""
+        constants = self._constant_law()
+        if constants is not None and ignored_columns is not None:
+            constants = constants.without(ignored_columns, values)
+        terms = None if constants is None else constants.log_density(values)
+        return replace(self._model().encode(values), constant_terms=terms)
+
+    def _log_density(self, Z: Encoded) -> Array:
+        return Predictor(self._model(), self._mixture_draws, self._n_first_draws).log_density(Z)
 
     def _encode(self, X: Any) -> Encoded:
         """Check and encode rows to be scored."""
-        model, X, law = self._model(), self._check_new_rows(X), self._constant_law()
-        terms = None if law is None else law.log_density(X)
-        return replace(model.encode(X), constant_terms=terms)
+        new_rows = self._new_rows(X)
+        Z = self._encode_values(new_rows.values)
+        corrections = score_corrections(
+            new_rows, lambda values: self._log_density(self._encode_values(values))
+        )
+        if corrections is None:
+            return Z
+        terms = corrections if Z.constant_terms is None else corrections + Z.constant_terms
+        return replace(Z, constant_terms=terms)
 
-    def _encode_weighted(self, X: Any, sample_weight: Any) -> tuple[Encoded, Array]:
-        """Return the encoded rows that have a positive weight, and their weights."""
-        Z = self._encode(X)
-        weights = read_weights(self, sample_weight, X, len(Z))
-        return with_positive_weight(Z, np.ones(len(Z)) if weights is None else weights)
+    def _read_weights(
+        self, table: Table, sample_weight: Any, with_empty_rows: bool = False
+    ) -> tuple[Array, bool]:
+        """Return the count of each row, and whether the weights are sampling weights."""
+        weights = check_weights(sample_weight, table.row_index, table.shape[0])
+        if not with_empty_rows:
+            weights = without_empty_rows(table.values, weights)
+        is_sampling = are_sampling_weights(self, weights, self._has_sampling_weights)
+        counts = to_counts(weights, is_sampling)
+        return np.ones(table.shape[0]) if counts is None else counts, is_sampling
+
+    def _encode_weighted(
+        self, X: Any, sample_weight: Any, with_empty_rows: bool = False
+    ) -> tuple[Encoded, Array, bool]:
+        """Return the encoded rows that count, and the two results of ``_read_weights`` for them."""
+        check_is_fitted(self)
+        table = self._read_table(X, reset=False)
+        counts, is_sampling = self._read_weights(table, sample_weight, with_empty_rows)
+        return *with_positive_weight(self._encode(table), counts), is_sampling
 
     def _memberships(self, Z: Encoded) -> Array:
         model = self._model()
-        memberships = Predictor(model, self._component_draws).memberships(Z)
+        memberships = Predictor(model, self._component_draws, self._n_first_draws).memberships(Z)
         memberships[model.all_missing(Z)] = self.weights_
         return memberships
 
@@ -353,10 +453,10 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         -------
         ndarray of shape (n_samples,)
         """
-        return Predictor(self._model(), self._mixture_draws).log_density(self._encode(X))
+        return self._log_density(self._encode(X))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return the mean of `score_samples`. Higher is better.
+        """Return the mean of `score_samples` over the rows that have any value. Higher is better.
 
         Parameters
         ----------
@@ -371,9 +471,8 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         -------
         float
         """
-        Z, weights = self._encode_weighted(X, sample_weight)
-        scores = Predictor(self._model(), self._mixture_draws).log_density(Z)
-        return float(np.average(scores, weights=weights))
+        Z, counts, _ = self._encode_weighted(X, sample_weight)
+        return float(np.average(self._log_density(Z), weights=counts))
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Any, Array]:
         """Draw rows from the posterior predictive distribution, in random order.
@@ -397,7 +496,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         model, rng = self._model(), as_generator(random_state)
         n_samples = check_integer("n_samples", n_samples, 1)
         check_memory(n_samples * self.n_features_in_, f"n_samples={n_samples}", "Draw in batches.")
-        X = np.empty((n_samples, self.n_features_in_))
+        X = np.full((n_samples, self.n_features_in_), np.nan)
         draw, labels = self._draw_labels(X, rng)
         parameters = {
             name: values[draw] if name in model.shared_names else values[draw, labels]
@@ -451,10 +550,10 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         """
         draws, log_likelihood = self._require_draws("to_arviz"), None
         if X is not None:
-            rows = self._encode_weighted(X, sample_weight)
-            warn_if_left_out(self, sample_weight, len(rows[0]))
+            Z, counts, is_sampling = self._encode_weighted(X, sample_weight, with_empty_rows=True)
+            warn_if_left_out(self, sample_weight, len(Z))
             predictor = Predictor(self._model(), draws)
-            values = pointwise_log_likelihood(predictor, *rows, not are_sampling(self))
+            values = pointwise_log_likelihood(predictor, Z, counts, not is_sampling)
             log_likelihood = values.reshape(*self.posterior_["weights"].shape[:2], -1)
         elif sample_weight is not None:
             raise ValueError("sample_weight needs the rows that it weighs. Pass X too.")

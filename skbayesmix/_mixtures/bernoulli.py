@@ -21,11 +21,13 @@ from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
 from skbayesmix._mixtures.settings import Settings
-from skbayesmix._mixtures.sharing import clone_with_shared
+from skbayesmix._mixtures.sizes import has_prior_on_size
+from skbayesmix._mixtures.training import TrainingRows
+from skbayesmix._mixtures.unseen import NewRows
 from skbayesmix._numerics.ranges import column_ranges
 from skbayesmix._posterior.predictive import count_prediction_draws
-from skbayesmix._tables.numbers import read_numbers
-from skbayesmix._typing import Array, Seed
+from skbayesmix._tables.table import SharedEncoding, Table
+from skbayesmix._typing import Seed
 
 _USUAL_CLASSES = 20  # stands in for an unknown number when memory is shared out
 # Rows stay merged if there are more than this many, and more than this many per distinct one.
@@ -45,16 +47,17 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
     ----------
     n_components : int or "auto", default=2
         The number of classes. "auto" infers it.
-    n_components_prior : {"dirichlet_process", "geometric", "uniform"} or array-like
-        The default, the Dirichlet process, has no cap and predicts well, but adds small classes
-        as the rows grow. Use "geometric" to count the classes.
+    n_components_prior : {"geometric", "uniform", "dirichlet_process"} or array-like
+        The default is "geometric". The Dirichlet process has no cap and predicts well, but adds
+        small classes as the rows grow, so it does not count them.
 
     %(size_prior)s
     weight_concentration_prior : float, default=1.0
         The Dirichlet prior's parameter for each weight, or the Dirichlet process's concentration.
     mean_prior : (a, b), optional
         A beta prior on every probability. The default is worth about one row, and is centred on
-        each column's share of ones.
+        each column's share of ones. Under a prior on the number of classes it is flatter, and with
+        few columns uniform, so that a class has to differ from the others to be counted.
     binarize : "auto", float, array-like of shape (n_features,) or None, default="auto"
         "auto" takes a column's low value as 0 and its high value as 1. With a warning, it reads a
         value such as 9 or -1 that lies apart as missing, and cuts a column that has more values.
@@ -93,7 +96,6 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
 
     fit_predict = BaseMixture.fit_predict
     impute = missing.impute
-    __sklearn_clone__ = clone_with_shared
 
     mean_prior: tuple[float, float] | None
     binarize: Any
@@ -104,12 +106,12 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
         self,
         n_components: int | str = 2,
         *,
-        n_components_prior: Any = "dirichlet_process",
+        n_components_prior: Any = "geometric",
         max_components: int = 10,
         weight_concentration_prior: float = 1.0,
         mean_prior: tuple[float, float] | None = None,
         binarize: Any = "auto",
-        weight_type: str = "count",
+        weight_type: str = "auto",
         compress: bool = True,
         n_draws: int = 1000,
         n_warmup: int = 500,
@@ -132,42 +134,33 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
     def _keep_coding(self, found: coding.Coding) -> None:
         self._coding_, self.thresholds_ = found._asdict(), found.thresholds.copy()
 
-    def _read(self, X: Any, sample_weight: Any) -> tuple[Any, Array | None]:
-        X, weights = super()._read(X, sample_weight)
-        own, counts = with_positive_weight(X, weights)
-        ranges, shared = column_ranges(own), vars(self).get("_shared_coding")
-        missing.refuse_unobserved(self, np.isnan(ranges.low))
-        if shared is not None and np.array_equal(shared["thresholds"], self.binarize):
-            self._keep_coding(coding.Coding(**shared))
+    def _read(self, table: Table, training: TrainingRows) -> Any:
+        if "coding" in training.shared:
+            self._keep_coding(coding.Coding(**training.shared["coding"]))
         else:
-            self._keep_coding(coding.learn(self, own, counts, ranges))
-        return coding.without_codes(X, self._coding_["codes"]), weights
+            X, counts = with_positive_weight(training.values, training.counts)
+            self._keep_coding(coding.learn(self, X, counts, column_ranges(X)))
+        return coding.without_codes(training.values, self._coding_["codes"])
 
-    def _read_new(self, X: Any) -> Any:
-        table = read_numbers(self, X, reset=False)
+    def _read_new(self, table: Table) -> NewRows:
         if self.binarize is None:
             coding.require_binary(self, column_ranges(table.values))
         return coding.read_new(self, table, coding.Coding(**self._coding_))
 
-    def _learn(self, X: Any, weights: Array | None) -> tuple[BernoulliFamily, Rows]:
+    def _encoding(self) -> SharedEncoding:
+        return {"coding": self._coding_}
+
+    def _learn(self, training: TrainingRows) -> tuple[BernoulliFamily, Rows]:
         check_flag("compress", self.compress)
         given = check_prior("mean_prior", self.mean_prior, "a, b")
-        X, weights = with_positive_weight(X, weights)
+        X, weights = with_positive_weight(training.values, training.counts)
         Z = to_indicators(X, self.thresholds_)
         rows = merge_by(row_keys(Z), Z, weights)
-        if given is None:
-            prior = default_prior(*rows)
-        else:
+        if given is not None:
             prior = check_values("mean_prior", np.c_[list(given)], (2, X.shape[1]), 1e-12, 1e12)
+        else:
+            prior = default_prior(*rows, counts_classes=has_prior_on_size(self))
         return BernoulliFamily(self.thresholds_.copy(), self._coding_["levels"].copy(), prior), rows
-
-    def _explain_twins(self) -> str:
-        if self.mean_prior is not None:
-            return ""
-        return (
-            "The default mean_prior favours many classes where items are nearly always 0 or nearly "
-            "always 1. Count them under mean_prior=(1, 1) too."
-        )
 
     def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
         """Use merged rows or a stand-in where they serve, and else the collapsed sampler."""

@@ -6,15 +6,14 @@ import numpy as np
 from sklearn.base import ClusterMixin
 
 from skbayesmix._checks import check_prior
-from skbayesmix._families.base import Family
 from skbayesmix._families.beta import BetaFamily
 from skbayesmix._inference.rows import Rows
 from skbayesmix._mixtures import continuous, evidence, missing
 from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
-from skbayesmix._mixtures.sharing import clone_with_shared
-from skbayesmix._mixtures.support import given_support, learn_support, warn_if_far_outside
+from skbayesmix._mixtures.support import given_support, learn_support, read_within_support
+from skbayesmix._mixtures.training import TrainingRows
 from skbayesmix._typing import Array, Seed
 
 
@@ -65,13 +64,13 @@ class BayesianBetaMixture(ClusterMixin, BaseMixture):
 
     _family_class = BetaFamily
 
+    _learn = continuous.learn
     fit_predict = BaseMixture.fit_predict
     cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
     component_densities = continuous.component_densities
     log_marginal_likelihood = evidence.log_marginal_likelihood
     impute = missing.impute
-    _check_values = warn_if_far_outside
-    __sklearn_clone__ = clone_with_shared
+    _read_new = read_within_support
 
     shape_prior: tuple[float, float, float] | None
 
@@ -85,7 +84,7 @@ class BayesianBetaMixture(ClusterMixin, BaseMixture):
         shape_prior: tuple[float, float, float] | None = None,
         support: Any = "auto",
         resolution: Any = None,
-        weight_type: str = "count",
+        weight_type: str = "auto",
         compress: bool = True,
         n_draws: int = 1000,
         n_warmup: int = 500,
@@ -100,13 +99,12 @@ class BayesianBetaMixture(ClusterMixin, BaseMixture):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _learn(self, X: Array, weights: Array | None) -> tuple[Family, Rows]:
-        return continuous.learn(self, X, weights, self._make_family)
-
-    def _make_family(self, rows: Rows, resolution: Array | None) -> BetaFamily:
+    def _make_family(
+        self, rows: Rows, resolution: Array | None, training: TrainingRows
+    ) -> BetaFamily:
         prior = check_prior("shape_prior", self.shape_prior, "delta, rho, kappa")
         self.edge_masses_ = np.zeros((2, rows.values.shape[1]))
-        return BetaFamily(**learn_support(self, rows, resolution), shape_prior=prior)
+        return BetaFamily(**learn_support(self, rows, resolution, training), shape_prior=prior)
 
     @classmethod
     def from_parameters(cls, weights: Any, *, alpha: Any, beta: Any, support: Any = (0, 1)) -> Self:

@@ -5,7 +5,6 @@ from typing import Any, Self
 from sklearn.base import ClusterMixin
 
 from skbayesmix._checks import check_number
-from skbayesmix._families.base import Family
 from skbayesmix._families.beta import BetaFamily
 from skbayesmix._families.bivariate_beta import BivariateBetaFamily
 from skbayesmix._inference.rows import Rows
@@ -13,8 +12,8 @@ from skbayesmix._mixtures import continuous, evidence
 from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
-from skbayesmix._mixtures.sharing import clone_with_shared
-from skbayesmix._mixtures.support import given_support, learn_support, warn_if_far_outside
+from skbayesmix._mixtures.support import given_support, learn_support, read_within_support
+from skbayesmix._mixtures.training import TrainingRows
 from skbayesmix._typing import Array, Seed
 
 
@@ -61,12 +60,12 @@ class BivariateBetaMixture(ClusterMixin, BaseMixture):
 
     _family_class, _constant_class = BivariateBetaFamily, BetaFamily
 
+    _learn = continuous.learn
     fit_predict = BaseMixture.fit_predict
     cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
     component_densities = continuous.component_densities
     log_marginal_likelihood = evidence.log_marginal_likelihood
-    _check_values = warn_if_far_outside
-    __sklearn_clone__ = clone_with_shared
+    _read_new = read_within_support
 
     prior_strength: float | None
 
@@ -80,7 +79,7 @@ class BivariateBetaMixture(ClusterMixin, BaseMixture):
         prior_strength: float | None = None,
         support: Any = "auto",
         resolution: Any = None,
-        weight_type: str = "count",
+        weight_type: str = "auto",
         compress: bool = True,
         n_draws: int = 1000,
         n_warmup: int = 500,
@@ -95,11 +94,10 @@ class BivariateBetaMixture(ClusterMixin, BaseMixture):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _learn(self, X: Array, weights: Array | None) -> tuple[Family, Rows]:
-        return continuous.learn(self, X, weights, self._make_family)
-
-    def _make_family(self, rows: Rows, resolution: Array | None) -> BivariateBetaFamily:
-        family = BivariateBetaFamily(**learn_support(self, rows, resolution))
+    def _make_family(
+        self, rows: Rows, resolution: Array | None, training: TrainingRows
+    ) -> BivariateBetaFamily:
+        family = BivariateBetaFamily(**learn_support(self, rows, resolution, training))
         if self.prior_strength is None:
             return family
         strength = check_number("prior_strength", self.prior_strength, 1e-6, 1e9)

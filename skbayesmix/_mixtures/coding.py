@@ -8,14 +8,16 @@ from scipy import sparse
 
 from skbayesmix._checks import check_values
 from skbayesmix._inputs import by_column, name_columns
+from skbayesmix._mixtures.unseen import NewRows, UnseenValues, log_ceiling_of_level
 from skbayesmix._numerics.grouping import count_values
 from skbayesmix._numerics.ranges import ColumnRanges, column_ranges
 from skbayesmix._tables.codes import FAR, LONGEST_SCALE, RARE, Tally, find_codes, is_code_beside
-from skbayesmix._tables.reading import BOOLEAN, Table
+from skbayesmix._tables.table import BOOLEAN, Table
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _MOST_NAMED = 3
+_ROUNDING = 1e-3  # of the gap between no and yes; arithmetic in float32 moves a value by less
 
 _ByColumn: TypeAlias = dict[int, list[float]]
 
@@ -123,6 +125,7 @@ def _read_from_data(mixture: Any, X: Any, weights: Array, ranges: ColumnRanges) 
     _warn_of_cuts(mixture, np.flatnonzero(has_between), strays)
     # A constant column cannot show its coding, so it takes the table's if there is only one.
     plain, values = np.array([[0.0], [1.0]]), np.unique([low, high])
+    values = values[~np.isnan(values)]  # of an empty column
     usual = values[:, None] if values.size == 2 and not has_between.any() else plain
     levels = np.where(low < high, [low, high], usual)
     thresholds = levels[0] / 2 + levels[1] / 2
@@ -170,12 +173,32 @@ def without_codes(X: Any, codes: _ByColumn) -> Any:
     return X
 
 
-def read_new(mixture: Any, table: Table, coding: Coding) -> Any:
+def _are_no_answers(values: Array, no: float, yes: float) -> Array:
+    """Mark the values that are neither of two answers, nor a fraction between them."""
+    is_answer = np.minimum(np.abs(values - no), np.abs(values - yes)) <= _ROUNDING * (yes - no)
+    is_probability = (values > no) & (values < yes) & (values % 1 > 0)
+    return np.asarray(~(is_answer | is_probability | np.isnan(values)))
+
+
+def _find_unseen(mixture: Any, X: Any, columns: Array, levels: Array) -> Iterator[UnseenValues]:
+    """Yield the values of some columns that are no answers. Only a score needs to know them."""
+    own = X[:, columns].tocsc() if sparse.issparse(X) else X[:, columns]
+    for place, j in enumerate(columns.tolist()):
+        values = own[:, [place]].toarray()[:, 0] if sparse.issparse(own) else own[:, place]
+        no, yes = levels[:, j]
+        rows = np.flatnonzero(_are_no_answers(values, no, yes))
+        steps = np.minimum(np.abs(values[rows] - no), np.abs(values[rows] - yes)) / (yes - no)
+        probabilities = np.c_[1 - mixture.means_[:, j], mixture.means_[:, j]]
+        log_ceiling = log_ceiling_of_level(probabilities, mixture._n_training_rows)
+        yield UnseenValues(j, rows, steps, log_ceiling)
+
+
+def read_new(mixture: Any, table: Table, coding: Coding) -> NewRows:
     """Return rows for prediction with NaN for the codes, and warn of what fits no answer.
 
     A fraction between the two answers is a probability, as ``impute`` gives.
     """
-    are_words = np.array([column.kind == BOOLEAN for column in table.described])
+    are_words = np.array([column.kind == BOOLEAN for column in table.columns])
     if (other := np.flatnonzero(are_words & (np.floor(coding.thresholds) != 0))).size:
         raise ValueError(
             f"X holds yes and no in {name_columns(mixture, other)}, but the training rows were "
@@ -183,15 +206,14 @@ def read_new(mixture: Any, table: Table, coding: Coding) -> Any:
         )
     X = without_codes(table.values, coding.codes)
     if not coding.is_paired.any():
-        return X
+        return NewRows(X)
     (low, high, has_between), (no, yes) = column_ranges(X), coding.levels
     is_odd = [(each != no) & (each != yes) & ~np.isnan(each) for each in (low, high)]
     columns = np.flatnonzero(coding.is_paired & (has_between | is_odd[0] | is_odd[1]))
     codes: _ByColumn = {}
     others: _ByColumn = {}
     for j, values, _ in _tallies(X, np.ones(X.shape[0]), columns):
-        is_inside = (values > no[j]) & (values < yes[j])
-        odd = values[(values != no[j]) & (values != yes[j]) & ~(is_inside & (values % 1 > 0))]
+        odd = values[_are_no_answers(values, no[j], yes[j])]
         is_few = odd.size <= LONGEST_SCALE
         is_code = np.array([is_few and is_code_beside(v, no[j], yes[j]) for v in odd], dtype=bool)
         codes |= {j: odd[is_code].tolist()} if is_code.any() else {}
@@ -202,8 +224,10 @@ def read_new(mixture: Any, table: Table, coding: Coding) -> Any:
         warn(
             UserWarning(
                 f"X holds {_name_values(mixture, others)}, where the training rows had only "
-                f"{no[first]:g} and {yes[first]:g}. Each value counts as the nearer of those. Code "
-                "these rows as the training rows were, with NaN for what is missing."
+                f"{no[first]:g} and {yes[first]:g}. Each value counts as the nearer of those, and "
+                "lowers the row's score. Code these rows as the training rows were, with NaN for "
+                "what is missing."
             )
         )
-    return without_codes(X, codes)
+    with_unseen = np.array(sorted(codes.keys() | others.keys()), dtype=int)
+    return NewRows(without_codes(X, codes), _find_unseen(mixture, X, with_unseen, coding.levels))

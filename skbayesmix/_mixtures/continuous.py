@@ -4,7 +4,7 @@ An estimator takes ``cdf``, ``ppf``, ``expected_shortfall`` and ``component_dens
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,30 +13,38 @@ from skbayesmix._families.base import ContinuousFamily
 from skbayesmix._inference.draws import evenly_spaced
 from skbayesmix._inference.rows import Rows, merge_rows
 from skbayesmix._inputs import by_column
-from skbayesmix._mixtures.missing import refuse_unobserved
-from skbayesmix._mixtures.weighting import are_sampling
+from skbayesmix._mixtures.training import TrainingRows
 from skbayesmix._posterior.predictive import Predictor, select
 from skbayesmix._posterior.quantiles import Column, ordered_columns, write_cdf
 from skbayesmix._typing import Array, Parameters
 
+F = TypeVar("F", bound=ContinuousFamily)
+
 _FEWEST_FOR_INTERVALS, _MOST_FOR_INTERVALS = 200, 1000  # draws
 
 
-def learn(
-    mixture: Any,
-    X: Array,
-    weights: Array | None,
-    make_family: Callable[[Rows, Array | None], ContinuousFamily],
-) -> tuple[ContinuousFamily, Rows]:
-    """Do the work of ``_learn``. ``make_family`` takes the merged rows and any given resolution."""
-    check_flag("compress", mixture.compress)
+def given_resolution(mixture: Any, training: TrainingRows) -> Array | None:
+    """Return each column's resolution if a classifier or the parameter gives one, or else None."""
     resolution = by_column(mixture, "resolution", mixture.resolution)
     if resolution is not None:
-        resolution = check_values("resolution", resolution, X.shape[1:], 0)
-    rows = merge_rows(X, weights)
-    refuse_unobserved(mixture, np.isnan(rows.values).all(axis=0))
-    family = make_family(rows, resolution).for_rows(rows.counts.sum())
+        resolution = check_values("resolution", resolution, training.values.shape[1:], 0)
+    return training.shared.get("resolution", resolution)
+
+
+def learn_family(
+    mixture: Any, training: TrainingRows, make_family: Callable[[Rows, Any, TrainingRows], F]
+) -> tuple[F, Rows]:
+    """Return the family and the merged rows. ``make_family`` takes those and any resolution."""
+    check_flag("compress", mixture.compress)
+    rows = merge_rows(training.values, training.counts)
+    family = make_family(rows, given_resolution(mixture, training), training)
     mixture.resolution_ = family.resolution.copy()
+    return family.for_rows(rows.counts.sum()), rows
+
+
+def learn(mixture: Any, training: TrainingRows) -> tuple[ContinuousFamily, Rows]:
+    """Serve as ``_learn`` for a mixture that has a ``_make_family``."""
+    family, rows = learn_family(mixture, training, mixture._make_family)
     return family, Rows(family.encode(rows.values), rows.counts)
 
 
@@ -75,7 +83,7 @@ def _draws_of_intervals(mixture: Any) -> Parameters:
         return mixture._mixture_draws
     has_enough = len(mixture._mixture_draws["weights"]) >= _FEWEST_FOR_INTERVALS
     # Only ``posterior_`` is adjusted for sampling weights.
-    if "n_components_trace_" in vars(mixture) and has_enough and not are_sampling(mixture):
+    if "n_components_trace_" in vars(mixture) and has_enough and not mixture._has_sampling_weights:
         return mixture._mixture_draws
     return mixture._best_draws("per_draw", _MOST_FOR_INTERVALS)
 
@@ -168,7 +176,9 @@ def component_densities(self: Any, x: Any, feature: int = 0, n_draws: int = 200)
         if (places := np.flatnonzero(group.places(self.n_features_in_) == feature)).size:
             break
     else:
-        raise ValueError(f"feature={feature} is a covariate, which has no density. Pick another.")
+        raise ValueError(
+            f"feature={feature} is a covariate or an empty column, which has no density."
+        )
     is_fitted, densities = any(group is each for each in model.groups), []
     for draw in (select(self._component_draws, s) for s in index):
         own = group.family.pdf(group.own(draw if is_fitted else constant), places[0], x)

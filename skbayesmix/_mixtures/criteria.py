@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from skbayesmix._mixtures.weighting import are_sampling, warn_if_not_counts
 from skbayesmix._numerics.special import TINY
 from skbayesmix._posterior.predictive import Predictor
 from skbayesmix._typing import Array
@@ -34,8 +33,7 @@ class Criteria:
 
     def __init__(self, mixture: Any, X: Any, sample_weight: Any) -> None:
         self._mixture, self._model = mixture, mixture._model()
-        self._rows, self._weights = mixture._encode_weighted(X, sample_weight)
-        warn_if_not_counts(mixture, self._weights)
+        self._rows, self._weights, self._is_sampling = mixture._encode_weighted(X, sample_weight)
         self.n_rows, self.n_distinct = float(self._weights.sum()), len(self._rows)
         self.n_parameters = self._model.count_fitted(mixture.n_components_) + mixture._has_null
 
@@ -62,7 +60,7 @@ class Criteria:
 
         For a component's, that is the mean weight of its rows (after Lumley and Scott, 2015).
         """
-        if not are_sampling(self._mixture):
+        if not self._is_sampling:
             return 1.0
         sums, squares = (np.einsum("n,nk->k", self._weights**p, self._memberships) for p in (1, 2))
         return float(np.mean((squares + TINY) / (sums + TINY)))
@@ -194,6 +192,6 @@ def entropy(self: Any, X: Any, sample_weight: Any = None) -> float:
         One if every row's component is certain, and zero if all are equally likely. It is NaN
         for a single component.
     """
-    Z, weights = self._encode_weighted(X, sample_weight)
+    Z, weights, _ = self._encode_weighted(X, sample_weight)
     total = _total_entropy(self._memberships(Z), weights)
     return _relative_entropy(total, float(weights.sum()), self.weights_.size)

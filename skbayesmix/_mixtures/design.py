@@ -17,7 +17,7 @@ from skbayesmix._inference.draws import Draws, mix_each, thinned
 from skbayesmix._inference.model import Model
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
-from skbayesmix._mixtures.weighting import are_sampling
+from skbayesmix._mixtures.training import TrainingRows
 from skbayesmix._posterior.sandwich import adjust_to_design
 from skbayesmix._typing import Array
 
@@ -66,8 +66,9 @@ class Design:
         adjust_to_design(self.model, self._rows, self._scale * self._counts, draws, sizes, index)
 
 
-def design_of(mixture: Any, model: Model, X: Any, counts: Array | None) -> Design | None:
-    """Return it, if the mixture has sampling weights and they are unequal."""
-    if counts is None or not are_sampling(mixture) or np.ptp(counts[counts > 0]) == 0:
+def design_of(model: Model, training: TrainingRows) -> Design | None:
+    """Return the design of rows that have unequal sampling weights, and otherwise None."""
+    counts = training.counts
+    if counts is None or not training.has_sampling_weights or np.ptp(counts[counts > 0]) == 0:
         return None
-    return Design(model, X, counts)
+    return Design(model, training.values, counts)

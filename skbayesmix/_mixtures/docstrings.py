@@ -24,9 +24,10 @@ _PARTS = {
     """,
     "support": """
         support : {"auto", "data"} or (low, high), default="auto"
-            The interval that each column lies in. "auto" is [0, 1], and for a column that does not
-            fit in it, the data's range padded by 5% on each side, with a warning. "data" takes the
-            padded range always and quietly. The bounds are scalars, or have one value per column.
+            The interval that each column lies in. "auto" is [0, 1], and for a column on another
+            scale, the data's range padded by 5% on each side, with a warning. It refuses
+            proportions with a few values outside [0, 1]. "data" takes the padded range always and
+            quietly. The bounds are scalars, or have one value per column.
     """,
     "continuous": """
         resolution : float or array-like of shape (n_features,), optional
@@ -34,10 +35,11 @@ _PARTS = {
             value stands for a cell of this width. Zero means exact points.
     """,
     "weight_type": """
-        weight_type : {"count", "sampling"}, default="count"
-            What ``sample_weight`` holds. Counts say how often each row occurs, and may have
-            fractions. Sampling weights say how much of a population each row stands for, in any
-            unit: intervals and criteria then follow the size of the sample.
+        weight_type : {"auto", "count", "sampling"}, default="auto"
+            What ``sample_weight`` holds. Counts say how often each row occurs. Sampling weights
+            say how much of a population each row stands for, in any unit: intervals and criteria
+            then follow the size of the sample. "auto" takes whole numbers as counts and any others
+            as sampling weights, and refuses large whole numbers that may be either.
     """,
     "compress": """
         compress : bool, default=True
@@ -50,7 +52,8 @@ _PARTS = {
         n_warmup : int, default=500
             The iterations that each chain spends on tuning, before any draw.
         n_chains : int, default=4
-            The number of chains. For a point estimate, the most runs; more buy a longer search.
+            The number of chains. For a point estimate, the most optima that are refined; over
+            four also buy a longer search.
         thin : int or "auto", default="auto"
             The iterations per kept draw. "auto" takes 1, and while the chains have not converged,
             runs them again with 3 and then 7: at most about eight times the work.

@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.base import ClusterMixin
 
 from skbayesmix._checks import check_number, check_prior
-from skbayesmix._families.base import Family
 from skbayesmix._families.generalized_gaussian import GeneralizedGaussianFamily
 from skbayesmix._families.generalized_gaussian_likelihood import MAX_SHAPE, MIN_SHAPE
 from skbayesmix._families.location_scale import learn_units, units_of
@@ -15,6 +14,7 @@ from skbayesmix._mixtures import continuous, evidence, missing
 from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
+from skbayesmix._mixtures.training import TrainingRows
 from skbayesmix._typing import Array, Seed
 
 
@@ -62,6 +62,7 @@ class GGMixture(ClusterMixin, BaseMixture):
 
     _family_class = GeneralizedGaussianFamily
 
+    _learn = continuous.learn
     fit_predict = BaseMixture.fit_predict
     cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
     component_densities = continuous.component_densities
@@ -85,7 +86,7 @@ class GGMixture(ClusterMixin, BaseMixture):
         scale_prior: tuple[float, float] | None = None,
         shape_prior: tuple[float, float] | None = None,
         resolution: Any = None,
-        weight_type: str = "count",
+        weight_type: str = "auto",
         compress: bool = True,
         n_draws: int = 1000,
         n_warmup: int = 500,
@@ -100,10 +101,9 @@ class GGMixture(ClusterMixin, BaseMixture):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _learn(self, X: Array, weights: Array | None) -> tuple[Family, Rows]:
-        return continuous.learn(self, X, weights, self._make_family)
-
-    def _make_family(self, rows: Rows, resolution: Array | None) -> GeneralizedGaussianFamily:
+    def _make_family(
+        self, rows: Rows, resolution: Array | None, training: TrainingRows
+    ) -> GeneralizedGaussianFamily:
         shape = self.shape
         return GeneralizedGaussianFamily(
             **learn_units(*rows, resolution),

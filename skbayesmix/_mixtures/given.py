@@ -6,6 +6,7 @@ import numpy as np
 
 from skbayesmix._checks import check_values
 from skbayesmix._families.base import Family
+from skbayesmix._inference.model import Group
 from skbayesmix._mixtures.storing import store_point
 from skbayesmix._posterior.predictive import select
 from skbayesmix._typing import Array, Parameters
@@ -38,11 +39,14 @@ def store_given(mixture: Any, weights: Array, parameters: Parameters, n_features
     """Store the parameters as if they had been fitted."""
     store_point(mixture, select({"weights": weights, **parameters}, None))
     mixture.n_features_in_ = n_features
+    mixture._column_names_ = None
+    mixture._n_training_rows = mixture._n_weighted_rows = 0
+    mixture._has_sampling_weights = False
     mixture._empty, mixture.converged_, mixture.n_iter_ = weights == 0, True, 0
 
 
 def adopt(mixture: Any, family: Family, weights: Array, parameters: Parameters) -> Any:
     """Make a mixture of one family a fitted one with the given parameters, and return it."""
-    mixture._family_fields = dict(vars(family))
+    mixture._store_group(Group(family), None)
     store_given(mixture, weights, parameters, family.centres(parameters).shape[1])
     return mixture

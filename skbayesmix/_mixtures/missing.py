@@ -3,24 +3,22 @@
 An estimator that takes ``impute`` as a method accepts NaN.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skbayesmix._checks import check_number
-from skbayesmix._inputs import name_columns
+from skbayesmix._inference.model import Group
 from skbayesmix._tables.numbers import as_output
 from skbayesmix._typing import Array
 
 _ENTRIES_PER_BATCH = 2_000_000
 
 
-def refuse_unobserved(estimator: Any, unobserved: Array) -> None:
-    """Raise if the mask marks any column."""
-    if unobserved.any():
-        columns = name_columns(estimator, np.flatnonzero(unobserved))
-        raise ValueError(f"Every value is missing (NaN) in {columns}. Drop such columns.")
+def _decode_by_family(group: Group, means: Array) -> Array:
+    return group.family.decode_means(means)
 
 
 def impute(self: Any, X: Any, *, power: float = 1.0) -> Any:
@@ -45,8 +43,10 @@ def impute(self: Any, X: Any, *, power: float = 1.0) -> Any:
     return as_output(self, X, with_means(self, X, power))
 
 
-def with_means(mixture: Any, X: Any, power: float) -> Any:
-    """Return X as numbers, with such a mean in each gap."""
+def with_means(
+    mixture: Any, X: Any, power: float, decode: Callable[[Group, Array], Array] = _decode_by_family
+) -> Any:
+    """Return X as numbers, with a conditional mean in each gap. See ``write_conditional_means``."""
     X, power = mixture._check_new_rows(X), check_number("power", power, 0, 1)
     filled, predictors = X.copy(), mixture._predictors()
     if sparse.issparse(X):
@@ -60,7 +60,7 @@ def with_means(mixture: Any, X: Any, power: float) -> Any:
         own = X[incomplete[first : first + batch]]
         means = np.full(own.shape, np.nan)
         for predictor in predictors:
-            predictor.write_conditional_means(predictor.model.encode(own), means, power)
+            predictor.write_conditional_means(predictor.model.encode(own), means, power, decode)
         part = slice(*np.searchsorted(slots, [first, first + batch]))
         values[part] = means[slots[part] - first, columns[part]]
     if sparse.issparse(X):

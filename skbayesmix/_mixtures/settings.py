@@ -17,7 +17,6 @@ from skbayesmix._inference.optimisation.point_estimates import VARIANTS
 from skbayesmix._inference.rows import are_whole
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.target import Problem
-from skbayesmix._inputs import count_rows
 from skbayesmix._mixtures.sizes import check_size_prior
 from skbayesmix._numerics.random import as_generator
 from skbayesmix._posterior.diagnostics import FEWEST_DRAWS, MIN_ESS
@@ -97,7 +96,7 @@ def check_counts(settings: Settings, weights: Array | None, n_rows: int) -> None
             "sample_weight, and no unequal sampling weights. Pass n_components_prior='geometric', "
             "or a number as n_components."
         )
-    n_rows, n_components = count_rows(weights, n_rows), settings.n_components
+    n_components = settings.n_components
     if n_components is not None and n_rows < n_components:
         raise ValueError(
             f"n_components={n_components} is more than the number of rows, n_samples={n_rows}. "

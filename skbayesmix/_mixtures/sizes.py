@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from skbayesmix._checks import check_integer, check_memory, check_values
+from skbayesmix._checks import check_integer, check_memory, check_values, is_auto
 from skbayesmix._inference.model import Model
 from skbayesmix._mixtures.evidence import warn_of_lost_mass
 from skbayesmix._typing import Array
@@ -37,6 +37,14 @@ def check_size_prior(mixture: Any, is_inferred: bool) -> Array | None:
     return np.r_[-np.inf, logs - logsumexp(logs)] if is_inferred else None
 
 
+def has_prior_on_size(mixture: Any) -> bool:
+    """Tell whether a mixture infers its number of components under a prior, and not a process."""
+    is_process = (
+        isinstance(mixture.n_components_prior, str) and mixture.n_components_prior == PROCESS
+    )
+    return is_auto(mixture.n_components) and not is_process
+
+
 def _check_probabilities(prior: Any) -> Array:
     values = list(prior)
     chances = check_values("n_components_prior", values, (len(values),), 0)
@@ -58,10 +66,6 @@ def store_sizes(mixture: Any, model: Model, trace: Array, prior: Array | None) -
     mixture.n_components_trace_, cap = trace, chances.size - 1
     if prior is None:
         _warn_of_overcount(mixture)
-    elif (n_twins := mixture._twins.sum()) > _MANY_SURPLUS and (cause := mixture._explain_twins()):
-        # These may fill any cap, so advice to raise it would mislead.
-        found = f"{n_twins} of the {mixture.n_components_} components share their rows"
-        warn(UserWarning(f"{found}, so their number may be too high. {cause}"))
     elif isinstance(mixture.n_components_prior, str) and cap > 1:
         _warn_of_cap(chances)
 

@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.base import ClusterMixin
 
 from skbayesmix._checks import check_choice, check_number, check_prior, check_values
-from skbayesmix._families.base import Family
 from skbayesmix._families.location_scale import learn_units, units_of
 from skbayesmix._families.stable import StableFamily
 from skbayesmix._inference.rows import Rows
@@ -14,6 +13,7 @@ from skbayesmix._mixtures import continuous
 from skbayesmix._mixtures.base import BaseMixture
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given
+from skbayesmix._mixtures.training import TrainingRows
 from skbayesmix._typing import Array, Seed
 from skbayesmix.stats._stable_grid import MIN_ALPHA
 
@@ -73,6 +73,7 @@ class StableMixtureRJ(ClusterMixin, BaseMixture):
 
     _family_class = StableFamily
 
+    _learn = continuous.learn
     fit_predict = BaseMixture.fit_predict
     cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
     component_densities = continuous.component_densities
@@ -97,7 +98,7 @@ class StableMixtureRJ(ClusterMixin, BaseMixture):
         scale_prior: tuple[float, float] | None = None,
         parameterization: str = "S0",
         resolution: Any = None,
-        weight_type: str = "count",
+        weight_type: str = "auto",
         compress: bool = True,
         n_draws: int = 1000,
         n_warmup: int = 500,
@@ -109,10 +110,9 @@ class StableMixtureRJ(ClusterMixin, BaseMixture):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _learn(self, X: Array, weights: Array | None) -> tuple[Family, Rows]:
-        return continuous.learn(self, X, weights, self._make_family)
-
-    def _make_family(self, rows: Rows, resolution: Array | None) -> StableFamily:
+    def _make_family(
+        self, rows: Rows, resolution: Array | None, training: TrainingRows
+    ) -> StableFamily:
         alpha = np.nan if self.alpha is None else check_number("alpha", self.alpha, MIN_ALPHA, 2)
         beta = np.nan if self.beta is None else check_number("beta", self.beta, -1, 1)
         if alpha == 2 and self.beta is None:  # a Gaussian has no skewness to estimate or count

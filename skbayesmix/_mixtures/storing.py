@@ -19,7 +19,7 @@ from skbayesmix._mixtures.settings import Settings
 from skbayesmix._mixtures.sizes import store_sizes
 from skbayesmix._mixtures.verdicts import unconverged, unfinished, warn_if_unidentified
 from skbayesmix._posterior.convergence import assess
-from skbayesmix._posterior.predictive import count_prediction_draws, select
+from skbayesmix._posterior.predictive import count_first_draws, count_prediction_draws, select
 from skbayesmix._posterior.twins import find_twins
 from skbayesmix._typing import Array, Parameters
 
@@ -39,6 +39,7 @@ def store_means(mixture: Any) -> None:
 def store_point(mixture: Any, parameters: Parameters) -> None:
     """Store a single draw as the fit."""
     mixture._component_draws = mixture._mixture_draws = mixture._maximum = parameters
+    mixture._n_first_draws = 1
     _store_estimates(mixture, select(parameters, 0))
     mixture._twins = np.zeros(mixture.n_components_, dtype=bool)
 
@@ -95,6 +96,7 @@ def store_posterior(
         if not (result.failure and (run.can_unite or result.in_best_mode.all())):
             break
     assert result is not None
+    mixture._n_first_draws = count_first_draws(problem)
     draws, best = result.draws, result.best_draws()
     mixture._maximum = _find_maximum(problem, run, draws)
     if design:

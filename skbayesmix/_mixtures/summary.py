@@ -14,10 +14,9 @@ from skbayesmix._posterior.summary import (
     statistics_of_draws,
 )
 
-_ON_COVARIATES = [
-    "An odds ratio is the exponential of coef: against component 0, per unit or the first level.",
-    "'missing' sets the rows that miss any covariate against a row with average ones.",
-]
+_ON_ODDS_RATIOS = (
+    "An odds ratio is the exponential of coef: against component 0, per unit or the first level."
+)
 
 
 def notes_on(mixture: Any) -> list[str]:
@@ -54,7 +53,7 @@ def summarise(mixture: Any, axes: dict[str, Axis]) -> Summary:
         estimates = first | {"odds_ratios": first["coef"]} | estimates
         parts["odds_ratios"] = exponentiated(parts["coef"])
         axes = axes | {"odds_ratios": axes["coef"]}
-        notes += _ON_COVARIATES[: 1 + mixture._covariates["fields"]["has_missing"]]
+        notes.append(_ON_ODDS_RATIOS)
     labels, owners = label_rows(estimates, axes)
     columns = {s: np.concatenate([parts[name][s] for name in estimates]) for s in parts["weights"]}
     shown = np.concatenate([is_shown(*each) for each in estimates.items()])

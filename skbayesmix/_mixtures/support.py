@@ -7,12 +7,21 @@ import numpy as np
 from skbayesmix._checks import check_values
 from skbayesmix._families.bounded import ROUNDING, learn_edges
 from skbayesmix._inference.rows import Rows
-from skbayesmix._inputs import by_column, name_columns
+from skbayesmix._inputs import by_column, name_columns, with_positive_weight
+from skbayesmix._mixtures.training import TrainingRows
+from skbayesmix._mixtures.unseen import NewRows, UnseenValues
+from skbayesmix._numerics.grouping import count_values
+from skbayesmix._tables.table import SharedEncoding, Table
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _PADDING = 0.05  # of the data's range, on each side
-_QUIET_EXCESS = 0.1
+_QUIET_EXCESS = (
+    0.1  # of the support's width; a new value up to so far outside is scored at the edge
+)
+# A column holds proportions with some mistakes, and is on no other scale, if at most these shares
+# of its distinct values, or of its rows, lie outside [0, 1].
+_MOST_STRAY_VALUES, _MOST_STRAY_ROWS = 0.2, 0.02
 _GIVEN_EDGE_WIDTH = 2e-12  # of the support, where no rows say what an edge stands for
 
 
@@ -33,41 +42,70 @@ def _excess(X: Array, support: Array) -> Array:
 
 
 def _padded_range(X: Array) -> Array:
-    low, high = np.fmin.reduce(X), np.fmax.reduce(X)
+    low, high = np.nan_to_num([np.fmin.reduce(X), np.fmax.reduce(X)])  # NaN in an empty column
     padding = _PADDING * np.where(high > low, high - low, np.maximum(np.abs(low), 1.0))
     padding = np.maximum(padding, 16 * np.spacing(np.maximum(np.abs(low), np.abs(high))))
     return np.array([low - padding, high + padding])
 
 
-def choose_support(mixture: Any, given: Any, X: Array, places: Array) -> Array:
-    """Return the support that a parameter gives X, whose columns have some places in the table."""
+def _refuse_strays(mixture: Any, training: TrainingRows, j: int) -> None:
+    """Refuse a column of proportions with a few values outside [0, 1], and name the first row."""
+    column = training.values[:, j]
+    values, sizes = count_values(column, training.counts)
+    is_stray = (values < -ROUNDING) | (values > 1 + ROUNDING)
+    if (
+        is_stray.mean() > _MOST_STRAY_VALUES
+        and sizes[is_stray].sum() > _MOST_STRAY_ROWS * sizes.sum()
+    ):
+        return
+    is_counted = True if training.counts is None else training.counts > 0
+    rows = np.flatnonzero(np.isin(column, values[is_stray]) & is_counted)
+    more = f", as do {rows.size - 1} more rows" if rows.size > 1 else ""
+    raise ValueError(
+        f"X is outside the support in {name_columns(mixture, [j])}: row {rows[0]} holds "
+        f"{column[rows[0]]:g}, which lies outside [0, 1]{more}, while the other values look like "
+        "proportions. Correct such values, or replace them with NaN if they mean missing. If the "
+        "column has other bounds, pass support=(low, high) or support='data'."
+    )
+
+
+def choose_support(mixture: Any, given: Any, training: TrainingRows, columns: Array) -> Array:
+    """Return the support (2, n_columns) that a parameter gives some of the training columns."""
+    X = with_positive_weight(training.values[:, columns], training.counts)[0]
     rule = given if isinstance(given, str) else None
     if rule == "data":
         return _padded_range(X)
-    support = check_bounds((0, 1) if rule == "auto" else given, X.shape[1])
+    support = check_bounds((0, 1) if rule == "auto" else given, columns.size)
     if (outside := np.flatnonzero(_excess(X, support) > ROUNDING)).size:
-        found = _describe_excess(mixture, X[:, outside[0]], support[:, outside[0]], places[outside])
+        found = _describe_excess(
+            mixture, X[:, outside[0]], support[:, outside[0]], columns[outside]
+        )
         if rule != "auto":
             raise ValueError(f"{found} Widen support, or use support='data'.")
+        for j in columns[outside].tolist():
+            _refuse_strays(mixture, training, j)
         support[:, outside] = _padded_range(X[:, outside])
         advice = "Pass support=(low, high), or support='data' to do this quietly."
         warn(UserWarning(f"{found} The padded range is used instead. {advice}"))
     return support
 
 
-def learn_support(mixture: Any, rows: Rows, resolution: Array | None) -> dict[str, Any]:
+def learn_support(
+    mixture: Any, rows: Rows, resolution: Array | None, training: TrainingRows
+) -> dict[str, Any]:
     """Set ``support_``, and return the fields of a ``BoundedFamily``."""
-    X, given = rows.values, mixture.support
-    if isinstance(given, tuple | list):
-        given = type(given)(by_column(mixture, "support", edge) for edge in given)
-    support = choose_support(mixture, given, X, np.arange(X.shape[1]))
-    return settle_edges(mixture, learn_edges(X, rows.counts, support, resolution))
+    given, support = mixture.support, training.shared.get("support")
+    if support is None:
+        if isinstance(given, tuple | list):
+            given = type(given)(by_column(mixture, "support", edge) for edge in given)
+        support = choose_support(mixture, given, training, np.arange(rows.values.shape[1]))
+    return settle_edges(mixture, learn_edges(*rows, support, resolution), training.shared)
 
 
-def settle_edges(mixture: Any, fields: dict[str, Any]) -> dict[str, Any]:
-    """Store the support, and return such fields with any edges' cells that another fit gave."""
+def settle_edges(mixture: Any, fields: dict[str, Any], shared: SharedEncoding) -> dict[str, Any]:
+    """Store the support, and return such fields with any widths of the edges that are shared."""
     mixture.support_ = fields["support"].copy()
-    fields["edge_widths"] = vars(mixture).get("_shared_edge_widths", fields["edge_widths"])
+    fields["edge_widths"] = shared.get("edge_widths", fields["edge_widths"])
     mixture._edge_widths_ = fields["edge_widths"].copy()
     return fields
 
@@ -93,13 +131,29 @@ def _describe_excess(mixture: Any, values: Array, edges: Array, columns: Array) 
     )
 
 
-def warn_if_far_outside(mixture: Any, X: Array) -> None:
-    """Check rows for prediction."""
+def find_far_outside(mixture: Any, X: Array) -> list[UnseenValues]:
+    """Return the values of new rows that lie far outside their column's support, with a warning."""
     support = mixture.support_
-    bounded = np.flatnonzero(np.isfinite(support[0]))
+    bounded = np.setdiff1d(np.flatnonzero(np.isfinite(support[0])), mixture._empty_columns())
     own = X if bounded.size == X.shape[1] else X[:, bounded]
     far = bounded[_excess(own, support[:, bounded]) > _QUIET_EXCESS]
     if far.size:
         found = _describe_excess(mixture, X[:, far[0]], support[:, far[0]], far)
-        advice = "Such rows are scored at the edge; fit with a wider support to cover them."
+        advice = (
+            "Such rows are scored at the edge, or lower if the edge is a likely value. Fit with a "
+            "wider support to cover them."
+        )
         warn(UserWarning(f"{found} {advice}"))
+    unseen = []
+    for j in far.tolist():
+        low, high = support[:, j]
+        excess = np.maximum(low - X[:, j], X[:, j] - high) / (high - low)
+        rows = np.flatnonzero(excess > _QUIET_EXCESS)
+        log_ceiling = -np.log((mixture._n_training_rows + 2) * (high - low))
+        unseen.append(UnseenValues(j, rows, excess[rows] / _QUIET_EXCESS, log_ceiling))
+    return unseen
+
+
+def read_within_support(mixture: Any, table: Table) -> NewRows:
+    """Serve as ``_read_new`` for a mixture whose columns are all bounded."""
+    return NewRows(table.values, find_far_outside(mixture, table.values))

@@ -62,7 +62,7 @@ def warn_if_prior_empties(mixture: Any, problem: Problem) -> None:
     if not (n_empty := np.count_nonzero(mixture._empty & ~mixture._twins)):
         return
     highest, own = (
-        Predictor(model, draws).log_density(values) @ counts
+        Predictor(model, draws, mixture._n_first_draws).log_density(values) @ counts
         for draws in (mixture._maximum, mixture._mixture_draws)
     )
     if highest - own > model.count_fitted(size) / 2:

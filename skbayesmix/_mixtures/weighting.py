@@ -4,90 +4,101 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skbayesmix._checks import check_choice
 from skbayesmix._inference.rows import are_whole
-from skbayesmix._inference.target import Problem
-from skbayesmix._inputs import check_weights
+from skbayesmix._inputs import with_positive_weight
+from skbayesmix._numerics.grouping import dense_keys, group_rows
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _MOST_ROWS = 2**53  # beyond which a float cannot count
-_SAME_SUM = 1e-3  # allows for weights that were saved with few digits
-_FEWEST_AVERAGED, _NEAR_ONE = 20, 0.1  # a survey's mean weight leaves one as rows are dropped
-_FEWEST_EXPANDED, _LARGE = 100, 10.0  # rows, and the weight that nine in ten of them have
+# Whole weights may expand a sample to its population if there are so many of them, nine in ten are
+# so large, and their sum is no more than the people that a survey could stand for.
+_FEWEST_EXPANDED = 20
+_LARGE_WEIGHT = 10.0
+_LARGEST_POPULATION = 1e10
+_LEAST_FILLED = 0.25  # the share of its cells that a frequency table with large counts lists
+_FEW_VALUES = 20  # of a column, up to which they may be levels with any spacing
+_EVEN_RATIO = 1.25  # between the neighbouring widths of a histogram's bins
 
 
-def are_sampling(mixture: Any) -> bool:
-    """Tell whether a mixture takes its weights as sampling weights."""
-    return check_choice("weight_type", mixture.weight_type, ["count", "sampling"]) == "sampling"
+def are_sampling_weights(mixture: Any, weights: Array | None, known: bool | None = None) -> bool:
+    """Tell whether a mixture takes some weights as sampling weights, and not as counts.
 
-
-def to_effective_counts(weights: Array) -> Array:
-    """Scale weights so that they sum to the effective sample size (Kish, 1965).
-
-    They keep seven digits, so that the rounding error of their unit never reaches the draws.
+    ``known`` is True if related weights were taken as sampling weights, such as those of the whole
+    table or those of the fit. Under "auto" these then are too, even if they happen to be whole.
     """
-    shares = weights / weights.max()
-    return (shares * (shares.sum() / np.sum(shares**2))).astype(np.float32).astype(float)
+    weight_type = check_choice("weight_type", mixture.weight_type, ["auto", "count", "sampling"])
+    if weight_type != "auto":
+        return weight_type == "sampling"
+    return bool(known) or (weights is not None and not are_whole(weights))
 
 
-def read_weights(mixture: Any, sample_weight: Any, X: Any, n_rows: int) -> Array | None:
-    """Return the power of each row's density, or None."""
-    is_sampling, weights = are_sampling(mixture), check_weights(sample_weight, X, n_rows)
+def to_counts(weights: Array | None, is_sampling: bool) -> Array | None:
+    """Return the power of each row's density.
+
+    Sampling weights are scaled to sum to the effective sample size (Kish, 1965). They keep seven
+    digits, so that the rounding error of their unit never reaches the draws.
+    """
     if weights is None:
         return None
-    if not is_sampling and weights.sum() > _MOST_ROWS:
+    if is_sampling:
+        shares = weights / weights.max()
+        return (shares * (shares.sum() / np.sum(shares**2))).astype(np.float32).astype(float)
+    if weights.sum() > _MOST_ROWS:
         raise ValueError(f"sample_weight sums to {weights.sum():g}; scale it to below 9e15.")
-    return to_effective_counts(weights) if is_sampling else weights
+    return weights
 
 
-def count_occurrences(mixture: Any, weights: Array | None) -> Array | None:
+def count_occurrences(counts: Array | None, is_sampling: bool) -> Array | None:
     """Return how often each row was seen, which tells levels and identifiers from measurements."""
-    if weights is None:
+    if counts is None:
         return None
-    return (weights > 0) * 1.0 if are_sampling(mixture) else np.ceil(weights)
+    return (counts > 0).astype(float) if is_sampling else np.ceil(counts)
 
 
-def are_shares(weights: Array) -> bool:
-    """Tell whether the weights of several rows sum to one or less."""
-    return bool(np.count_nonzero(weights) > 1 and weights.sum() < 1 + _SAME_SUM)
+def _are_bins(values: Array) -> bool:
+    """Tell whether sorted, distinct values are few, or as evenly spaced as a histogram's bins."""
+    if values.size <= _FEW_VALUES:
+        return True
+    gaps = np.diff(values[np.isfinite(values)])
+    return bool(np.median(np.abs(np.diff(np.log(gaps)))) < math.log(_EVEN_RATIO))
 
 
-def _is_table_of_counts(weights: Array, problem: Problem) -> bool:
-    """Tell if no row is listed twice, in a histogram or in a table with few empty cells."""
-    if problem.rows.counts.size < weights.size:
-        return False
-    n_outcomes = math.prod(family.count_outcomes() for family in problem.model.families)
-    if n_outcomes < math.inf:
-        return 2 * weights.size >= n_outcomes
-    return problem.rows.values.column is not None or are_whole(weights)
+def _is_frequency_table(values: Any) -> bool:
+    """Tell whether rows list the cells of a histogram or a contingency table.
+
+    Such rows fill much of the grid of their columns' values, and list each cell equally often:
+    once, unless a column of the table was dropped.
+    """
+    if sparse.issparse(values):
+        values = values[:, np.unique(values.indices)]
+        if values.shape[1] > values.shape[0]:
+            return False
+        values = values.toarray()
+    keys = dense_keys(values)
+    repeats = np.bincount(group_rows(keys)[1]) if keys.size else np.ones(1)
+    columns = [np.unique(column) for column in keys.T]
+    log_n_cells = sum(math.log(column.size) for column in columns)
+    is_filled = math.log(repeats.size / _LEAST_FILLED) >= log_n_cells
+    return bool(is_filled and np.ptp(repeats) == 0 and all(map(_are_bins, columns)))
 
 
-def _sign_of_sampling(weights: Array, problem: Problem | None) -> str:
-    if not are_whole(weights):
-        if are_shares(weights):
-            return "sum to one or less"
-        is_near_one = abs(weights.mean() - 1) < _NEAR_ONE and np.ptp(weights) > 0
-        if weights.size >= _FEWEST_AVERAGED and is_near_one:
-            return "have fractions, and average about one"
-    if problem is None or weights.size < _FEWEST_EXPANDED or np.ptp(weights) == 0:
-        return ""
-    is_expanded = np.quantile(weights, 0.1) >= _LARGE and not _is_table_of_counts(weights, problem)
-    return "are nearly all large, as if to expand a sample to its population" * bool(is_expanded)
-
-
-def warn_if_not_counts(mixture: Any, weights: Array | None, problem: Problem | None = None) -> None:
-    """Warn of counts that look like sampling weights. Large ones are judged with their rows."""
-    if weights is None or are_sampling(mixture):
+def refuse_ambiguous_weights(values: Any, counts: Array | None) -> None:
+    """Refuse whole weights that may as well be a survey's sampling weights as counts of rows."""
+    if counts is None:
         return
-    if sign := _sign_of_sampling(weights[weights > 0], problem):
-        warn(
-            UserWarning(
-                f"The entries of sample_weight {sign}, so they look like sampling weights. They "
-                "are taken as counts of rows, whose sum sets the width of intervals and the "
-                "penalty of criteria. If they are not counts, pass weight_type='sampling'."
-            )
+    values, counts = with_positive_weight(values, counts)
+    if counts.size < _FEWEST_EXPANDED or np.ptp(counts) == 0 or counts.sum() > _LARGEST_POPULATION:
+        return
+    if np.quantile(counts, 0.1) >= _LARGE_WEIGHT and not _is_frequency_table(values):
+        raise ValueError(
+            f"sample_weight holds whole numbers around {np.median(counts):,.0f}, and the rows are "
+            "no histogram or frequency table. Pass weight_type='sampling' if these are survey "
+            "weights, which expand a sample to its population. Pass weight_type='count' if each "
+            "row was observed that many times."
         )
 
 

@@ -67,18 +67,20 @@ class FitTable(Printed):
         return [Layout(self._title, rows, ["* marks each criterion's best."] * (len(self) > 1))]
 
 
-class SearchSummary(Summary):
-    """The `FitTable` of all candidates, in ``fits``, above the winner's table of parameters.
+class SearchSummary(Printed):
+    """The table of fits of all candidates, above the winner's table of parameters.
 
-    Indexing gives a column of either. ``labels`` and ``to_frame()`` are the winner's.
+    Attributes
+    ----------
+    fits : FitTable
+        The fit statistics of every number of components.
+    parameters : Summary
+        The winner's parameters.
     """
 
-    def __init__(self, fits: FitTable, winner: Summary) -> None:
-        super().__init__(winner.labels, winner._columns, winner._title, winner._notes)
+    def __init__(self, fits: FitTable, parameters: Summary) -> None:
         self.fits = fits
-
-    def __getitem__(self, name: str) -> Array:
-        return self.fits[name] if name in _COLUMNS else super().__getitem__(name)
+        self.parameters = parameters
 
     def _layouts(self) -> list[Layout]:
-        return self.fits._layouts() + super()._layouts()
+        return self.fits._layouts() + self.parameters._layouts()

@@ -8,6 +8,7 @@ import numpy as np
 from skbayesmix._families.base import ContinuousFamily
 from skbayesmix._inference.draws import (
     Draws,
+    evenly_spaced,
     log_densities,
     make_draws,
     mix_draw,
@@ -30,22 +31,28 @@ _ENTRIES_PER_CALL = 200_000  # of the memberships of single draws
 _FEWEST_TO_INTERPOLATE = 9  # draws; with fewer, evaluating every row is as quick
 _DRAWS_TIMES_ROWS, _FEWEST_DRAWS = 4e6, 64
 _FEWEST_TABLE_DRAWS = 4
+_MONTE_CARLO_ERROR = 0.05  # of a row's log density, above which it gets more draws
+_GROWTH_OF_DRAWS = 8
 _TOLERANCE = 1e-7  # of what is interpolated
 _MOST_NUMBERS, _ALWAYS_AFFORDED = 1e7, 16  # in all draws together; and draws
 
 
 def count_prediction_draws(problem: Problem, n_components: int) -> int:
-    """Return how many draws predictions average over.
+    """Return how many draws a fitted mixture keeps for its predictions."""
+    most = min(family.most_prediction_draws for family in problem.model.families)
+    affordable = max(_ALWAYS_AFFORDED, _MOST_NUMBERS / problem.model.dimension(n_components))
+    return int(min(most, affordable))
+
+
+def count_first_draws(problem: Problem) -> int:
+    """Return how many of the kept draws suffice to predict a typical row.
 
     The spread of a prediction falls as one over the root of the training rows, so this keeps its
     Monte Carlo error about level until the lower limit is reached.
     """
-    most = min(family.most_prediction_draws for family in problem.model.families)
     # A single column is interpolated, so more draws cost it little.
     fewest = _FEWEST_TABLE_DRAWS if problem.rows.values.column is None else _FEWEST_DRAWS
-    wanted = np.clip(_DRAWS_TIMES_ROWS / problem.rows.counts.sum(), fewest, most)
-    affordable = max(_ALWAYS_AFFORDED, _MOST_NUMBERS / problem.model.dimension(n_components))
-    return int(min(wanted, affordable))
+    return int(max(_DRAWS_TIMES_ROWS / problem.rows.counts.sum(), fewest))
 
 
 class _Averages(Struct):
@@ -53,7 +60,7 @@ class _Averages(Struct):
 
     memberships: Matrix  # (width, n_rows)
     peak: Vector  # the largest
-    mass: Vector  # the sum of the densities, relative to the peak
+    mass: Vector  # the sum of the densities relative to the peak, and at the end their mean
     mean: Vector
     squares: Vector  # of the deviations from the mean
 
@@ -81,12 +88,25 @@ def _average(
             squares[i] += change * (values[i] - mean[i])
 
 
-class Predictor:
-    """A model with some draws of its parameters. Its methods take encoded rows."""
+def _log_mean_density(averages: _Averages) -> Array:
+    return (averages.peak + np.log(averages.mass))[None]
 
-    def __init__(self, model: Model, parameters: Parameters) -> None:
-        self.model, self.parameters = model.for_scoring(), parameters
-        self.draws = make_draws(*self.model.unconstrain(parameters))
+
+class Predictor:
+    """A model with some draws of its parameters. Its methods take encoded rows.
+
+    Given ``n_first``, it works with an even subset of so many draws. The log density and the
+    memberships of an unusual row vary far more between draws than those of a typical row, so they
+    are computed again from more draws until their Monte Carlo error is small or all are used.
+    """
+
+    def __init__(self, model: Model, parameters: Parameters, n_first: int | None = None) -> None:
+        self.model = model.for_scoring()
+        self.parameters = self._all_parameters = parameters
+        n_draws = len(parameters["weights"])
+        if n_first is not None and n_first < n_draws:
+            self.parameters = select(parameters, evenly_spaced(n_draws, n_first))
+        self.draws = make_draws(*self.model.unconstrain(self.parameters))
 
     def _direct(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
         # Each draw has a cost of its own for every column, which many rows must share.
@@ -101,6 +121,7 @@ class Predictor:
             point = new_point(model, self.draws.width)
             for span in paced(self.draws.size):
                 _average(model, point, self.draws, span, averages)
+            mass /= self.draws.size
             parts.append(pick(averages).T)
         return np.vstack(parts)
 
@@ -113,6 +134,25 @@ class Predictor:
             )
         distinct, index = self.model.distinct(Z)
         return self._direct(pick, distinct)[index]
+
+    def _precisely_averaged(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
+        """Return the result of ``_averaged``, with more draws for the rows that need them."""
+        n_draws = self.draws.size
+        if n_draws == len(self._all_parameters["weights"]):
+            return self._averaged(pick, Z)
+
+        def with_variance(averages: _Averages) -> Array:
+            # The variance of the mean log density, squeezed so that it needs no finer
+            # interpolation.
+            variance = averages.squares / (n_draws * max(n_draws - 1, 1))
+            return np.vstack([pick(averages), np.log1p(variance)])
+
+        averages = self._averaged(with_variance, Z)
+        result = np.ascontiguousarray(averages[:, :-1])
+        if (imprecise := np.flatnonzero(averages[:, -1] > _MONTE_CARLO_ERROR**2)).size:
+            larger = Predictor(self.model, self._all_parameters, _GROWTH_OF_DRAWS * n_draws)
+            result[imprecise] = larger._precisely_averaged(pick, Z[imprecise])
+        return result
 
     def of_column(
         self,
@@ -134,7 +174,7 @@ class Predictor:
 
     def memberships(self, Z: Encoded) -> Array:
         """Return the mean memberships, (n_rows, n_components)."""
-        shares = self._averaged(lambda averages: averages.memberships, Z)
+        shares = self._precisely_averaged(lambda averages: averages.memberships, Z)
         np.maximum(shares, 0.0, out=shares)
         shares /= np.einsum("nk->n", shares)[:, None]
         return shares
@@ -143,17 +183,14 @@ class Predictor:
         """Return them without interpolation, so that the least keep their digits."""
         return self._direct(lambda averages: averages.memberships, Z)
 
-    def _log_mean(self, averages: _Averages) -> Array:
-        return (averages.peak + np.log(averages.mass / self.draws.size))[None]
-
     def log_density(self, Z: Encoded) -> Array:
         """Return the log of the mean density, in the data's units."""
-        return self._averaged(self._log_mean, Z)[:, 0] + self.model.log_jacobian(Z)
+        return self._precisely_averaged(_log_mean_density, Z)[:, 0] + self.model.log_jacobian(Z)
 
     def pointwise_waic(self, Z: Encoded) -> Array:
         """Return each row's log mean density minus the variance of its log density."""
         freedom = max(self.draws.size - 1, 1)
-        values = self._averaged(lambda each: self._log_mean(each) - each.squares / freedom, Z)
+        values = self._averaged(lambda each: _log_mean_density(each) - each.squares / freedom, Z)
         return values[:, 0] + self.model.log_jacobian(Z)
 
     def _each_batch(self, Z: Encoded) -> Iterator[tuple[CompiledModel, Draws]]:
@@ -170,10 +207,13 @@ class Predictor:
         for batch in self._each_batch(Z):
             yield from mix_each(*batch)[0] if power == 1 else tempered_memberships(*batch, power)
 
-    def write_conditional_means(self, Z: Encoded, result: Array, power: float) -> None:
+    def write_conditional_means(
+        self, Z: Encoded, result: Array, power: float, decode: Callable[[Group, Array], Array]
+    ) -> None:
         """Write what each of the model's columns is expected to be, given a row's observed ones.
 
-        Their likelihood is raised to ``power`` in weighing the components.
+        Their likelihood is raised to ``power`` in weighing the components. ``decode`` turns the
+        means of a group's ``expected_values`` into the values of its columns.
         """
         groups = self.model.groups
         owns = [group.own(self.parameters) for group in groups]
@@ -186,7 +226,7 @@ class Predictor:
                 for g, (mix, own) in enumerate(zip(mixes, owns, strict=True)):
                     sums[g] = sums[g] + mix(select(own, index), memberships) / self.draws.size
             for group, means in zip(groups, sums, strict=True):
-                result[batch, group.columns] = group.family.decode_means(means)
+                result[batch, group.columns] = decode(group, means)
 
 
 def select(parameters: Parameters, index: Any) -> Parameters:

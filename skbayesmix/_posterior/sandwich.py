@@ -16,7 +16,13 @@ factors of u u' come from different halves of the draws, so that their noise add
 import numpy as np
 from scipy.special import log_softmax, softmax
 
-from skbayesmix._inference.draws import Draws, evenly_spaced, from_vectors, log_densities
+from skbayesmix._inference.draws import (
+    Draws,
+    component_log_densities,
+    evenly_spaced,
+    from_vectors,
+    log_densities,
+)
 from skbayesmix._inference.model import Model
 from skbayesmix._inference.optimisation.objective import Objective
 from skbayesmix._inference.rows import Encoded, Rows, merge_by
@@ -75,8 +81,8 @@ def _sum_influences(
         rows = model.compile(Z[batch])
         first, second = (log_densities(rows, half).T @ own / half.size for half, own in halves)
         if Z.covariates.size:  # a row then also moves the sizes by being averaged over
-            odds = np.einsum("skq,nq->snk", some.logits[..., 1:], Z.covariates[batch])
-            shifts = softmax(odds + some.logits[:, None, :, 0], axis=2).mean(axis=0) / sizes
+            log_weights = component_log_densities(rows, some, with_densities=False)
+            shifts = np.exp(log_weights).mean(axis=0).T / sizes
             for influences in (first, second):
                 influences[:, model.dimension(draws.width) :] += shifts[:, :-1] - shifts[:, -1:]
         for own, result in zip(blocks, sums, strict=True):

@@ -113,11 +113,11 @@ class Summary(Printed):
 
 
 def is_shown(name: str, values: Array) -> Array:
-    """Mark the entries that get a row: all but edges without a point mass, and references."""
+    """Mark the entries to show: all but edges without a mass, references and empty columns."""
     if name in ("coef", "odds_ratios"):
         k, term = np.indices(values.shape).reshape(2, -1)
         return np.asarray((k > 0) & ((term > 0) | (name == "coef")))
-    return values.ravel() != 0 if name == "edge_masses" else np.ones(values.size, dtype=bool)
+    return values.ravel() > 0 if name == "edge_masses" else ~np.isnan(values.ravel())
 
 
 def label_rows(estimates: Parameters, axes: dict[str, Axis]) -> tuple[list[str], Array]:

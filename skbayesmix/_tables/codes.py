@@ -32,7 +32,9 @@ def _is_scale(values: Array, sizes: Array, first: int, last: int) -> bool:
     if scale[0] % 1 or scale[-1] % 1:
         return False
     step = max(np.diff(scale).min(), 1)
-    if last < values.size and values[last] - scale[-1] < FAR * step:
+    # Where the steps of a scale grow, as in 1, 2, 4 and 8, a wide gap at its end is no surprise.
+    last_step = max(scale[-1] - scale[-2], step)
+    if last < values.size and values[last] - scale[-1] < FAR * last_step:
         return False
     if first == 0 or (gap := scale[0] - values[first - 1]) >= FAR * step:
         return True
@@ -67,3 +69,10 @@ def find_codes(tallies: list[Tally]) -> dict[int, list[float]]:
         return {}
     found = ((j, np.delete(values, _find_scale(values, sizes))) for j, values, sizes in tallies)
     return {j: own.tolist() for j, own in found if own.size}
+
+
+def codes_among(levels: Array) -> list[float]:
+    """Return the likely codes among a column's numeric levels, whatever their frequencies."""
+    if levels.size < 3:
+        return []
+    return find_codes([(0, np.sort(levels), np.ones(levels.size))]).get(0, [])

@@ -4,26 +4,32 @@ import re
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skbayesmix._tables import suspects
-from skbayesmix._tables.levels import key_of
-from skbayesmix._tables.reading import NUMBER, TEXT, Table, container_of
+from skbayesmix._tables.spelling import folded
+from skbayesmix._tables.table import NUMBER, TEXT, Table
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}
 _NAMELESS = re.compile(r"Unnamed: \d+|_duplicated_\d+|")  # as pandas and polars call such a column
 _RULE = re.compile(r"[-=_:+~`\s]{3,}\w*")
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|mean|average)(\W*|\s*\(.*)", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum)(\W*|\s*\(.*)", re.IGNORECASE)
+_AVERAGE = re.compile(r"(mean|average)(\W*|\s*\(.*)", re.IGNORECASE)
 _END_ROWS = 6  # at either end, in which a header or a footer is sought
 _FEWEST_ROWS = 10  # with fewer, many a row has entries of its own
-_SAME_SUM = 1e-3
+_SAME_SUM = 1e-3  # relative; it allows for a total that was rounded
+_SAME_MEAN = 0.02  # in standard deviations
+# A sum of rows must be so many times the largest of them. One number alone matches more easily.
+_STANDS_OUT, _STANDS_OUT_ALONE = 2.0, 3.0
+_FOOTER_ADVICE = "Drop it, or read the file with skiprows or skipfooter."
 
 
 def _entries(table: Table, row: int) -> dict[int, Any]:
     """Return what a row holds, by column."""
     present = np.flatnonzero(~np.isnan(table.values[row])).tolist()
-    pairs = ((j, table.values[row, j], table.described[j].entries) for j in present)
+    pairs = ((j, table.values[row, j], table.columns[j].entries) for j in present)
     return {j: entries[int(value)] if entries else float(value) for j, value, entries in pairs}
 
 
@@ -38,14 +44,16 @@ def _own_words(table: Table, row: int) -> dict[int, str]:
     }
 
 
-def _spilt(X: Any, n_columns: int) -> Any:
+def _spilt(table: Table) -> Any:
     """Return the index of a lone column, in which pandas puts the fields that have no name."""
-    is_lone = n_columns == 1 and container_of(X) == "pandas"
-    return X.index if is_lone and not any(X.index.names) and X.index.dtype.kind in "fO" else None
+    index = table.row_index
+    if len(table.labels) > 1 or index is None or any(index.names):
+        return None
+    return index if index.dtype.kind in "fO" else None
 
 
-def _check_separator(X: Any, table: Table) -> None:
-    label, index = str(table.labels[0]), _spilt(X, 1)
+def _check_separator(table: Table) -> None:
+    label, index = str(table.labels[0]), _spilt(table)
     line = "".join(map(str, [*_entries(table, 0).values(), "" if index is None else index[0]]))
     for mark, name in _SEPARATORS.items():
         if 0 < label.count(mark) <= line.count(mark) and not (mark == "," and ", " in line):
@@ -57,7 +65,7 @@ def _check_separator(X: Any, table: Table) -> None:
 
 def _has_no_names(table: Table, j: int) -> bool:
     """Tell whether a word of its own is unusual in a column, which holds levels or numbers."""
-    entries = table.described[j].entries
+    entries = table.columns[j].entries
     return 2 * len(entries) <= table.shape[0] or suspects.holds_numbers(entries)
 
 
@@ -69,12 +77,12 @@ def _is_header(table: Table, row: int) -> bool:
     return any(_has_no_names(table, j) and not _RULE.fullmatch(words[j]) for j in words)
 
 
-def _check_top(X: Any, table: Table) -> None:
+def _check_top(table: Table) -> None:
     nameless = sum(bool(_NAMELESS.fullmatch(str(label))) for label in table.labels)
     is_titled = 2 * nameless >= len(table.labels)
-    if (index := _spilt(X, len(table.labels))) is not None:  # which rows' names would not be
+    if (index := _spilt(table)) is not None:  # which rows' names would not be
         is_titled |= index.nlevels > 1 or not index.is_unique or suspects.holds_numbers(list(index))
-    has_numbers = any(suspects.holds_numbers(column.entries) for column in table.described)
+    has_numbers = any(suspects.holds_numbers(column.entries) for column in table.columns)
     for row in range(min(_END_ROWS, table.shape[0])):
         if not _is_header(table, row):
             continue
@@ -96,36 +104,66 @@ def _show(table: Table, row: int) -> str:
     return ", ".join(map(repr, entries[:3])) + ", ..." * (len(entries) > 3)
 
 
+def _numbers_in_row(table: Table, row: int) -> Array:
+    """Return the columns of numbers in which a row has a value."""
+    is_number = np.array([column.kind == NUMBER for column in table.columns])
+    return np.flatnonzero(is_number & ~np.isnan(table.values[row]))
+
+
 def _is_sum(table: Table, row: int) -> bool:
-    """Tell whether a row is the sum of those above it, in all its numbers."""
+    """Tell whether a row is the sum of those above it in all its numbers, and stands out."""
+    columns = _numbers_in_row(table, row)
+    least_ratio = _STANDS_OUT if len(columns) > 1 else _STANDS_OUT_ALONE
     stands_out = False
-    for j, value in _entries(table, row).items():
-        if table.described[j].kind == NUMBER:
-            above = np.nan_to_num(table.values[:row, j])
-            if not np.isclose(value, above.sum(), rtol=_SAME_SUM, atol=0):
-                return False
-            stands_out |= abs(value) > 2 * np.abs(above).max()
+    for j in columns[np.argsort(-np.abs(table.values[row, columns]))]:  # zeros would match anything
+        value, above = table.values[row, j], table.values[:row, j]
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = above.sum()
+            total = np.nansum(above) if np.isnan(total) else total
+        if not np.isclose(value, total, rtol=_SAME_SUM, atol=0):
+            return False
+        stands_out |= abs(value) / least_ratio > np.nan_to_num(np.abs(above)).max()
     return bool(stands_out)
 
 
-def _kind_of_row(table: Table, row: int) -> str:
-    """Return what a row at either end is, if it is no record."""
+def _is_mean(table: Table, row: int) -> bool:
+    """Tell whether a row has numbers, and all of them are the means of the rows above it."""
+    columns = _numbers_in_row(table, row)
+    above = np.ma.masked_invalid(table.values[:row, columns])
+    errors = np.abs(table.values[row, columns] - above.mean(axis=0))
+    return bool(columns.size and (errors <= _SAME_MEAN * above.std(axis=0)).filled(False).all())
+
+
+def _kind_of_row(table: Table, row: int) -> str | None:
+    """Return what a row at either end is, if it is certainly no record."""
     entries, words = _entries(table, row), _own_words(table, row)
     if words and len(words) == len(entries) and all(map(_RULE.fullmatch, words.values())):
         return "a rule"
     if row < table.shape[0] - _END_ROWS:
-        return ""
-    if _is_sum(table, row) or _TOTAL.fullmatch(words.get(min(entries, default=0), "").strip()):
+        return None
+    heading = words.get(min(entries, default=0), "").strip()
+    # "Total" may be an answer, but then the rest of its row holds ordinary answers too.
+    others = [entry for entry in entries.values() if isinstance(entry, str) and entry != heading]
+    is_headed = _TOTAL.fullmatch(heading) and all(map(suspects.is_like_number, others))
+    if _is_sum(table, row) or (is_headed and len(table.labels) > 1):
         return "totals"
-    is_note = len(table.labels) > 2 and list(entries) == list(words) == [0]
-    return "a note" * (is_note and _has_no_names(table, 0))
+    return "averages" if _AVERAGE.fullmatch(heading) and _is_mean(table, row) else None
+
+
+def _is_note(table: Table, row: int) -> bool:
+    """Tell whether a row holds only text in its first column, which no other row has."""
+    is_alone = list(_entries(table, row)) == list(_own_words(table, row)) == [0]
+    return is_alone and len(table.labels) > 2 and _has_no_names(table, 0)
 
 
 def _repeated_header(table: Table) -> int | None:
     """Return the first row that holds the columns' names, as where two files were joined."""
+    if not all(column.entries for column in table.columns):
+        return None
     is_header = np.ones(table.shape[0], dtype=bool)
-    for j, (label, column) in enumerate(zip(table.labels, table.described, strict=True)):
-        numbers = [n for n, entry in enumerate(column.entries) if key_of(entry) == key_of(label)]
+    for j, (label, column) in enumerate(zip(table.labels, table.columns, strict=True)):
+        name = folded(str(label))
+        numbers = [n for n, entry in enumerate(column.entries) if folded(str(entry)) == name]
         if not (numbers and isinstance(label, str)):
             return None
         is_header &= np.isin(table.values[:, j], numbers)
@@ -133,23 +171,38 @@ def _repeated_header(table: Table) -> int | None:
     return int(is_header.argmax()) if is_rare else None
 
 
-def check_layout(X: Any, table: Table, weights: Array | None) -> None:
-    """Refuse training rows that show a misread file, and warn of rows that seem no records."""
+def _describe_row(table: Table, row: int, kind: str) -> str:
+    return f"Row {row} of X looks like {kind}, not a record: it holds {_show(table, row)}."
+
+
+def check_layout(table: Table, weights: Array | None) -> None:
+    """Refuse training rows that show a misread file, or a row that is no record.
+
+    A row that may be a note, but may also be a record with a single answer, draws a warning.
+    """
+    if sparse.issparse(table.values):
+        return
     if len(table.labels) == 1:
-        _check_separator(X, table)
-    if any(column.kind == TEXT for column in table.described):
-        _check_top(X, table)
+        _check_separator(table)
+    if any(column.kind == TEXT for column in table.columns):
+        _check_top(table)
     if (n_rows := table.shape[0]) < _FEWEST_ROWS:
         return
-    kinds = {row: _kind_of_row(table, row) for row in [0, 1, *range(n_rows - _END_ROWS, n_rows)]}
+    last_rows = range(n_rows - _END_ROWS, n_rows)
+    has_text = any(column.entries for column in table.columns)
+    if has_text:
+        kinds = {row: _kind_of_row(table, row) for row in [0, 1, *last_rows]}
+    else:
+        kinds = {row: "totals" for row in last_rows if _is_sum(table, row)}
     if (row := _repeated_header(table)) is not None:
         kinds[row] = "the header again"
-    for row in (row for row, kind in kinds.items() if kind and (weights is None or weights[row])):
-        found = (
-            f"Row {row} of X looks like {kinds[row]}, not a record: it holds {_show(table, row)}."
-        )
-        advice = "Drop it, or read the file with skiprows or skipfooter."
-        if any(suspects.holds_numbers(table.described[j].entries) for j in _own_words(table, row)):
-            raise ValueError(f"{found} {advice}")
-        warn(UserWarning(f"{found} It is fitted like any other. {advice}"))
-        return
+    for row, kind in kinds.items():
+        if kind and (weights is None or weights[row]):
+            raise ValueError(f"{_describe_row(table, row, kind)} {_FOOTER_ADVICE}")
+    for row in last_rows if has_text else ():
+        if _is_note(table, row) and (weights is None or weights[row]):
+            message = _describe_row(table, row, "a note")
+            if suspects.holds_numbers(table.columns[0].entries):
+                raise ValueError(f"{message} {_FOOTER_ADVICE}")
+            warn(UserWarning(f"{message} It is fitted like any other. {_FOOTER_ADVICE}"))
+            return

@@ -2,49 +2,50 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
 from sklearn.utils import get_tags
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils.validation import check_array
 
 from skbayesmix._checks import unmasked
 from skbayesmix._extras import require
-from skbayesmix._inputs import feature_names, name_columns
+from skbayesmix._inputs import check_columns, feature_names, name_columns
 from skbayesmix._tables import suspects
-from skbayesmix._tables.levels import key_of
 from skbayesmix._tables.reading import (
-    BOOLEAN,
-    NUMBER,
-    Column,
-    Table,
+    as_frame,
     as_table,
-    container_of,
-    refuse_series,
-    take_over,
+    frame_table,
+    read_table,
+    refuse_structured,
 )
-from skbayesmix._typing import Array
+from skbayesmix._tables.spelling import folded
+from skbayesmix._tables.table import BOOLEAN, NUMBER, Column, Table
+from skbayesmix._typing import Array, Label
 from skbayesmix._warnings import warn
 
+_FLOATS = Column(NUMBER, np.dtype(float))
+_YES_OR_NO = Column(BOOLEAN, np.dtype(float))  # a column that was written as words
 _ANSWERS = dict.fromkeys(["no", "n", "false", "f"], 0.0)
 _ANSWERS |= dict.fromkeys(["yes", "y", "true", "t"], 1.0)
 
 
-def _explain_word(label: str | int, word: Any) -> str:
+def _explain_word(label: Label, word: Any) -> str:
     return (
         f"Column {label!r} of X holds text ({word!r}) that is neither yes nor no. If it means "
         "missing, replace it with NaN. TableMixture takes any answers."
     )
 
 
-def _numbers_of(label: str | int, entries: Sequence[Any], answers: bool, parse: bool) -> Array:
+def _numbers_of(label: Label, entries: Sequence[Any], answers: bool, parse: bool) -> Array:
     """Return the number that each entry is. Text may be yes or no, or with ``parse`` a numeral."""
     numbers = np.empty(len(entries))
     for index, entry in enumerate(entries):
         is_text = isinstance(entry, str)
-        if is_text and answers and (key := str(key_of(entry))) in _ANSWERS:
+        if is_text and answers and (key := folded(entry)) in _ANSWERS:
             numbers[index] = _ANSWERS[key]
         elif is_text and not (parse and suspects.is_numeral(entry)):
             is_word = answers and not suspects.is_numeral(entry)
@@ -61,16 +62,19 @@ def _numbers_of(label: str | int, entries: Sequence[Any], answers: bool, parse: 
     return numbers
 
 
-def _from_table(table: Table, answers: bool, parse: bool) -> tuple[Array, list[int]]:
-    values, with_words = table.values.copy(), []
-    for j, column in enumerate(table.described):
-        if column.entries:
-            seen = ~np.isnan(values[:, j])
-            used, index = np.unique(values[seen, j].astype(int), return_inverse=True)
-            entries = [column.entries[number] for number in used]
-            values[seen, j] = _numbers_of(table.labels[j], entries, answers, parse)[index]
-            with_words += [j] * any(key_of(entry) in _ANSWERS for entry in entries)
-    return values, with_words
+def _without_text(table: Table, answers: bool, parse: bool) -> Table:
+    """Return a table whose text and categories have become the numbers that they stand for."""
+    with_entries = [j for j, column in enumerate(table.columns) if column.entries]
+    values = table.values.copy() if with_entries else table.values
+    columns = [_FLOATS] * len(table.labels)
+    for j in with_entries:
+        seen = ~np.isnan(values[:, j])
+        used, index = np.unique(values[seen, j].astype(int), return_inverse=True)
+        entries = [table.columns[j].entries[number] for number in used]
+        values[seen, j] = _numbers_of(table.labels[j], entries, answers, parse)[index]
+        if any(isinstance(entry, str) and folded(entry) in _ANSWERS for entry in entries):
+            columns[j] = _YES_OR_NO
+    return replace(table, values=values, columns=tuple(columns))
 
 
 def _is_sparse_frame(frame: Any, takes_sparse: bool) -> bool:
@@ -91,27 +95,46 @@ def _is_sparse_frame(frame: Any, takes_sparse: bool) -> bool:
     return True
 
 
-def _without_text(X: Any, answers: bool, takes_sparse: bool) -> tuple[Any, list[int]]:
-    """Return X with NaN in every kind of gap and no text or categories; and the yes/no columns."""
-    refuse_series(X)
-    container, X = container_of(X), unmasked(X)
-    if sparse.issparse(X):
-        return X, []
-    if container == "pandas" and _is_sparse_frame(X, takes_sparse):
-        return X.fillna(0) if np.isnan(X.dtypes.iloc[0].fill_value) else X, []
-    if container == "polars":
-        kinds = {"f" if dtype.is_integer() or dtype.is_float() else "?" for dtype in X.dtypes}
-    elif container == "pandas":
-        kinds = {dtype.kind if isinstance(dtype, np.dtype) else "?" for dtype in X.dtypes}
-    else:
-        kinds = {np.asarray(X).dtype.kind}
-    if kinds <= set("biufc"):
-        return np.asarray(X) if container == "numpy" else X, []
-    if kinds <= set("biufO"):
-        with contextlib.suppress(TypeError, ValueError):  # far quicker than entry by entry
-            return np.asarray(X, dtype=float), []
-    # Numerals in an array of strings are more likely a mistake.
-    return _from_table(as_table(X), answers, parse=not kinds & set("SUT"))
+def _check_matrix(estimator: Any, X: Any) -> Any:
+    """Return a matrix of numbers as float64, dense or as CSR without repeated entries."""
+    rows = check_array(
+        X,
+        accept_sparse="csr" if get_tags(estimator).input_tags.sparse else False,
+        ensure_all_finite=False,
+        estimator=estimator,
+        input_name="X",
+    )
+    if sparse.issparse(rows) and not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()  # which is what an entry that is stored twice means
+    return rows.astype(float, copy=False)
+
+
+def _read_frame(estimator: Any, frame: Any) -> Table:
+    native = frame.to_native()
+    takes_sparse = get_tags(estimator).input_tags.sparse
+    if frame.implementation.is_pandas() and _is_sparse_frame(native, takes_sparse):
+        has_nan_gaps = np.isnan(native.dtypes.iloc[0].fill_value)
+        rows = _check_matrix(estimator, native.fillna(0) if has_nan_gaps else native)
+        return frame_table(frame, rows, [_FLOATS] * rows.shape[1])
+    return _without_text(as_table(frame), estimator._takes_answers, parse=True)
+
+
+def _read_matrix(estimator: Any, X: Any) -> Table:
+    refuse_structured(X)
+    X = unmasked(X)
+    if not sparse.issparse(X):
+        array = np.asarray(X)
+        if array.dtype.kind == "O":
+            with contextlib.suppress(TypeError, ValueError):  # far quicker than entry by entry
+                array = array.astype(float)
+        if array.dtype.kind not in "biufc":
+            # Numerals in an array of strings are more likely a mistake.
+            parse = array.dtype.kind not in "SUT"
+            return _without_text(as_table(X), estimator._takes_answers, parse)
+        X = array
+    rows = _check_matrix(estimator, X)
+    return Table(rows, (_FLOATS,) * rows.shape[1], tuple(range(rows.shape[1])), "numpy")
 
 
 def _refuse_non_finite(estimator: Any, rows: Any, allow_nan: bool) -> None:
@@ -129,27 +152,12 @@ def _refuse_non_finite(estimator: Any, rows: Any, allow_nan: bool) -> None:
 def read_numbers(estimator: Any, X: Any, reset: bool) -> Table:
     """Return X as a table of float64, dense or CSR, which may share its memory."""
     if isinstance(X, Table):
-        return take_over(estimator, X, reset)
-    tags = get_tags(estimator).input_tags
-    numbers, with_words = _without_text(X, estimator._takes_answers, tags.sparse)
-    rows = check_array(
-        numbers,
-        accept_sparse="csr" if tags.sparse else False,
-        ensure_all_finite=False,
-        estimator=estimator,
-        input_name="X",
-    )
-    validate_data(estimator, X, reset=reset, skip_check_array=True)
-    if sparse.issparse(rows) and not rows.has_canonical_format:
-        rows = rows.copy()
-        rows.sum_duplicates()  # which is what an entry that is stored twice means
-    rows = rows.astype(float, copy=False)
-    _refuse_non_finite(estimator, rows, tags.allow_nan)
-    labels = tuple(getattr(estimator, "feature_names_in_", range(rows.shape[1])))
-    described = [Column(NUMBER, "float64")] * len(labels)
-    for j in with_words:
-        described[j] = Column(BOOLEAN, "float64")
-    return Table(rows, tuple(described), labels, "numpy")
+        return read_table(estimator, X, reset)
+    frame = as_frame(X)
+    table = _read_matrix(estimator, X) if frame is None else _read_frame(estimator, frame)
+    check_columns(estimator, table.names, table.shape[1], reset)
+    _refuse_non_finite(estimator, table.values, get_tags(estimator).input_tags.allow_nan)
+    return table
 
 
 def as_output(estimator: Any, X: Any, values: Any) -> Any:
@@ -161,6 +169,6 @@ def as_output(estimator: Any, X: Any, values: Any) -> Any:
     library = require(container, f"set_output(transform={container!r})")
     if container == "polars":
         return library.DataFrame(values, feature_names(estimator), orient="row")
-    if container_of(X) == "pandas":
+    if isinstance(X, library.DataFrame):
         return library.DataFrame(values, X.index, X.columns)
     return library.DataFrame(values, columns=feature_names(estimator))

@@ -1,7 +1,7 @@
 """The family and the levels of each column, which turn a table into the numbers that are fitted."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from skbayesmix._checks import check_choice
 from skbayesmix._families.count import MOST_COUNT
 from skbayesmix._tables import suspects
-from skbayesmix._tables.levels import Level, learn_levels, tally, to_numbers
-from skbayesmix._tables.reading import BOOLEAN, CATEGORY, NUMBER, TEXT, Table
-from skbayesmix._typing import Array
+from skbayesmix._tables.column_types import describe_type, listed_categories, rebuild_type
+from skbayesmix._tables.levels import Level, encode_levels, learn_levels, tally
+from skbayesmix._tables.spelling import warn_of_spellings
+from skbayesmix._tables.table import BOOLEAN, CATEGORIES, NUMBER, TEXT, Column, Table
+from skbayesmix._typing import Array, Label
 from skbayesmix._warnings import warn
 
 WITH_LEVELS, JOINT = ("categorical", "bernoulli"), ("student", "bivariate_beta")
@@ -22,9 +24,9 @@ _MOST_NAMED = 3
 Choice = tuple[str, tuple[int, ...]]  # a family, and the positions of its columns
 
 
-def position_of(labels: Sequence[str | int], key: Any, parameter: str) -> int:
+def position_of(labels: Sequence[Label], key: Any, parameter: str) -> int:
     """Return the position of a column that a parameter gives by its label, or by its position."""
-    if isinstance(key, str | Integral) and not isinstance(key, bool):
+    if isinstance(key, str | Real | tuple) and not isinstance(key, bool):
         if key in labels:
             return labels.index(key)
         if isinstance(key, Integral) and 0 <= int(key) < len(labels):
@@ -33,10 +35,11 @@ def position_of(labels: Sequence[str | int], key: Any, parameter: str) -> int:
     raise ValueError(f"{parameter} names the column {key!r}, but X has the columns {shown}.")
 
 
-def _covariate_positions(covariates: Any, labels: Sequence[str | int]) -> tuple[int, ...]:
+def _covariate_positions(covariates: Any, labels: Sequence[Label]) -> tuple[int, ...]:
     if covariates is None:
         return ()
     is_one = isinstance(covariates, str) or not np.iterable(covariates)
+    is_one = is_one or (isinstance(covariates, tuple) and covariates in labels)
     keys = [covariates] if is_one else list(covariates)
     columns = [position_of(labels, key, "covariates") for key in keys]
     if twice := [j for j in columns if columns.count(j) > 1]:
@@ -50,7 +53,7 @@ def _covariate_positions(covariates: Any, labels: Sequence[str | int]) -> tuple[
 
 
 def _given_choices(
-    families: Any, labels: Sequence[str | int], covariates: tuple[int, ...]
+    families: Any, labels: Sequence[Label], covariates: tuple[int, ...]
 ) -> list[Choice]:
     if isinstance(families, str):
         families = {tuple(label for j, label in enumerate(labels) if j not in covariates): families}
@@ -62,7 +65,7 @@ def _given_choices(
     choices: list[Choice] = []
     for key, family in (families or {}).items():
         check_choice(f"families[{key!r}]", family, FAMILIES)
-        keys = key if isinstance(key, tuple) else (key,)
+        keys = key if isinstance(key, tuple) and key not in labels else (key,)
         columns = tuple(position_of(labels, each, "families") for each in keys)
         choices += [(family, columns)] if family in JOINT else [(family, (j,)) for j in columns]
     named = [j for _, columns in choices for j in columns]
@@ -79,11 +82,11 @@ def _given_choices(
 
 def _default_levels(table: Table, j: int, weights: Array | None) -> dict[Level, float] | None:
     """Return the levels of a column that is categorical by default."""
-    values, column, label = table.values[:, j], table.described[j], table.labels[j]
+    values, column, label = table.values[:, j], table.columns[j], table.labels[j]
     if column.kind == NUMBER:
         first = values[:_FIRST_ROWS]
         has_fractions = weights is None and np.any(first % 1 > 0)
-        if has_fractions and np.unique(first[~np.isnan(first)]).size > suspects.FEW_LEVELS:
+        if has_fractions and len(tally(first, column, None)[0]) > suspects.FEW_LEVELS:
             return None
         numbers, sizes = tally(values, column, weights)
         if len(table.labels) > 1:
@@ -93,13 +96,13 @@ def _default_levels(table: Table, j: int, weights: Array | None) -> dict[Level, 
     levels = learn_levels(values, column, weights)
     if column.kind == TEXT:
         suspects.check_text(label, levels)
-    if column.kind in (TEXT, CATEGORY):
+    if column.kind in (TEXT, *CATEGORIES):
         suspects.check_levels(label, levels)
     return levels
 
 
 def _given_levels(table: Table, j: int, weights: Array | None, family: str) -> dict[Level, float]:
-    levels = learn_levels(table.values[:, j], table.described[j], weights)
+    levels = learn_levels(table.values[:, j], table.columns[j], weights)
     if family == "bernoulli" and len(levels) > 2:
         raise ValueError(
             f"families makes column {table.labels[j]!r} 'bernoulli', but it has {len(levels)} "
@@ -110,41 +113,98 @@ def _given_levels(table: Table, j: int, weights: Array | None, family: str) -> d
     return {0: 0.0, 1: 0.0} if is_flag else levels
 
 
+def _warn_of_new_levels(examples: list[str]) -> None:
+    listed = ", ".join(examples[:_MOST_NAMED])
+    if len(examples) > _MOST_NAMED:
+        listed += f", and some in {len(examples) - _MOST_NAMED} more"
+    warn(
+        UserWarning(
+            f"X has levels that the training rows lack: {listed}. For the memberships, a number "
+            "counts as the nearest level and text as missing. Either lowers the row's score."
+        )
+    )
+
+
+def _describe_column(column: Column) -> dict[str, Any]:
+    """Return a column's type as built-ins, without any of its entries."""
+    dtype = describe_type(column.dtype)
+    return {"kind": column.kind, "dtype": dtype, "number_format": column.number_format}
+
+
+class EncodedTable(NamedTuple):
+    """A table's rows as the numbers that are fitted, and where they hold levels that are new."""
+
+    values: Array  # (n_rows, n_features)
+    # By column: the rows with a new level, and each one's steps from the nearest known level.
+    unseen: dict[int, tuple[Array, Array]]
+
+
 class Schema(NamedTuple):
     """What is learned of a table's columns. It holds only built-ins."""
 
-    labels: tuple[str | int, ...]
+    labels: tuple[Label, ...]
     choices: tuple[Choice, ...]  # in the order of their first columns
     levels: dict[int, list[Level]]  # by position
-    container: str
-    dtypes: tuple[str, ...]
+    library: str
+    column_types: tuple[dict[str, Any], ...]  # see ``_describe_column``
     covariates: tuple[int, ...] = ()  # which are in no choice, and are numbers or have levels
 
     @classmethod
-    def learn(cls, table: Table, families: Any, covariates: Any, weights: Array | None) -> "Schema":
-        """Give each column the family that is asked for, or its default."""
+    def learn(
+        cls, table: Table, families: Any, covariates: Any, weights: Array | None, empty: set[int]
+    ) -> "Schema":
+        """Give each column the family that is asked for, or its default. Empty ones get none."""
         covariates = _covariate_positions(covariates, table.labels)
-        choices, levels, numeric = _given_choices(families, table.labels, covariates), {}, []
-        of_numbers: dict[str | int, dict[Level, float]] = {}
-        given = {j: family for family, columns in choices for j in columns}
-        for j in range(len(table.labels)):
+        asked = _given_choices(families, table.labels, covariates)
+        covariates = tuple(j for j in covariates if j not in empty)
+        given = {j: family for family, columns in asked for j in columns}
+        choices = [(family, tuple(j for j in own if j not in empty)) for family, own in asked]
+        levels: dict[int, list[Level]] = {}
+        numeric: list[int] = []
+        numeric_levels: dict[Label, dict[Level, float]] = {}
+        for j, column in enumerate(table.columns):
+            if j in empty:
+                continue
             if given.get(j) in WITH_LEVELS:
                 levels[j] = list(_given_levels(table, j, weights, given[j]))
-            elif j in covariates and table.described[j].kind == NUMBER:
+            elif j in given or (j in covariates and column.kind == NUMBER):
                 continue
-            elif j not in given and (own := _default_levels(table, j, weights)) is not None:
+            elif (own := _default_levels(table, j, weights)) is None:
+                numeric.append(j)
+            else:
                 levels[j] = list(own)
                 choices.append(("categorical", (j,)))
-                of_numbers |= {table.labels[j]: own} if table.described[j].kind == NUMBER else {}
-            elif j not in given:
-                numeric.append(j)
-        choices = [choice for choice in choices if choice[1][0] not in covariates]
-        choices += [("student", tuple(numeric))] * bool(numeric)
+                if column.kind == NUMBER:
+                    numeric_levels[table.labels[j]] = own
+        choices.append(("student", tuple(numeric)))
+        choices = [(family, own) for family, own in choices if own and own[0] not in covariates]
         choices.sort(key=lambda choice: min(choice[1]))
-        suspects.warn_of_codes(of_numbers)
-        suspects.warn_of_spellings({table.labels[j]: own for j, own in levels.items()})
-        dtypes = tuple(column.dtype for column in table.described)
-        return cls(table.labels, tuple(choices), levels, table.container, dtypes, covariates)
+        if not choices:
+            raise ValueError(
+                "Every column of X but the covariates is empty. X must hold items too."
+            )
+        suspects.warn_of_codes(numeric_levels)
+        of_text = [j for j in levels if table.columns[j].kind == TEXT]
+        warn_of_spellings({table.labels[j]: levels[j] for j in of_text})
+        column_types = tuple(map(_describe_column, table.columns))
+        return cls(table.labels, tuple(choices), levels, table.library, column_types, covariates)
+
+    @property
+    def empty_columns(self) -> list[int]:
+        """The positions of the columns in which no training row had a value."""
+        used = {*self.covariates, *(j for _, columns in self.choices for j in columns)}
+        return [j for j in range(len(self.labels)) if j not in used]
+
+    def has_numeric_levels(self, j: int) -> bool:
+        """Tell whether all the levels of a column are numbers, and not text or booleans."""
+        return all(type(level) in (int, float) for level in self.levels[j])
+
+    def training_column(self, j: int) -> Column:
+        """Return the type that a column had in training. Its entries are any listed categories."""
+        stored = self.column_types[j]
+        dtype = rebuild_type(self.library, stored["dtype"])
+        entries = tuple(listed_categories(dtype))
+        return Column(stored["kind"], dtype, entries, stored["number_format"])
 
     def columns_of(self, *families: str) -> list[int]:
         """Return the positions of the columns that have any of some families."""
@@ -158,29 +218,35 @@ class Schema(NamedTuple):
 
     def _plain_numbers(self, table: Table, j: int) -> Array:
         """Return a column that has entries as numbers, as a category of numbers can be."""
-        column = table.described[j]
+        column = table.columns[j]
         entries = list(learn_levels(table.values[:, j], column, None))
         if any(isinstance(entry, str) for entry in entries):
             raise ValueError(suspects.explain_text(self.labels[j], entries))
-        codes = to_numbers(table.values[:, j], column, entries)[0]
-        return np.append(entries, np.nan)[np.nan_to_num(codes, nan=-1).astype(int)]
+        indices = encode_levels(table.values[:, j], column, entries).indices
+        return np.append(entries, np.nan)[np.nan_to_num(indices, nan=-1).astype(int)]
 
-    def encode(self, table: Table, is_quiet: bool = False) -> Array:
-        """Return the rows, with each level as its number. A new level is missing, and warns."""
-        with_entries = {j for j, c in enumerate(table.described) if c.kind not in (NUMBER, BOOLEAN)}
-        values, new = table.values.copy() if self.levels or with_entries else table.values, {}
-        for j in sorted(with_entries - set(self.levels)):
+    def encode(self, table: Table, is_quiet: bool = False) -> EncodedTable:
+        """Return the rows with each level as its index, and warn of any levels that are new.
+
+        New text is missing, and a new number is the nearest level. Empty columns stay empty.
+        """
+        with_entries = {j for j, c in enumerate(table.columns) if c.kind not in (NUMBER, BOOLEAN)}
+        empty = self.empty_columns
+        values = table.values.copy() if self.levels or with_entries or empty else table.values
+        for j in empty:
+            values[:, j] = np.nan
+        for j in sorted(with_entries - {*self.levels, *empty}):
             values[:, j] = self._plain_numbers(table, j)
+        unseen, examples = {}, []
         for j, levels in self.levels.items():
-            values[:, j], new[j] = to_numbers(table.values[:, j], table.described[j], levels)
-        found = [
-            f"{own[:_MOST_NAMED]} in column {self.labels[j]!r}" for j, own in new.items() if own
-        ]
-        if found and not is_quiet:
-            more = f", and some in {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
-            found_in = f"X has levels that the training rows lack: {', '.join(found[:_MOST_NAMED])}"
-            warn(UserWarning(f"{found_in}{more}. They count as missing."))
-        return values
+            encoded = encode_levels(table.values[:, j], table.columns[j], levels, _MOST_NAMED)
+            values[:, j] = encoded.indices
+            if encoded.unseen_rows.size:
+                unseen[j] = encoded.unseen_rows, encoded.unseen_steps
+                examples.append(f"{encoded.unseen_entries} in column {self.labels[j]!r}")
+        if examples and not is_quiet:
+            _warn_of_new_levels(examples)
+        return EncodedTable(values, unseen)
 
     def check_counts(self, values: Array) -> None:
         """Refuse encoded rows that the count family cannot describe."""

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from skbayesmix._tables.codes import find_codes
-from skbayesmix._tables.levels import Level, key_of
+from skbayesmix._tables.levels import Level
 from skbayesmix._tables.reading import DATE_ADVICE
-from skbayesmix._typing import Array
+from skbayesmix._typing import Array, Label
 from skbayesmix._warnings import warn
 
 FEW_LEVELS = 10
@@ -19,14 +19,20 @@ _DRESSED = re.compile(r"[-+\u2212(]?[$€£¥]?\s*[-+]?\d[\d,.\s']*\s*[$€£¥%
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}|\d{4}-(0[1-9]|1[0-2])"
-    rf"|\d\d?[-\s]{_MONTH}[-\s,]+\d{{2,4}}|{_MONTH}\s\d\d?,?\s\d{{4}})([t\s,].*)?"
-    r"|\d\d?:\d\d(:\d\d)?(\s?[ap]m)?",
+    rf"|\d\d?[-\s]{_MONTH}[-\s,]+\d{{2,4}}|{_MONTH}\s\d\d?,?\s\d{{4}})([t\s,].*)?",
     re.IGNORECASE,
 )
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)?(\s?[ap]m)?", re.IGNORECASE)
 _FOR_MISSING = {"n/a", "na", "n.a.", "nan", "null", "none", "nil", "missing", "<na>", "#n/a"}
 _FOR_MISSING |= {"?", "-", "--", "."}
 _IDENTIFIER_NAME = re.compile(r"(.*[\W_])?(id|Id|ID)|.*[a-z](Id|ID)|index|rownames|Unnamed: 0")
-_PUNCTUATION = ".,;!\"'"
+# Whole numbers that count along such a scale may well occur once each, as in a yearly series.
+_SCALE_NAME = re.compile(
+    r"(.*[\W_])?(t|time|trend|period|age|year|yr|quarter|month|week|day|hour|minute)s?([\W_].*)?",
+    re.IGNORECASE,
+)
+_CALENDAR_YEARS = (1500, 2200)
+_MOST_TIMES_OF_DAY = 48  # as levels: every half hour
 # So many ties would be expected of whole numbers that lay evenly in their range. To see none then
 # has a chance below e to the minus this.
 _EXPECTED_TIES = 10.0
@@ -42,11 +48,11 @@ def is_numeral(text: str) -> bool:
     return bool(_PLAIN.fullmatch(text.strip())) or text.strip().casefold() == "nan"
 
 
-def _as_levels(label: str | int) -> str:
+def _as_levels(label: Label) -> str:
     return f"If they are levels, pass families={{{label!r}: 'categorical'}}."
 
 
-def explain_text(label: str | int, levels: Sequence[Level]) -> str:
+def explain_text(label: Label, levels: Sequence[Level]) -> str:
     """Say why a column of numbers was read as text, and what to do."""
     texts = [str(level) for level in levels]
     odd = [text for text in texts if not _PLAIN.fullmatch(text)]
@@ -88,32 +94,20 @@ def _are_mostly_distinct(sizes: Array) -> bool:
     return bool(sizes.size >= _FEWEST_IDENTIFIERS and 2 * sizes.size > np.ceil(sizes).sum())
 
 
-def check_text(label: str | int, levels: dict[Level, float]) -> None:
+def check_text(label: Label, levels: dict[Level, float]) -> None:
     """Refuse text that is not levels."""
     texts = [str(level) for level in levels]
-    if 2 * len(dates := _matching(_DATE, texts)) > len(texts):
+    dates = _matching(_DATE, texts)
+    if len(texts) > _MOST_TIMES_OF_DAY or _are_mostly_distinct(np.array(list(levels.values()))):
+        dates += _matching(_TIME_OF_DAY, texts)
+    if 2 * len(dates) > len(texts):
         found = f"Column {label!r} of X holds dates or times ({dates[0]!r})."
         raise ValueError(f"{found} {DATE_ADVICE} {_as_levels(label)}")
     if holds_numbers(texts):
         raise ValueError(f"{explain_text(label, texts)} {_as_levels(label)}")
 
 
-def warn_of_spellings(levels: Mapping[str | int, Sequence[Level]]) -> None:
-    """Warn of two levels of a column that differ only by inner spaces or closing punctuation."""
-    found = []
-    for label, own in levels.items():
-        first: dict[str, str] = {}
-        for text in (level for level in own if isinstance(level, str)):
-            bare = " ".join(str(key_of(text)).strip(_PUNCTUATION).split())
-            if bare and first.setdefault(bare, text) != text:
-                found.append(f"{first[bare]!r} and {text!r} in column {label!r}")
-    if found:
-        more = f", and {len(found) - 1} more such pairs" * (len(found) > 1)
-        advice = "If they are one answer, spell them alike."
-        warn(UserWarning(f"X has the levels {found[0]}{more}. They are kept apart. {advice}"))
-
-
-def warn_of_codes(levels: Mapping[str | int, Mapping[Level, float]]) -> None:
+def warn_of_codes(levels: Mapping[Label, Mapping[Level, float]]) -> None:
     """Warn of likely codes for missing among the weighted levels of columns of numbers."""
     labels = [label for label, own in levels.items() if len(own) > 2]
     pairs = (np.array(list(levels[label].items()), dtype=float).T for label in labels)
@@ -124,7 +118,7 @@ def warn_of_codes(levels: Mapping[str | int, Mapping[Level, float]]) -> None:
         warn(UserWarning(f"{found}: likely a code for missing, but fitted as a level. {advice}"))
 
 
-def check_levels(label: str | int, levels: dict[Level, float]) -> None:
+def check_levels(label: Label, levels: dict[Level, float]) -> None:
     """Refuse levels of which most rows have their own."""
     if _are_mostly_distinct(sizes := np.array(list(levels.values()))):
         raise ValueError(
@@ -134,12 +128,15 @@ def check_levels(label: str | int, levels: dict[Level, float]) -> None:
         )
 
 
-def check_numbers(label: str | int, values: Array, sizes: Array) -> None:
+def check_numbers(label: Label, values: Array, sizes: Array) -> None:
     """Refuse whole numbers that count the rows. ``values`` are sorted and distinct."""
     if not (_are_mostly_distinct(sizes) and np.all(values == np.rint(values))):
         return
-    ties = values.size**2 / (2 * (values[-1] / 2 - values[0] / 2 + 0.5)) / 2
-    if (sizes.max() <= 1 and ties > _EXPECTED_TIES) or _IDENTIFIER_NAME.fullmatch(str(label)):
+    expected_ties = values.size**2 / (2 * (values[-1] / 2 - values[0] / 2 + 0.5)) / 2
+    counts_rows = sizes.max() <= 1 and expected_ties > _EXPECTED_TIES
+    are_years = _CALENDAR_YEARS[0] <= values[0] and values[-1] <= _CALENDAR_YEARS[1]
+    is_scale = are_years or _SCALE_NAME.fullmatch(str(label))
+    if (counts_rows and not is_scale) or _IDENTIFIER_NAME.fullmatch(str(label)):
         raise ValueError(
             f"Column {label!r} of X looks like an identifier: it has {values.size} different whole "
             f"numbers in {sizes.sum():g} rows, from {values[0]:.0f} to {values[-1]:.0f}. Drop it, "

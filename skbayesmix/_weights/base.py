@@ -47,13 +47,8 @@ class WeightModel(ABC):
         """The width of the logits."""
         return 1
 
-    @property
-    def n_derived(self) -> int:
-        """The number of terms that are no parameters."""
-        return 0
-
     def encode(self, X: Any) -> Array:
-        """Return the covariates (n_rows, n_terms - 1)."""
+        """Return the covariates (n_rows, n_covariates), with NaN where one is missing."""
         return np.empty((X.shape[0], 0))
 
     @abstractmethod

@@ -4,9 +4,6 @@ Users see *coefficients*: an intercept, one for each number in its own units, an
 against the first. The model has *slopes*, of terms that are centred, and scaled so that two rows
 differ by about the root of two in each covariate. Levels get Helmert's contrasts, under which any
 two are that far apart, so a prior on the slopes favours none.
-
-A row that misses any covariate stands at the centre of all of them, with a last term of its own. So
-only complete rows bear on the other coefficients, while all rows bear on the components.
 """
 
 import math
@@ -43,42 +40,35 @@ def _basis(values: Array, counts: Array, n_levels: int) -> Array:
 
 
 class Covariates(NamedTuple):
-    """What is learned of them. It holds only built-ins and arrays."""
+    """The centres and the scales of the covariates. It holds only built-ins and arrays."""
 
     columns: list[int]
     n_levels: list[int]  # zero for a number
     centres: Array  # of each coefficient's column
     basis: Array  # (n_coefficients - 1, n_slopes)
     inverse: Array  # (n_slopes, n_coefficients - 1)
-    has_missing: bool  # whether the last of either is that of the rows which miss a covariate
 
     @classmethod
     def learn(
-        cls, X: Array, counts: Array, columns: list[int], n_levels: list[int]
+        cls, values: Array, counts: Array, columns: list[int], n_levels: list[int]
     ) -> "Covariates":
-        """Centre and scale them on the rows that have them all, of which there must be some."""
-        is_complete = ~np.isnan(X[:, columns]).any(axis=1)
-        values, own = X[is_complete][:, columns], counts[is_complete]
-        centres = np.average(_expand(values, n_levels), axis=0, weights=own)
-        parts = [_basis(each, own, size) for each, size in zip(values.T, n_levels, strict=True)]
-        if has_missing := not is_complete.all():
-            centres = np.append(centres, np.average(~is_complete, weights=counts))
-            parts.append(np.array([[_GAP]]))
-        inverse = block_diag(*(np.linalg.pinv(part) for part in parts))
-        return cls(columns, n_levels, centres, block_diag(*parts), inverse, has_missing)
+        """Centre and scale each column of ``values`` on the rows in which it is observed."""
+        centres, bases = [], []
+        for column, size in zip(values.T, n_levels, strict=True):
+            is_observed = ~np.isnan(column)
+            observed, weights = column[is_observed], counts[is_observed]
+            centres.append(weights @ _expand(observed[:, None], [size]) / weights.sum())
+            bases.append(_basis(observed, weights, size))
+        inverse = block_diag(*(np.linalg.pinv(basis) for basis in bases))
+        return cls(columns, n_levels, np.concatenate(centres), block_diag(*bases), inverse)
 
-    def are_missing(self, X: Array) -> Array:
-        """Mark the rows that miss any."""
-        return np.asarray(np.isnan(X[:, self.columns]).any(axis=1))
-
-    def terms(self, X: Array) -> Array:
-        """Return each row's, (n_rows, n_slopes)."""
-        is_missing, offsets = self.are_missing(X), _expand(X[:, self.columns], self.n_levels)
-        offsets -= self.centres[: offsets.shape[1]]
-        offsets[is_missing] = 0.0
-        if self.has_missing:
-            offsets = np.c_[offsets, is_missing - self.centres[-1]]
-        return np.asarray(np.einsum("nc,cq->nq", offsets, self.basis))
+    def terms(self, values: Array) -> Array:
+        """Return the terms (n_rows, n_slopes) of covariates (n_rows, n_covariates) without gaps."""
+        expanded = _expand(values, self.n_levels)
+        width = expanded.shape[1]  # any further coefficients belong to no covariate, and are idle
+        return np.asarray(
+            np.einsum("nc,cq->nq", expanded - self.centres[:width], self.basis[:width])
+        )
 
     def to_coefficients(self, logits: Array) -> Array:
         """Return those of logits with any leading axes."""

@@ -5,6 +5,9 @@
 The weights of the typical row, whose terms are zero, have a Dirichlet prior, and all slopes have
 independent normal ones. So no component is the reference, and any subset of the components has the
 prior of a mixture of their number.
+
+A row that lacks some covariates has the mean of the weights of its *completions*, which are typical
+values of those covariates given its others: see ``covariate_distribution``.
 """
 
 import functools
@@ -16,11 +19,12 @@ import numpy as np
 from scipy.special import softmax
 
 from skbayesmix._numerics.batches import batches, paced
-from skbayesmix._numerics.grouping import group_rows, systematic_sample
+from skbayesmix._numerics.grouping import dense_keys, group_rows, systematic_sample
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array, Parameters
 from skbayesmix._weights import logit_steps
 from skbayesmix._weights.base import CompiledWeights
+from skbayesmix._weights.covariate_distribution import N_COMPLETIONS, CovariateDistribution
 from skbayesmix._weights.covariates import Covariates
 from skbayesmix._weights.dirichlet import DirichletWeights
 
@@ -32,35 +36,42 @@ _FEW_PATTERNS, _DRAWS_AT_ONCE = 300, 500  # the first serve where a rough answer
 class LogitWeights(DirichletWeights):
     """The named parameters are ``coef``, and ``weights`` averaged over the training rows.
 
-    Only ``training`` holds their terms and counts, and a fitted model has none. If none of them
-    missed a covariate, it gives such rows those averages, by a further term that is derived.
+    Only ``training`` holds their covariates and counts, and a fitted model has none.
     """
 
     covariates: Covariates
+    distribution: CovariateDistribution
     training: tuple[Array, Array] | None = None
-
-    @property
-    def n_derived(self) -> int:
-        """The number of terms that are no parameters."""
-        return int(self.training is None and not self.covariates.has_missing)
 
     @property
     def n_terms(self) -> int:
         """The width of the logits."""
-        return 1 + len(self.covariates.inverse) + self.n_derived
+        return 1 + len(self.covariates.inverse)
 
     def encode(self, X: Any) -> Array:
-        """Return the rows' terms."""
-        terms = self.covariates.terms(X)
-        return np.c_[terms, self.covariates.are_missing(X)] if self.n_derived else terms
+        """Return the rows' covariates, with NaN where one is missing."""
+        return np.asarray(X[:, self.covariates.columns])
 
     def _data(self, covariates: Array) -> logit_steps.LogitData:
-        terms = np.c_[np.ones(len(covariates)), covariates]
-        first, patterns = group_rows(terms)
+        first_rows, distinct_indices = group_rows(dense_keys(covariates))
+        distinct = covariates[first_rows]
+        has_gap = np.isnan(distinct).any(axis=1)
+        completions = self.distribution.completions(distinct[has_gap])
+        n_complete = np.count_nonzero(~has_gap)
+        rows = np.vstack([distinct[~has_gap], completions.reshape(-1, covariates.shape[1])])
+        first_of_pattern, patterns = group_rows(rows)
+        patterns = patterns.astype(np.int64) + 1  # pattern 0 is the typical row
+        terms = np.zeros((self.n_terms, 1 + first_of_pattern.size))
+        terms[0] = 1.0
+        terms[1:, 1:] = self.covariates.terms(rows[first_of_pattern]).T
+        slots = np.empty(len(distinct), dtype=np.int64)
+        slots[~has_gap] = patterns[:n_complete]
+        slots[has_gap] = terms.shape[1] + np.arange(len(completions))
         return logit_steps.LogitData(
-            terms=np.ascontiguousarray(np.r_[np.eye(1, self.n_terms), terms[first]].T),
+            terms=terms,
             places=np.arange(self.n_terms, dtype=np.int64),
-            patterns=patterns.astype(np.int64) + 1,
+            slots=slots[distinct_indices],
+            completions=patterns[n_complete:].reshape(-1, N_COMPLETIONS),
             concentration=self.concentration,
             slope_sd=SLOPE_SD,
         )
@@ -83,7 +94,11 @@ class LogitWeights(DirichletWeights):
         """Those of the training rows, and the share of each."""
         assert self.training is not None
         data, counts = self._data(self.training[0]), self.training[1]
-        return data, np.bincount(data.patterns, counts / counts.sum())
+        n_patterns = data.terms.shape[1]
+        shares = np.bincount(data.slots, counts / counts.sum(), n_patterns + len(data.completions))
+        of_completions = np.repeat(shares[n_patterns:] / N_COMPLETIONS, N_COMPLETIONS)
+        spread = np.bincount(data.completions.ravel(), of_completions, n_patterns)
+        return data, shares[:n_patterns] + spread
 
     @functools.cached_property
     def _few_patterns(self) -> tuple[Array, Array]:
@@ -143,10 +158,4 @@ class LogitWeights(DirichletWeights):
 
     def unconstrain(self, parameters: Parameters) -> Array:
         """Invert ``constrain``, but for a shift that is common to the components."""
-        logits = self.covariates.to_logits(parameters["coef"])
-        if not self.n_derived:
-            return logits
-        log_weights = np.log(np.maximum(parameters["weights"], TINY))
-        is_used = np.isfinite(logits[..., 0])
-        derived = log_weights - np.where(is_used, logits[..., 0], 0.0)
-        return np.concatenate([logits, derived[..., None]], axis=-1)
+        return self.covariates.to_logits(parameters["coef"])

@@ -11,6 +11,12 @@ against the rest. With that posterior's gradient g and information I, a step pro
 
 which for s = 1 is the weighted least squares proposal of Gamerman (1997). Components take their
 turns in a random order, so that the whole is reversible and treats all labels alike.
+
+A row that lacks a covariate has several patterns, its *completions*, and its weights are the mean
+of theirs. Its allocation to a component is shared among them in proportion to that component's
+weight in each, as in an E-step. Those sums give the exact gradient (Fisher's identity), and so a
+proposal. They depend on the logits, so a step sums again at its end, and is accepted by the exact
+posterior.
 """
 
 import math
@@ -31,9 +37,9 @@ from skbayesmix._numerics.linear import (
     total,
 )
 from skbayesmix._numerics.products import add_combinations, add_dots
-from skbayesmix._numerics.special import LOG_SQRT_2PI
+from skbayesmix._numerics.special import LOG_SQRT_2PI, TINY
 from skbayesmix._numerics.variates import log_uniform, normal, random_index, uniform
-from skbayesmix._typing import Array, Array3D, IntVector, Matrix, Vector
+from skbayesmix._typing import Array, Array3D, IntMatrix, IntVector, Matrix, Vector
 from skbayesmix._weights.dirichlet import log_dirichlet
 
 # Half the steps have s = 1. The others are shorter, for where the posterior is far from normal.
@@ -47,7 +53,9 @@ class LogitData(Struct):
 
     terms: Matrix  # (n_terms, n_patterns), with ones first
     places: IntVector  # (n_terms,): counts from zero
-    patterns: IntVector  # (n_rows,)
+    # (n_rows,): a complete row's pattern, or else n_patterns plus its index in ``completions``
+    slots: IntVector
+    completions: IntMatrix  # (n_incomplete, n_completions): the patterns of each incomplete row
     concentration: float
     slope_sd: float
 
@@ -97,28 +105,76 @@ def _exponentiate(values: Array) -> None:
 
 
 @hot
-def _gather(values: Array, patterns: Array, result: Array) -> None:
-    for i in range(patterns.size):
-        result[i] = values[np.uint64(patterns[i])]
+def _gather(values: Array, slots: Array, result: Array) -> None:
+    for i in range(slots.size):
+        result[i] = values[np.uint64(slots[i])]
 
 
 @hot
-def _scatter(values: Array, patterns: Array, sums: Array) -> None:
-    for i in range(patterns.size):
-        sums[np.uint64(patterns[i])] += values[i]
+def _scatter(values: Array, slots: Array, sums: Array) -> None:
+    for i in range(slots.size):
+        sums[np.uint64(slots[i])] += values[i]
+
+
+@hot
+def _average_completions(completions: Array, weights: Array, result: Array) -> None:
+    """Write each incomplete row's mean of one component's weights, which are given by pattern."""
+    for row in range(len(completions)):
+        weight_sum = TINY
+        for pattern in completions[row]:
+            weight_sum += weights[np.uint64(pattern)]
+        result[row] = weight_sum / completions.shape[1]
 
 
 @allocating
-def _sum_patterns(data: LogitData, allocation: Array, size: int, prior_power: float) -> Array:
-    """Return each component's rows in each pattern, the prior's included, and then their sums."""
-    sums = np.empty((size + 1, data.terms.shape[1]))
+def _sum_slots(data: LogitData, allocation: Array, size: int, prior_power: float) -> Array:
+    """Return each component's rows in each slot, the prior's included, (size, n_slots)."""
+    counts = np.empty((size, data.terms.shape[1] + len(data.completions)))
+    for k in range(size):
+        fill(counts[k], 0.0)
+        counts[k, 0] = prior_power * data.concentration
+        _scatter(allocation[k], data.slots, counts[k])
+    return counts
+
+
+@hot
+def _share_out(
+    completions: Array, counts: Array, weights: Array, means: Array, sums: Array
+) -> float:
+    """Add one component's incomplete rows to their patterns, and return their log-likelihood."""
+    log_likelihood = 0.0
+    for row in range(len(completions)):
+        if counts[row] > 0:
+            log_likelihood += counts[row] * math.log(means[row])
+            factor = counts[row] / (means[row] * completions.shape[1])
+            for pattern in completions[row]:
+                sums[np.uint64(pattern)] += factor * weights[np.uint64(pattern)]
+    return log_likelihood
+
+
+@allocating
+def _sum_patterns(data: LogitData, logits: Array, counts: Array, sums: Array) -> float:
+    """Write each component's expected rows in each pattern, and then the totals of all components.
+
+    ``counts`` comes from ``_sum_slots``, and ``sums`` is (n_components + 1, n_patterns). If any row
+    is incomplete, return the log-likelihood of the counts, and otherwise zero.
+    """
+    size, n_patterns = len(logits), data.terms.shape[1]
+    log_likelihood = 0.0
+    for k in range(size):
+        assign(sums[k], counts[k][:n_patterns])
+    if len(data.completions):
+        weights, means = _log_weights(data, logits), np.empty(len(data.completions))
+        for k in range(size):
+            log_likelihood += dot(sums[k], weights[k])
+            _exponentiate(weights[k])
+            _average_completions(data.completions, weights[k], means)
+            incomplete = counts[k][n_patterns:]
+            log_likelihood += _share_out(data.completions, incomplete, weights[k], means, sums[k])
     fill(sums[size], 0.0)
     for k in range(size):
-        fill(sums[k], 0.0)
-        sums[k, 0] = prior_power * data.concentration
-        _scatter(allocation[k], data.patterns, sums[k])
         add_scaled(sums[size], 1.0, sums[k])
-    return sums
+    return log_likelihood
 
 
 @compiled
@@ -132,10 +188,17 @@ def _mean_slope(logits: Array, q: int) -> float:
 @callback
 @allocating
 def write_log_weights(data: LogitData, logits: Matrix, result: Matrix) -> None:
-    """Give each row those of its pattern."""
-    logs = _log_weights(data, logits)
+    """Write each row's log weights. An incomplete row has the mean weights of its completions."""
+    logs, n_patterns = _log_weights(data, logits), data.terms.shape[1]
+    by_slot = np.empty(n_patterns + len(data.completions))
     for k in range(len(logits)):
-        _gather(logs[k], data.patterns, result[k])
+        assign(by_slot[:n_patterns], logs[k])
+        if len(data.completions):
+            _exponentiate(logs[k])
+            _average_completions(data.completions, logs[k], by_slot[n_patterns:])
+            for slot in range(n_patterns, by_slot.size):
+                by_slot[slot] = math.log(by_slot[slot])
+        _gather(by_slot, data.slots, result[k])
 
 
 @kernel
@@ -151,11 +214,11 @@ def average_weights(
             result[s, k] = dot(weights[k], shares)
 
 
-@callback
-def log_prior(data: LogitData, logits: Matrix) -> float:
-    """Return it. The differences of K independent slopes have a variance of I + 11' in sds."""
+@compiled
+def _log_prior_of_slopes(data: LogitData, logits: Array) -> float:
+    """Return the slopes' normalised log prior. Their differences have covariance sd^2 (I + 11')."""
     (size, n_terms), sd = logits.shape, data.slope_sd
-    value = log_dirichlet(data.concentration, logits)
+    value = 0.0
     for q in range(1, n_terms):
         mean = _mean_slope(logits, q)
         value -= (size - 1) * (LOG_SQRT_2PI + math.log(sd)) + 0.5 * math.log(size)
@@ -165,13 +228,21 @@ def log_prior(data: LogitData, logits: Matrix) -> float:
 
 
 @callback
+def log_prior(data: LogitData, logits: Matrix) -> float:
+    """Return the log prior of the typical row's weights and of the slopes."""
+    return log_dirichlet(data.concentration, logits) + _log_prior_of_slopes(data, logits)
+
+
+@callback
 @allocating
 def differentiate(
     data: LogitData, logits: Matrix, allocation: Matrix, prior_power: float, result: Matrix
 ) -> None:
     """Write the terms times each component's rows beyond those expected, and the prior's pull."""
     size, n_terms = logits.shape
-    sums, weights = _sum_patterns(data, allocation, size, prior_power), _log_weights(data, logits)
+    sums = np.empty((size + 1, data.terms.shape[1]))
+    _sum_patterns(data, logits, _sum_slots(data, allocation, size, prior_power), sums)
+    weights = _log_weights(data, logits)
     for k in range(size):
         _exponentiate(weights[k])
         for p in range(sums.shape[1]):
@@ -275,7 +346,12 @@ def update(data: LogitData, logits: Matrix, allocation: Matrix, rng: np.random.G
     size, n_terms = logits.shape
     if size == 1:
         return
-    sums, (odds, room, scored) = _sum_patterns(data, allocation, size, 1.0), _new_room(data, logits)
+    odds, room, scored = _new_room(data, logits)
+    counts, sums = _sum_slots(data, allocation, size, 1.0), np.empty((size + 1, odds.shape[1]))
+    log_posterior = _sum_patterns(data, logits, counts, sums) + _log_prior_of_slopes(data, logits)
+    has_gaps = len(data.completions) > 0
+    new_sums = np.empty(sums.shape) if has_gaps else sums
+    new_log_posterior = log_posterior
     old, new, step, order = scored[0], scored[1], np.empty(n_terms), np.empty(size, np.int64)
     for k in range(size):
         order[k], other = k, random_index(k + 1, rng)
@@ -288,10 +364,17 @@ def update(data: LogitData, logits: Matrix, allocation: Matrix, rng: np.random.G
             step[q] = share * old[n_terms, q] + math.sqrt(share * (2.0 - share)) * normal(rng)
         solve_transposed(old, step)
         add_scaled(logits[k], 1.0, step)
-        log_ratio += _score(data, logits, k, sums, 1.0, room, new)
+        if has_gaps:
+            new_log_posterior = _sum_patterns(data, logits, counts, new_sums)
+            new_log_posterior += _log_prior_of_slopes(data, logits)
+        log_ratio += _score(data, logits, k, new_sums, 1.0, room, new)
+        if has_gaps:  # the two scores are then of different sums
+            log_ratio = new_log_posterior - log_posterior
         log_ratio += _log_proposal(new, old, share) - _log_proposal(old, new, share)
         if log_ratio > log_uniform(rng):
             _write_odds(data, logits[k], odds[k])
+            sums, new_sums = new_sums, sums
+            log_posterior = new_log_posterior
         else:
             assign(logits[k], old[n_terms + 1])
     _recentre(logits)
@@ -329,9 +412,11 @@ def _climb(
 def maximise(data: LogitData, logits: Matrix, allocation: Matrix, prior_power: float) -> None:
     """Climb in each component in turn."""
     size = len(logits)
-    sums = _sum_patterns(data, allocation, size, prior_power)
     odds, room, scored = _new_room(data, logits)
+    counts = _sum_slots(data, allocation, size, prior_power)
+    sums = np.empty((size + 1, odds.shape[1]))
     for _ in range(_MOST_ROUNDS * (size > 1)):
+        _sum_patterns(data, logits, counts, sums)
         gain = 0.0
         for k in range(size):
             _log_sum_others(odds, k, room[0], room[1])

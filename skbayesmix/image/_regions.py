@@ -84,7 +84,13 @@ def choose_mixture(
     """Fit mixtures of growing size by EM, and return the best."""
     weights = counts * min(1.0, _EFFECTIVE_PIXELS / counts.sum())
     bic = functools.cache(lambda mixture: mixture.bic(values, weights))
-    template = {"algorithm": "em", "n_chains": 1, "max_iter": 300, "tol": 1e-5}
+    template = {
+        "algorithm": "em",
+        "n_chains": 1,
+        "max_iter": 300,
+        "tol": 1e-5,
+        "weight_type": "count",
+    }
     candidates = []
     for size in range(1, min(max_components, len(values)) + 1):
         # Where regions overlap much, the histogram no longer pins free shapes down.

@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from skbayesmix._checks import check_choice, check_number
 from skbayesmix._extras import require
 from skbayesmix._inputs import feature_names
-from skbayesmix._mixtures.weighting import read_weights
 from skbayesmix._typing import Array
 from skbayesmix._warnings import holding_warnings
 
@@ -115,11 +114,14 @@ def numeric_columns(mixture: Any, feature: int | str | None) -> list[int]:
         raise TypeError(f"{type(mixture).__name__} has no density to draw. Use plot.components.")
     schema = mixture._schema() if hasattr(mixture, "families_") else None
     others = {*schema.levels, *schema.covariates} if schema else set()
+    others |= set(mixture._empty_columns().tolist())
     asked = (
         range(mixture.n_features_in_) if feature is None else [column_position(mixture, feature)]
     )
     if not (columns := [j for j in asked if j not in others]):
-        raise TypeError("Levels and covariates have no density to draw. Use plot.components.")
+        raise TypeError(
+            "Levels, covariates and empty columns have no density. Use plot.components."
+        )
     return columns
 
 
@@ -131,7 +133,7 @@ def resolution_of(mixture: Any, column: int) -> float:
 def simulated_rows(mixture: Any) -> Array:
     """Return rows, as numbers, that stand in for the data where none is given."""
     with holding_warnings():
-        return mixture._read_new(mixture.sample(2000, random_state=0)[0])
+        return mixture._check_new_rows(mixture.sample(2000, random_state=0)[0])
 
 
 def observed_rows(
@@ -139,9 +141,9 @@ def observed_rows(
 ) -> tuple[Array, Array]:
     """Return those columns of the rows that have them all, and the rows' positive weights."""
     with holding_warnings():
-        rows = mixture._read_new(X)[:, columns]
-    weights = read_weights(mixture, sample_weight, X, len(rows))
-    weights = np.ones(len(rows)) if weights is None else weights
+        table = mixture._read_table(X, reset=False)
+        rows = mixture._check_new_rows(table)[:, columns]
+    weights = mixture._read_weights(table, sample_weight)[0]
     if not (seen := ~np.isnan(rows).any(axis=1) & (weights > 0)).any():
         raise ValueError("X has no observed value to show. Pass other rows.")
     return rows[seen], weights[seen]

@@ -1,6 +1,5 @@
 """The fitted density over the data."""
 
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -93,14 +92,12 @@ def density(
 
 def _contours(ax: Any, mixture: Any, rows: Array | None, views: list[tuple[float, float]]) -> None:
     x, y = (even_grid(view, support_of(mixture, column), 100) for column, view in enumerate(views))
-    unnamed = copy(mixture)  # so that plain arrays raise no warning about names
-    vars(unnamed).pop("feature_names_in_", None)
-    with holding_warnings():
+    with holding_warnings():  # of plain arrays that lack the columns' names
         if rows is not None:
             shown = rows[:: 1 + len(rows) // 5000]
-            colours = [style(label)["color"] for label in unnamed.predict(shown)]
+            colours = [style(label)["color"] for label in mixture.predict(shown)]
             ax.scatter(*shown.T, c=colours, s=8, alpha=0.45, linewidths=0)
-        heights = unnamed.score_samples(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+        heights = mixture.score_samples(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
     # The contours enclose fixed shares of the probability in view.
     ordered = np.sort(heights)
     mass = np.cumsum(np.exp(ordered - ordered[-1]))

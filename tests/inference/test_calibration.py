@@ -6,6 +6,7 @@ import pytest
 from skbayesmix._families.stable import StableFamily
 from skbayesmix._families.student import family as student
 from skbayesmix._weights import logit
+from skbayesmix._weights.covariate_distribution import CovariateDistribution
 from skbayesmix._weights.covariates import Covariates
 from skbayesmix._weights.dirichlet import DirichletWeights
 from tests.calibration import MOVES, calibrate, model_of
@@ -154,10 +155,14 @@ def test_move_keeps_the_posterior_of_fractional_counts(names, move, n_replicates
 
 
 def _logit_weights():
-    """Return weights with two slopes. The harness simulates the terms themselves."""
-    X = np.array([[0.0, 1], [1, 0], [3, 5]])
-    covariates = Covariates.learn(X, np.ones(3), [0, 1], [0, 0])
-    return logit.LogitWeights(2.0, covariates=covariates, training=(X, np.ones(3)))
+    """Return weights with two slopes, for the standard normal covariates of the harness."""
+    X, counts = np.random.default_rng(0).normal(size=(60, 2)), np.ones(60)
+    return logit.LogitWeights(
+        2.0,
+        covariates=Covariates.learn(X, counts, [0, 1], [0, 0]),
+        distribution=CovariateDistribution.learn(X, counts, [0, 0]),
+        training=(X, counts),
+    )
 
 
 @pytest.mark.parametrize("move", [*FIXED_SIZE, "leap between sizes", "birth", "together"])

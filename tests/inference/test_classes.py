@@ -120,7 +120,12 @@ def test_process_on_merged_rows(monkeypatch, name, concentration, renewing, n_dr
 def test_estimator_predicts_as_enumeration_does(name, n_components):
     fits = [
         BernoulliMixture(
-            n_components, mean_prior=(0.5, 0.5), n_draws=250, n_warmup=100, random_state=seed
+            n_components,
+            n_components_prior="dirichlet_process",
+            mean_prior=(0.5, 0.5),
+            n_draws=250,
+            n_warmup=100,
+            random_state=seed,
         )
         for seed in range(12)
     ]
@@ -166,7 +171,14 @@ def test_eight_classes_are_found_from_one_class_and_from_many():
     means = np.random.default_rng(0).choice([0.2, 0.8], (8, 200))
     X, labels = BernoulliMixture.from_parameters(np.full(8, 1 / 8), means=means).sample(2000, 0)
     # The first chain starts from one class, and the second from thirty.
-    model = BernoulliMixture("auto", n_chains=2, n_warmup=150, n_draws=100, random_state=0).fit(X)
+    model = BernoulliMixture(
+        "auto",
+        n_components_prior="dirichlet_process",
+        n_chains=2,
+        n_warmup=150,
+        n_draws=100,
+        random_state=0,
+    ).fit(X)
     assert (np.mean(model.n_components_trace_ == 8, axis=1) > 0.9).all()
     assert adjusted_rand_score(labels, model.labels_) > 0.99
 
@@ -181,5 +193,12 @@ def test_a_class_opens_however_small_its_prior_odds_are():
 
 def test_the_number_of_classes_has_no_cap():
     X = np.repeat(np.random.default_rng(0).random((90, 300)) < 0.5, 3, axis=0)
-    model = BernoulliMixture("auto", n_chains=1, n_warmup=600, n_draws=10, random_state=0).fit(X)
+    model = BernoulliMixture(
+        "auto",
+        n_components_prior="dirichlet_process",
+        n_chains=1,
+        n_warmup=600,
+        n_draws=10,
+        random_state=0,
+    ).fit(X)
     assert model.n_components_ > 70

@@ -27,17 +27,18 @@ class TwoGroups(BaseMixture):
     log_marginal_likelihood = evidence.log_marginal_likelihood
     weight_concentration_prior, compress, thin, n_jobs, verbose, _learn = 1, True, 1, 1, 0, None
     weight_type = "count"
+    _family_class = _constants = _fitted_columns = None
 
     def __init__(self, n_components, *, algorithm="mcmc", n_chains=4, random_state=0):
         self._keep_parameters(locals())
         self.n_components_prior, self.max_components = "geometric", 10
         self.n_draws, self.n_warmup, self.max_iter, self.tol = 1000, 500, 2000, 1e-7
 
-    def _problem(self, X, weights, weight_model):
-        values, counts = merge_rows(X, weights)
+    def _problem(self, training, weight_model):
+        values, counts = merge_rows(training.values, training.counts)
         parts = {"share ": (BayesianBetaMixture(), [0]), "size ": (GGMixture(), slice(1, None))}
         self._groups = tuple(
-            Group(part._learn(values[:, columns], counts)[0], columns, prefix)
+            Group(problem_of(part, values[:, columns]).model.families[0], columns, prefix)
             for prefix, (part, columns) in parts.items()
         )
         model = Model(self._groups, weight_model)

@@ -74,7 +74,7 @@ def test_bad_rows(cls, no_sampling):
         (X[:2], "n_components=3 is more than"),
         (X[:, 0], "Reshape your data"),
         (X + 0j, "Complex"),
-        (np.c_[X[:, 0], np.full(200, np.nan)], r"NaN.* column 1"),
+        (np.full(X.shape, np.nan), "NaN"),
     ]
     if cls not in WITH_NAN:
         cases.append((_with_cell(X, np.nan), "NaN in column 'c1'"))

@@ -33,6 +33,7 @@ SHORT = {"n_draws": 20, "n_warmup": 30}
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
+@pytest.mark.usefixtures("p_values_from_any_numbers")
 def test_the_transformer_checks_that_check_estimator_leaves_out(estimator):
     for name in CHECKS:
         getattr(estimator_checks, f"check_{name}")(type(estimator).__name__, clone(estimator))

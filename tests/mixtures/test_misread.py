@@ -125,11 +125,12 @@ def _histogram():
     return (edges[:-1] + edges[1:])[:, None] / 2, counts
 
 
-@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_arviz_compares_fits_to_a_histogram_as_waic_does():
     X, counts = _histogram()
     fits = {str(k): quick(GGMixture, k, shape=2).fit(X, sample_weight=counts) for k in (1, 2)}
-    table = arviz.compare({k: fit.to_arviz(X, counts) for k, fit in fits.items()})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # of so few draws
+        table = arviz.compare({k: fit.to_arviz(X, counts) for k, fit in fits.items()})
     assert table.index[0] == min(fits, key=lambda k: fits[k].waic(X, counts)) == "2"
 
 
@@ -192,7 +193,8 @@ def test_a_classifiers_mixtures_know_the_columns_names(cls):
         )
         for each in classifier.estimators_:
             assert list(each.feature_names_in_) == list(X.columns)
-            assert any("c0" in label for label in each.summary().labels)
+            summary = getattr(each, "best_estimator_", each).summary()
+            assert any("c0" in label for label in summary.labels)
 
 
 @over([*WITH_NAN, PValueMixture])
@@ -263,16 +265,16 @@ def test_a_series_is_told_how_to_become_a_frame(cls, library):
         cls().fit(library.Series(np.linspace(0.1, 0.9, 20)))
 
 
-def test_weights_with_the_rows_labels_in_another_order_warn():
+def test_weights_with_the_rows_labels_in_another_order_are_refused():
     X, y = simulate(GGMixture)
     X, mixture = _frame(X), quick(GGMixture, 1)
     weights = pd.Series(np.arange(200) % 3, X.index)
     for estimator in (mixture, ComponentSearch(mixture, [1]), MixtureClassifier(mixture)):
-        with pytest.warns(UserWarning, match="another order, and goes by position"):
+        with pytest.raises(ValueError, match=r"another order.*loc\[X.index\]"):
             estimator.fit(X, y, sample_weight=weights.sort_values())
         for own in (weights, weights.reset_index(drop=True)):
             estimator.fit(X, y, sample_weight=own)
     mixture.fit(X)
     for method in (mixture.score, mixture.bic):
-        with pytest.warns(UserWarning, match="another order, and goes by position"):
+        with pytest.raises(ValueError, match=r"another order.*loc\[X.index\]"):
             method(X, sample_weight=weights.sort_values())

@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 from examples.benchmarks.tables import table
 from examples.shared_data import load
 from skbayesmix import BayesianBetaMixture, ComponentSearch, GGMixture, StableMixtureRJ
+from skbayesmix._inference import sampling
 from skbayesmix._inference.optimisation import modes
 from skbayesmix._inference.optimisation.search import Search
 from skbayesmix._inference.runner import Schedule, Workers
@@ -206,6 +207,7 @@ def test_the_chains_start_again_if_they_find_a_better_mode(monkeypatch):
         search.offer(model.start(values, np.full((size, 1), 1 / size) * counts))
 
     monkeypatch.setattr(Search, "explore", explore_badly)
+    monkeypatch.setattr(sampling._Sampler, "_roam", lambda _: None)
     model = GGMixture(2, n_chains=2, n_draws=500, thin=1, random_state=0).fit(X)
     assert model.n_iter_ == 2 * 1000
     assert adjusted_rand_score(labels, model.labels_) > 0.98
@@ -272,3 +274,22 @@ def test_a_sharp_cusp_visits_two_clumps_of_values_by_their_mass(n_rows, place, s
     priors = {"mean_prior": (0, 50**2), "scale_prior": (2, 2)}
     model = GGMixture(1, shape=shape, resolution=0, random_state=0, **priors).fit(x[:, None])
     assert_mean_within_error(model.posterior_["means"] > 0, expected, 0.01)  # may go unseen
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not converged")
+def test_the_search_does_not_depend_on_the_number_or_the_length_of_the_chains(monkeypatch):
+    X, searched = _halves(200, 2, 8)[0], []
+
+    def stop_before_the_chains(sampler, _schedule):
+        side_modes = sampler._side_modes()
+        searched.append([mode.log_mass for mode in sampler.survey.modes() + side_modes])
+        searched.append(sampler.rng.bit_generator.state)  # the same tries, in the same order
+        raise InterruptedError
+
+    monkeypatch.setattr(sampling._Sampler, "run", stop_before_the_chains)
+    for n_chains, n_warmup, n_draws in [(4, 500, 1000), (2, 500, 1000), (1, 10, 10), (9, 900, 90)]:
+        with pytest.raises(InterruptedError):
+            GGMixture(3, n_chains=n_chains, n_warmup=n_warmup, n_draws=n_draws, random_state=0).fit(
+                X
+            )
+    assert searched == searched[:2] * 4

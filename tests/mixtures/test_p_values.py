@@ -180,19 +180,53 @@ def test_rounding_makes_no_discoveries_of_nulls():
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (X[X[:, 0] < 0.05], "truncated: none is above 0.0"),
         (X[X[:, 0] < 0.5].round(2), "truncated: none is above 0.5"),
-        (X[X[:, 0] > 0.05], "truncated: none is below 0.05"),
+        (X[X[:, 0] > 0.05], "none is below 0.05"),
         (np.r_[X, 1 - X[LABELS == 1]], "rise toward 1"),
         (np.minimum(20 * X, 1), "rise toward 1"),
         (X**0.5 * (LABELS == 0)[:, None] + X * (LABELS == 1)[:, None], "rise toward 1"),
-        (-np.log10(X), r"outside \[0, 1\] in column 0"),
     ],
 )
 def test_warnings(rows, message):
     with pytest.warns(UserWarning) as caught:
         quick(PValueMixture).fit(rows)
     assert sum(bool(re.search(message, str(each.message))) for each in caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (X[X[:, 0] < 0.05], "truncated: none is above 0.0"),
+        (X[X[:, 0] < 0.1].round(3), "truncated: none is above 0.1"),
+        (-np.log10(X), r"outside \[0, 1\] in column 0.*-log10"),
+        (100 * X, r"outside \[0, 1\] in column 0.*percentages"),
+    ],
+)
+def test_what_is_no_whole_list_of_p_values_is_refused(rows, message):
+    with pytest.raises(ValueError, match=message):
+        PValueMixture().fit(rows)
+
+
+@pytest.mark.parametrize("n_rows", [100, 3000])
+@pytest.mark.parametrize("shapes", [(1.5, 4), (1.2, 3), (1, 4), (3, 6), (5, 5)])
+def test_a_null_that_is_not_uniform_gives_no_discoveries(shapes, n_rows):
+    rows = np.random.default_rng(0).beta(*shapes, (n_rows, 1))
+    with pytest.warns(UserWarning, match="does not look uniform") as caught:
+        model = PValueMixture(n_draws=200, thin=1, random_state=0).fit(rows)
+    assert not any("truncated" in str(each.message) for each in caught)
+    assert stats.false_discovery_control(rows[:, 0]).min() > 0.05
+    assert model.q_values(rows).min() > 0.05
+    assert model.null_share_ > 0.8
+    assert np.median(model.local_fdr(rows)) > 0.8
+
+
+def test_signals_beside_such_a_null_are_found_and_nothing_else():
+    rng = np.random.default_rng(0)
+    rows = np.r_[rng.beta(0.1, 300, 300), rng.beta(1.5, 4, 2700)][:, None]
+    with pytest.warns(UserWarning, match="does not look uniform"):
+        is_found = quick(PValueMixture).fit(rows).q_values(rows) <= 0.05
+    assert np.all(is_found >= (stats.false_discovery_control(rows[:, 0]) <= 0.05))
+    assert is_found[300:].sum() < 0.05 * is_found.sum()
 
 
 @pytest.mark.parametrize("n_rows", [2, 5, 30, 300])
@@ -265,7 +299,8 @@ def test_a_classifiers_classes_share_their_floor():
     assert of_nulls.local_fdr([[0]]) == of_nulls.local_fdr([[1e-5]])
 
 
-@pytest.mark.filterwarnings("ignore:X is outside", "ignore:The p-values in")
+@pytest.mark.filterwarnings("ignore:The null of the p-values")
+@pytest.mark.usefixtures("p_values_from_any_numbers")
 @pytest.mark.parametrize(
     "estimator",
     [

@@ -35,7 +35,11 @@ CHAINS = {
     **{cls.__name__: (quick(cls, n_chains=3), simulate(cls)[0], None) for cls in ALL},
     "jumps": (quick(StableMixtureRJ, "auto"), simulate(StableMixtureRJ, 900)[0][:, :1], None),
     "collapsed": (quick(BernoulliMixture, "auto"), simulate(BernoulliMixture)[0], None),
-    "process": (quick(BernoulliMixture, "auto"), simulate(BernoulliMixture)[0], 100),
+    "process": (
+        quick(BernoulliMixture, "auto", n_components_prior="dirichlet_process"),
+        simulate(BernoulliMixture)[0],
+        100,
+    ),
 }
 
 
@@ -141,6 +145,22 @@ def test_fit_after_a_fork():
         print(process.exitcode)
     """
     assert run_python(SMALL_FIT + code) == "0"
+
+
+def test_fit_in_a_thread_that_outlives_the_main_thread():
+    code = """
+        import threading
+        def work():
+            threading.main_thread().join()
+            from skbayesmix import GGMixture, StableMixtureRJ
+            from skbayesmix._numerics.waiting import interruptibly
+            X = [[float(x % 7 + x % 11)] for x in range(60)]
+            for cls, n_jobs in [(StableMixtureRJ, None), (GGMixture, 2)]:
+                print(cls(2, n_draws=9, n_warmup=9, n_jobs=n_jobs).fit(X).n_components_)
+            print(interruptibly(True, abs, -3))
+        threading.Thread(target=work).start()
+    """
+    assert run_python(SMALL_FIT + code).split() == ["2", "2", "3"]
 
 
 def test_a_second_process_compiles_nothing():

@@ -84,8 +84,8 @@ def test_each_row_of_the_fit_table_is_that_of_its_own_mixture(criterion):
         assert row.caic == pytest.approx(deviance + p * (np.log(n) + 1))
         if size > 1:
             assert row.entropy == pytest.approx(1 - (row.icl - row.bic) / 2 / (n * np.log(size)))
-    np.testing.assert_array_equal(summary[criterion], search.results_[criterion])
-    assert f"*{summary['bic'].min():.1f}" in repr(summary)
+    np.testing.assert_array_equal(summary.fits[criterion], search.results_[criterion])
+    assert f"*{summary.fits['bic'].min():.1f}" in repr(summary)
     assert summary._repr_html_().count("<table>") == 2
 
 
@@ -101,14 +101,9 @@ def test_a_search_passes_on_what_its_winner_has():
     assert search.to_arviz(X).log_likelihood["X"].shape == (2, 60, 200)
 
 
-def test_a_released_search_and_its_summary_work_as_they_did():
+def test_a_search_of_the_first_format_has_both_tables():
     search = pickle.loads((FOLDER / "ComponentSearch.1.pickle").read_bytes())[0]
     ours, winner = search.summary(), search.best_estimator_.summary()
-    assert ours.to_frame().equals(winner.to_frame())
-    assert (ours.labels, len(ours), list(ours["sd"])) == (
-        winner.labels,
-        len(winner),
-        list(winner["sd"]),
-    )
+    assert ours.parameters.to_frame().equals(winner.to_frame())
     assert list(ours.fits.to_frame()) == ["bic", "converged"]
     assert repr(winner) in repr(ours)

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
+from examples.benchmarks import problems
 from examples.shared_data import load
 from skbayesmix import (
     BayesianBetaMixture,
@@ -17,6 +18,7 @@ from skbayesmix import (
     GGMixture,
     MixtureClassifier,
     StableMixtureRJ,
+    TableMixture,
 )
 from tests.helpers import ALL, assert_same_draws, assert_sound, over, quick, simulate
 
@@ -103,25 +105,31 @@ def test_a_classifier_infers_k_for_each_class():
     [(lambda: np.random.default_rng(0).random((600, 8)) < 0.3, 1), (lambda: load("values.csv"), 2)],
     ids=["independent items", "values"],
 )
-def test_the_process_overcounts_and_the_geometric_prior_counts(rows, expected):
+def test_the_process_overcounts_and_the_default_prior_counts(rows, expected):
     X = rows()
     with pytest.warns(UserWarning, match="overcounts.*'geometric'"):
-        assert BernoulliMixture("auto", random_state=0).fit(X).n_components_ > expected + 2
+        process = BernoulliMixture("auto", n_components_prior="dirichlet_process", random_state=0)
+        assert process.fit(X).n_components_ > expected + 2
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        model = BernoulliMixture("auto", n_components_prior="geometric", random_state=0).fit(X)
+        model = BernoulliMixture("auto", random_state=0).fit(X)
     assert model.n_components_ == expected
 
 
-def test_nearly_constant_items_inflate_the_count_and_the_warning_names_the_remedy():
-    X = np.random.default_rng(0).random((100, 15)) < 0.03
-    model = BernoulliMixture("auto", n_components_prior="geometric", n_draws=300, random_state=0)
-    with pytest.warns(UserWarning, match=r"may be too high.*mean_prior=\(1, 1\)") as caught:
-        assert model.fit(X).n_components_ > 2
-    assert not any("Raise max_components" in str(each.message) for each in caught)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert model.set_params(mean_prior=(1, 1)).fit(X).n_components_ == 1
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", [(100, 15), (400, 7), (200, 60)])
+@pytest.mark.parametrize("cls", [BernoulliMixture, TableMixture])
+def test_nearly_constant_items_are_one_class(cls, shape):
+    X = np.random.default_rng(0).random(shape) < 0.03
+    families = {"families": "bernoulli"} if cls is TableMixture else {}
+    assert cls("auto", **families, n_draws=300, random_state=0).fit(X).n_components_ == 1
+
+
+@pytest.mark.slow
+def test_the_separated_bernoulli_problems_of_the_benchmark_get_their_number_of_classes():
+    drawn = map(problems.draw_problem, range(problems.N_PROBLEMS))
+    errors = [problems.auto(p) for p in drawn if p.family == "Bernoulli" and p.is_separated]
+    assert errors == [0] * 15
 
 
 @over([StableMixtureRJ, GGMixture])

@@ -18,6 +18,7 @@ from skbayesmix import (
     ComponentSearch,
     GGMixture,
     MixtureClassifier,
+    PValueMixture,
     TableMixture,
 )
 from tests.helpers import (
@@ -31,8 +32,6 @@ from tests.helpers import (
 )
 from tests.references import DEFAULT_PRIORS, fit_and_check_evidence, weigh_prior_draws
 from tests.tables.people import people
-
-NO_WARNING_OF_WEIGHTS = pytest.mark.filterwarnings("error:.*look like sampling weights")
 
 
 def _unequal(n_rows, spread=0.7):
@@ -48,7 +47,7 @@ def test_fractional_counts_match_importance_sampling(cls):
     )
     reference = weigh_prior_draws([(DEFAULT_PRIORS[cls], X)], 2, 600_000, counts)
     _, draws = fit_and_check_evidence(
-        cls(n_chains=1, resolution=0), X, *reference.evidence, counts=counts
+        cls(n_chains=1, resolution=0, weight_type="count"), X, *reference.evidence, counts=counts
     )
     overall = (draws["weights"] * draws["means"][..., 0]).sum(axis=2)
     assert_mean_within_error(np.stack([overall, overall**2], axis=2), *reference.overall_mean)
@@ -98,7 +97,9 @@ def test_over_200_parameters_they_match_a_sampler_without_allocations():
     expected, error = theirs.mean(axis=0), 4 * theirs.std(axis=0) / n_chains**0.5
 
     def ours(counts):
-        model = BernoulliMixture(mean_prior=(strength, strength), n_draws=4000, random_state=0)
+        model = BernoulliMixture(
+            mean_prior=(strength, strength), weight_type="count", n_draws=4000, random_state=0
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return _label_free(X, **model.fit(X, sample_weight=counts).posterior_)
@@ -112,7 +113,9 @@ def test_fractional_counts_of_a_long_column_are_compressed_exactly():
     X = simulate(GGMixture, 3000)[0][:, :1]
     counts = 0.3 * _unequal(len(X))
     exact, ours = (
-        GGMixture(compress=on, resolution=0, random_state=0).fit(X, sample_weight=counts)
+        GGMixture(compress=on, weight_type="count", resolution=0, random_state=0).fit(
+            X, sample_weight=counts
+        )
         for on in (False, True)
     )
     summary = exact.summary()
@@ -204,41 +207,67 @@ def test_the_criteria_count_the_effective_sample():
     assert ComponentSearch(model, [1, 2, 3, 4]).fit(X, sample_weight=weights).n_components_ == 2
 
 
-@pytest.mark.parametrize(
-    ("change", "sign"),
-    [
-        (lambda w: w / w.sum(), "sum to one"),
-        (lambda w: w / w.mean(), "average about one"),
-        (lambda w: 5000 * w, "nearly all large"),
-        (lambda w: np.rint(5000 * w), "nearly all large"),
-    ],
-)
-@pytest.mark.parametrize("algorithm", ["mcmc", "em"])
-def test_counts_that_look_like_sampling_weights_warn(change, sign, algorithm):
-    X, weights = simulate(BernoulliMixture, 300)[0], change(_unequal(300))
-    with pytest.warns(UserWarning, match=f"{sign}.*weight_type='sampling'"):
-        quick(BernoulliMixture, algorithm=algorithm).fit(X, sample_weight=weights)
+@over([*ALL, PValueMixture])
+@pytest.mark.parametrize("mean", [1 / 300, 1, 5, 5000])
+def test_fractions_are_sampling_weights_by_default(cls, mean):
+    X = simulate(BayesianBetaMixture if cls is PValueMixture else cls, 300)[0]
+    weights = mean * _unequal(300) / _unequal(300).mean()
+    model, told = (quick(cls, 1, **kind) for kind in ({}, {"weight_type": "sampling"}))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The null of the p-values")
+        assert_same_draws(*(each.fit(X, sample_weight=weights) for each in (model, told)))
+    assert model.bic(X, weights) == told.bic(X, weights)
 
 
-def test_so_does_a_criterion_that_would_lose_its_penalty():
-    X = simulate(BernoulliMixture, 50)[0]
-    with pytest.warns(UserWarning, match="sum to one"):
-        quick(BernoulliMixture).fit(X).bic(X, np.full(50, 0.02))
+def test_survey_weights_that_average_five_give_the_surveys_standard_error():
+    X = np.random.default_rng(0).random((1000, 1)) < 0.4
+    weights = 5 * _unequal(1000) / _unequal(1000).mean()
+    share = np.average(X[:, 0], weights=weights)
+    expected = np.sqrt(np.sum((weights * (X[:, 0] - share)) ** 2)) / weights.sum()
+    model = BernoulliMixture(1, random_state=0).fit(X, sample_weight=weights)
+    assert model.posterior_["means"].std() == pytest.approx(expected, rel=0.1)
 
 
-@NO_WARNING_OF_WEIGHTS
-def test_histograms_and_frequency_tables_do_not():
-    levels = np.linspace(-3, 3, 121)
-    for counts in (np.rint(1e5 * stats.norm.pdf(levels)), 1e5 * stats.norm.pdf(levels)):
-        assert abs(quick(GGMixture, 1).fit(levels[:, None], sample_weight=counts).means_) < 0.01
+@over(ALL)
+@pytest.mark.parametrize("n_columns", [1, None])
+def test_large_whole_weights_of_single_rows_are_refused_until_their_type_is_given(cls, n_columns):
+    X, y = simulate(cls, 300)
+    X, weights = X[:, :n_columns], np.rint(1500 * _unequal(300))
+    for estimator in (cls(1), ComponentSearch(cls(), [1]), MixtureClassifier(cls(1))):
+        with pytest.raises(ValueError, match=r"weight_type='sampling'.*weight_type='count'"):
+            estimator.fit(X, y, sample_weight=weights)
+    narrow, wide = (
+        quick(cls, 1, weight_type=kind).fit(X, sample_weight=weights).summary()["sd"][1]
+        for kind in ("count", "sampling")
+    )
+    assert wide > 10 * narrow
+
+
+@pytest.mark.parametrize("edges", [np.linspace(1, 7, 122), np.geomspace(1, 7, 122)])
+def test_a_histogram_is_taken_as_counts(edges):
+    middles, counts = (edges[1:] + edges[:-1]) / 2, np.rint(1e6 * np.diff(stats.norm.cdf(edges, 4)))
+    model = quick(GGMixture, 1, shape=2).fit(middles[:, None], sample_weight=counts)
+    assert model.posterior_["means"].std() == pytest.approx(1e-3, rel=0.4)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("n_kept", [7, 5])
+def test_a_frequency_table_is_taken_as_counts_also_without_some_of_its_columns(layout, n_kept):
     cells = np.indices([2] * 7).reshape(7, -1).T
     counts = np.rint(1e6 * np.prod(np.where(cells, 0.4, 0.6), axis=1))
-    model = quick(BernoulliMixture, 1).fit(cells, sample_weight=counts)
+    model = quick(BernoulliMixture, 1).fit(layout(cells[:, :n_kept]), sample_weight=counts)
     np.testing.assert_allclose(model.means_, 0.4, atol=0.001)
+    assert model.posterior_["means"].std() < 0.001
+
+
+def test_a_class_whose_weights_are_whole_by_chance_has_sampling_weights_too():
+    X, y = simulate(GGMixture, 150)
+    weights = np.where(y, 3.0, 0.5)
+    weighted, plain = (MixtureClassifier(quick(GGMixture, 1, resolution=0)) for _ in range(2))
+    assert_same_draws(weighted.fit(X, y, weights).estimators_[1], plain.fit(X, y).estimators_[1])
 
 
 @pytest.mark.parametrize("kind", ["count", "sampling"])
-@pytest.mark.filterwarnings("ignore:.*look like sampling weights")
 def test_weights_change_no_family_and_hide_no_identifier(kind):
     X, weights = people(), _unequal(200) / 400
     model = quick(TableMixture, weight_type=kind)
@@ -249,14 +278,13 @@ def test_weights_change_no_family_and_hide_no_identifier(kind):
 
 def test_the_number_of_classes_is_inferred_but_not_by_a_process():
     X, weights = simulate(BernoulliMixture, 400)[0], _unequal(400)
-    model = BernoulliMixture("auto", weight_type="sampling", random_state=0)
+    model = BernoulliMixture("auto", n_components_prior="dirichlet_process", random_state=0)
     with pytest.raises(ValueError, match=r"Dirichlet process.*'geometric'"):
         model.fit(X, sample_weight=weights)
     model.set_params(n_components_prior="geometric", mean_prior=(1, 1))
     assert model.fit(X, sample_weight=weights).n_components_ == 2
 
 
-@NO_WARNING_OF_WEIGHTS
 def test_balanced_class_weights_change_only_the_priors():
     X, y = simulate(GGMixture, 150)
     weights, estimator = compute_sample_weight("balanced", y), quick(GGMixture, 1, resolution=0)
@@ -267,7 +295,6 @@ def test_balanced_class_weights_change_only_the_priors():
         assert_same_draws(ours, theirs)
 
 
-@NO_WARNING_OF_WEIGHTS
 def test_boosting_improves_on_one_classifier():
     X, y = load_breast_cancer(return_X_y=True)
     single = MixtureClassifier(quick(GGMixture, 1, shape=2))
@@ -278,7 +305,7 @@ def test_boosting_improves_on_one_classifier():
 
 def test_arviz_counts_each_row_as_often_as_it_occurs():
     X, counts = simulate(GGMixture, 30)[0], np.arange(30) % 3
-    model = quick(GGMixture).fit(X, sample_weight=counts)
+    model = quick(GGMixture, weight_type="count").fit(X, sample_weight=counts)
     ours, theirs, half, plain = (
         model.to_arviz(*each).log_likelihood["X"].values
         for each in ([X, counts], [X.repeat(counts, axis=0)], [X, np.full(30, 0.5)], [X])

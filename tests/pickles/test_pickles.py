@@ -4,11 +4,14 @@ import pickle
 import joblib
 import numpy as np
 import pytest
+import skops.io
 from sklearn.base import BaseEstimator, clone
 
 import skbayesmix
-from skbayesmix import GGMixture, _persistence
+from skbayesmix import GGMixture, TableMixture, _persistence
+from tests.helpers import quick
 from tests.pickles.store import FOLDER, fitted_models, outputs
+from tests.tables.people import people
 
 STORED = sorted(FOLDER.glob("*.pickle"))
 FIRST_MIXTURES = sorted(FOLDER.glob("?*Mixture*.1.pickle"))
@@ -39,17 +42,37 @@ class _AsStored(pickle.Unpickler):
         )
 
 
+# The private entries that a migration replaces: see ``skbayesmix._migrations``.
+_MIGRATED = {"_format", "_saved_as_pairs", "_covariates", "container", "dtypes", "others"}
+
+
 def _assert_same_state(opened, stored):
     if isinstance(opened, BaseEstimator):
-        migrated = {"_format", *["_family_fields"] * (stored._format == 1)}
-        _assert_same_state(
-            vars(opened), {k: v for k, v in vars(stored).items() if k not in migrated}
-        )
+        state = vars(stored)
+        state |= {name: dict(state[name]) for name in state.get("_saved_as_pairs", ())}
+        if stored._format == 1:
+            state.pop("_family_fields", None)
+        _assert_same_state(vars(opened), state)
     elif isinstance(stored, dict | list | tuple):
-        for key in stored if isinstance(stored, dict) else range(len(stored)):
+        for key in stored.keys() - _MIGRATED if isinstance(stored, dict) else range(len(stored)):
             _assert_same_state(opened[key], stored[key])
     else:
         np.testing.assert_array_equal(opened, stored, strict=True)
+
+
+def _with_corrections(path, model, X, expected):
+    """Return a stored model's outputs with the corrections that doc/upgrading.md lists."""
+    if int(path.suffixes[0][1:]) > 3:
+        return expected
+    if path.name.startswith("TableMixture_"):  # a rating gets its mean, not its likeliest level
+        is_gap = np.isnan(X[:, 2].astype(float))
+        means = model.impute(X)[is_gap, 2]
+        assert np.all((means > 1) & (means < 5) & (means % 1 > 0))
+        expected["impute"][is_gap, 2] = means
+    if path.name.startswith("PValueMixture"):  # one of the five rows is empty, and no longer counts
+        n_parameters = 3 * model.n_components_
+        expected["bic"] += n_parameters * np.log(4 / 5)
+    return expected
 
 
 @pytest.mark.parametrize("path", STORED + sorted(CORRECTED.glob("*")), ids=lambda path: path.stem)
@@ -63,7 +86,7 @@ def test_a_stored_model_opens_whole_and_predicts_as_it_did(path):
     model, attributes, X, expected = pickle.loads(path.read_bytes())
     assert all(hasattr(model, name) for name in attributes)
     found = outputs(model, X)
-    for name, values in expected.items():
+    for name, values in _with_corrections(path, model, X, expected).items():
         if name == "transform" and "predict_proba" not in expected:
             _assert_within_monte_carlo_error(model, X, values)
         elif name == "predict":
@@ -118,6 +141,36 @@ def test_pickles_name_only_public_paths_and_joblib_can_map_them(tmp_path):
             np.testing.assert_equal(outputs(copy, X), outputs(model, X))
 
 
+def test_skops_saves_and_loads_every_estimator():
+    X = people(60, with_gaps=True)
+    given = quick(TableMixture, families={("height", "weight"): "student"}, covariates=["town"])
+    for _, model, rows in [*fitted_models(), ("named", given.fit(X), X)]:
+        saved = skops.io.dumps(model)
+        copy = skops.io.loads(saved, trusted=skops.io.get_untrusted_types(data=saved))
+        assert getattr(copy, "families_", None) == getattr(model, "families_", None)
+        np.testing.assert_array_equal(*(str(outputs(each, rows)) for each in (copy, model)))
+
+
+def test_an_old_model_drops_the_covariates_of_its_training_rows_and_still_samples():
+    data = (FOLDER / "TableMixture_covariates.3.pickle").read_bytes()
+    model = pickle.loads(data)[0]
+    kept_rows = _AsStored(io.BytesIO(data)).load()[0]._covariates["values"]
+    assert kept_rows.tobytes() in data
+    assert kept_rows.tobytes() not in pickle.dumps(model)
+    heights = model.sample(2000, random_state=0)[0][:, 4].astype(float)
+    assert np.isin(heights, kept_rows).mean() < 0.01
+    assert heights.mean() == pytest.approx(kept_rows[:, 1].mean(), abs=0.3 * heights.std())
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_old_model_gives_another_value_of_a_constant_column_a_moderate_score(version):
+    model, _, X, _ = pickle.loads(
+        (FOLDER / f"BayesianBetaMixture_cells.{version}.pickle").read_bytes()
+    )
+    falls = model.score_samples(X) - model.score_samples(np.c_[X[:, :2], np.full(5, 0.9)])
+    np.testing.assert_allclose(falls, np.log(2 * 41))
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(_persistence, "PICKLE_FORMAT", _persistence.PICKLE_FORMAT + 1)
@@ -129,7 +182,9 @@ def test_a_newer_format_is_refused(monkeypatch):
 @pytest.mark.parametrize("name", [path.name.split(".")[0] for path in FIRST_MIXTURES])
 def test_an_old_model_has_the_prior_on_k_that_it_was_fitted_with(name):
     model, _, X, _ = pickle.loads((FOLDER / f"{name}.1.pickle").read_bytes())
-    assert model.n_components_prior == type(model)().n_components_prior
+    is_bernoulli = isinstance(model, skbayesmix.BernoulliMixture)
+    expected = "dirichlet_process" if is_bernoulli else type(model)().n_components_prior
+    assert model.n_components_prior == expected
     assert not model.summary()["twin"].any()
     assert clone(model).fit(X).weights_.sum() == pytest.approx(1)
 

@@ -1,5 +1,9 @@
 """Weights that depend on columns of the table."""
 
+import itertools
+import pickle
+import struct
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -13,6 +17,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from examples.shared_data import data_path
 from skbayesmix import ComponentSearch, MixtureClassifier, TableMixture, plot
+from skbayesmix._weights.covariate_distribution import CovariateDistribution
 from tests.helpers import assert_mean_within_error, assert_same_draws, assert_sound, quick
 
 ITEMS = [f"q{j}" for j in range(6)]
@@ -73,14 +78,18 @@ def test_the_coefficients_are_recovered(algorithm):
 
 def _importance(X, n_components, size=1_000_000):
     """Weigh draws from the priors that the manual states, for a number, levels and a gap."""
-    rng, is_missing, sd = np.random.default_rng(0), X.x.isna().to_numpy(), 2.5 / 2**0.5
-    x, levels = X.x.to_numpy(), pd.get_dummies(X.g).to_numpy(float)
-    terms = np.c_[(x - np.nanmean(x)) / np.nanstd(x), levels - levels[~is_missing].mean(axis=0)]
-    terms = np.c_[
-        np.where(is_missing[:, None], 0, terms), 2**0.5 * (is_missing - is_missing.mean())
-    ]
-    odds = rng.normal(0, sd, (size, n_components, terms.shape[1])) @ terms.T
-    weights = softmax(odds + np.log(rng.dirichlet(np.ones(n_components), size))[..., None], axis=1)
+    rng, sd = np.random.default_rng(0), 2.5 / 2**0.5
+    covariates = np.c_[X.x, X.g.astype("category").cat.codes]
+    distribution = CovariateDistribution.learn(covariates, np.ones(len(X)), [0, 3])
+    levels = pd.get_dummies(X.g).to_numpy(float)
+    slopes = rng.normal(0, sd, (size, n_components, 4))
+    intercepts = np.log(rng.dirichlet(np.ones(n_components), size))
+    weights = np.zeros((size, n_components, len(X)))
+    for i, completions in enumerate(distribution.completions(covariates)):
+        for x, count in zip(*np.unique(completions[:, 0], return_counts=True), strict=True):
+            terms = np.r_[(x - X.x.mean()) / X.x.std(ddof=0), levels[i] - levels.mean(axis=0)]
+            share = count / len(completions)
+            weights[..., i] += share * softmax(intercepts + slopes @ terms, axis=1)
     joint = weights
     for item in X[["a", "b"]].to_numpy().T:
         share = (item.sum() + 0.5) / (item.size + 1)
@@ -181,27 +190,73 @@ def test_constant_and_repeated_covariates_do_no_harm():
         _model(covariates=["age", "months"], algorithm="em").fit(X)
 
 
-def test_rows_that_miss_a_covariate_do_not_bias_the_others_coefficients():
-    X, classes = _survey(4000)
-    X = X.assign(age=X.age.mask((X.age > 50) & (X.index % 2 == 0)))
-    model, gaps = _model().fit(X), X.age.isna().to_numpy()
-    assert model.parameter_labels_["coef"][-1] == "missing"
-    sds = model.posterior_["coef"][:, :, 1].std(axis=(0, 1))
-    np.testing.assert_array_less(np.abs(model.coef_[1, :4] - COEFFICIENTS), 4 * sds[:4])
-    prior = model.predict_proba(X[gaps].assign(**dict.fromkeys(ITEMS)))[:, 1]
-    np.testing.assert_allclose(prior, classes[gaps].mean(), atol=0.02)
+def test_rows_that_miss_a_covariate_at_random_bear_on_all_the_coefficients():
+    X, _ = _survey(4000)
+    is_hidden = np.random.default_rng(1).random(4000) < np.where(X.region == "west", 0.8, 0.4)
+    X = X.assign(age=X.age.mask(is_hidden))
+    model, of_complete_rows = _model().fit(X), _model().fit(X.dropna())
+    sds, wider = (m.posterior_["coef"][:, :, 1].std(axis=(0, 1)) for m in (model, of_complete_rows))
+    np.testing.assert_array_less(np.abs(model.coef_[1] - COEFFICIENTS), 4 * sds)
+    np.testing.assert_array_less(sds[2:], 0.8 * wider[2:])
     filled = model.impute(X.mask(np.eye(*X.shape, dtype=bool)))
     assert filled[ITEMS].notna().all(axis=None)
-    assert filled.age.isna().sum() >= gaps.sum()
+    assert filled.age.isna().sum() >= is_hidden.sum()
+
+
+def test_a_point_estimate_with_missing_covariates_maximises_the_averaged_likelihood():
+    X, _ = _survey()
+    X = X.assign(age=X.age.mask(X.index % 3 == 0), region=X.region.mask(X.index % 4 == 0))
+    model = _model(algorithm="em", tol=1e-12).fit(X)
+    best, coefficients = model.score(X), model._mixture_draws["coef"]
+    for term, step in itertools.product(range(4), [-0.002, 0.002]):
+        model._mixture_draws["coef"] = coefficients + step * np.eye(8)[term].reshape(2, 4)
+        assert model.score(X) < best
 
 
 @pytest.mark.parametrize("algorithm", ["mcmc", "em"])
-def test_one_that_is_first_missing_at_prediction_gives_the_average_weights(algorithm):
-    X, _ = _survey()
-    model, blank = _model(algorithm=algorithm).fit(X), X[:2].assign(**dict.fromkeys(ITEMS))
+def test_a_covariate_that_is_missing_at_prediction_is_averaged_over(algorithm):
+    X, _ = _survey(3000)
+    X = X.assign(age=X.age + 15 * (X.region == "north"))
+    model, blank = _model(algorithm=algorithm).fit(X), X.assign(**dict.fromkeys(ITEMS))
+    weights = pd.Series(model.predict_proba(blank)[:, 1])
+    without_age = model.predict_proba(blank.assign(age=np.nan))[:, 1]
+    np.testing.assert_allclose(without_age, weights.groupby(X.region).transform("mean"), atol=0.02)
     with pytest.warns(UserWarning, match="'south'"):
-        found = model.predict_proba(blank.assign(age=[np.nan, 30], region=["east", "south"]))
-    np.testing.assert_allclose(found, [model.weights_] * 2, atol=0.003)
+        found = model.predict_proba(blank[:1].assign(age=np.nan, region="south"))
+    np.testing.assert_allclose(found[0], model.weights_)
+
+
+@pytest.mark.parametrize("has_gaps_in_training", [False, True])
+def test_few_labels_change_without_an_irrelevant_covariate(has_gaps_in_training):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(5000, 2)), columns=["strong", "idle"])
+    classes = rng.random(5000) < expit(3 * X.strong)
+    X[ITEMS] = rng.random((5000, 6)) < np.where(classes, 0.65, 0.35)[:, None]
+    training = X.assign(idle=X.idle.mask(has_gaps_in_training & (X.index % 2 == 0)))
+    model = _model(covariates=["strong", "idle"]).fit(training)
+    assert np.mean(model.predict(X) != model.predict(X.assign(idle=np.nan))) < 0.02
+
+
+def test_no_training_row_is_stored_or_sampled():
+    X, _ = _survey(500)
+    X = X.assign(salary=np.random.default_rng(0).lognormal(10.5, 0.5, 500) + 300 * X.age)
+    model = _model(covariates=["age", "region", "salary"], n_draws=200).fit(X)
+    saved, new = pickle.dumps(model), model.sample(20_000, random_state=0)[0]
+    for byte_order in "<>":
+        assert not any(struct.pack(f"{byte_order}d", salary) in saved for salary in X.salary)
+    assert not new.salary.isin(X.salary).any()
+    assert X.salary.min() < new.salary.min() < new.salary.max() < X.salary.max()
+    quartiles = [0.25, 0.5, 0.75]
+    np.testing.assert_allclose(new.salary.quantile(quartiles), X.salary.quantile(quartiles), 0.05)
+    assert new.salary.corr(new.age) == pytest.approx(X.salary.corr(X.age), abs=0.06)
+    shares = (each.region.value_counts(normalize=True).sort_index() for each in (new, X))
+    np.testing.assert_allclose(*shares, atol=0.02)
+
+
+def test_no_row_needs_to_have_all_the_covariates():
+    X, _ = _survey(200)
+    X = X.assign(age=X.age.mask(X.index < 100), region=X.region.mask(X.index >= 100))
+    assert_sound(quick(TableMixture, covariates=["age", "region"]).fit(X), X)
 
 
 def test_the_summary_has_odds_ratios_with_intervals():
@@ -253,14 +308,6 @@ def test_searches_pipelines_and_classifiers_need_no_routing():
         ({}, {"age": lambda X: X.age.astype(str) + ",5"}, "decimal=','"),
         ({}, {"age": np.inf}, "infinity in column 'age'"),
         ({}, {"region": lambda X: "r" + X.index.astype(str)}, "identifier"),
-        (
-            {},
-            {
-                "age": lambda X: X.age.mask(X.index < 50),
-                "region": lambda X: X.region.mask(X.index > 9),
-            },
-            "No row of X has all the covariates",
-        ),
     ],
 )
 def test_bad_covariates_are_refused(settings, change, message):

@@ -113,17 +113,16 @@ def test_a_category_keeps_its_own_order_and_may_hold_intervals():
     assert model.impute(X).height.dtype == X.height.dtype
 
 
-def test_a_level_first_seen_at_prediction_is_missing():
+def test_new_text_counts_as_missing_and_a_new_number_as_the_nearest_level():
     X = people()
     model, new = _fit(X), X[:3].assign(town=["Rome", "Oslo", "Bern"], rating=[1, 9, 2])
-    with pytest.warns(
-        UserWarning, match=r"\['Rome', 'Bern'\] in column 'town', \[9\] in"
-    ) as caught:
-        scores = model.score_samples(new)
+    message = r"\['Rome', 'Bern'\] in column 'town', \[9\] in"
+    with pytest.warns(UserWarning, match=message) as caught:
+        memberships = model.predict_proba(new)
     assert len(caught) == 1
-    without = new.assign(town=[None, "Oslo", None], rating=[1, np.nan, 2])
-    np.testing.assert_array_equal(scores, model.score_samples(without))
-    with pytest.warns(UserWarning, match="count as missing"):
+    nearest = new.assign(town=[None, "Oslo", None], rating=[1, 5, 2])
+    np.testing.assert_array_equal(memberships, model.predict_proba(nearest))
+    with pytest.warns(UserWarning, match=message):
         pd.testing.assert_frame_equal(model.impute(new), new)
 
 

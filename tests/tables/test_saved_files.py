@@ -140,6 +140,6 @@ def test_a_lone_column_with_named_rows_is_not_suspected(column):
 
 def test_a_row_is_named_by_its_place_and_not_if_it_has_no_weight():
     X, weights = pd.read_csv(io.StringIO(_with_totals(SURVEY))), np.arange(61) > 4
-    with pytest.warns(UserWarning, match="Row 60 of X looks like totals"):
+    with pytest.raises(ValueError, match="Row 60 of X looks like totals"):
         quick(TableMixture, 1).fit(X, sample_weight=weights)
     quick(TableMixture, 1).fit(X, sample_weight=weights[::-1])

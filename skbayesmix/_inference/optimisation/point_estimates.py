@@ -13,7 +13,7 @@ from skbayesmix._inference.moves.allocation import draw_allocation
 from skbayesmix._inference.optimisation.modes import ROUGH_TOLERANCE, climb
 from skbayesmix._inference.optimisation.objective import FIRST_STEPS, Objective
 from skbayesmix._inference.optimisation.pooling import Pooling, pooled_theta, starved
-from skbayesmix._inference.optimisation.search import BRIEF, Search
+from skbayesmix._inference.optimisation.search import Search
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.runner import Chain, Schedule, Workers, run_chains
 from skbayesmix._inference.target import TRACE_OF_PRIOR, Problem, Target
@@ -206,7 +206,7 @@ def estimate(
     """Return the search's target and the best run. ``limits`` is (runs, max_iter, tol)."""
     n_runs, max_iter, tol = limits
     search = Search(problem, rng)
-    search.explore(n_components, BRIEF if n_runs == 1 else math.ceil(n_runs / _RUNS_PER_EFFORT))
+    search.explore(n_components, math.ceil(n_runs / _RUNS_PER_EFFORT))
     starts = search.likeliest(n_components, n_runs)
     target = search.target if search.problem is problem else problem.target()
     objective = Objective(target.replace(prior_power=TRACE_OF_PRIOR), n_components)

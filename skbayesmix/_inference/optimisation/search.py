@@ -36,7 +36,6 @@ _LIKELY_MARGIN = 6.0
 _CLOSE = 10.0  # in log mass
 _LEAST_NEWS = 0.5  # in log mass or height
 _PATIENCE_PER_COMPONENT, _MOST_PATIENCE = 3, 24  # repairs without news, after which a search ends
-BRIEF = 0  # the effort of a search that ends after one such repair for each component
 _RUGGED_PATIENCES, _MOST_PATIENCES = 3, 6  # where there are rivals; and all repairs together
 # Between these cosines of two components' memberships, a valley of this depth parts two modes.
 _OTHER_ROWS, _SAME_ROWS, _VALLEY = 0.9, 0.999, 1.0
@@ -194,8 +193,7 @@ class Search:
 
     def explore(self, size: int, effort: int = 1, to_beat: float = -np.inf) -> None:
         """Search among mixtures of one size, but briefly while none beats a log mass."""
-        each = 1 if effort == BRIEF else _PATIENCE_PER_COMPONENT
-        patience, effort = min(each * size, _MOST_PATIENCE) * (size > 1), max(effort, 1)
+        patience = min(_PATIENCE_PER_COMPONENT * size, _MOST_PATIENCE) if size > 1 else 0
         for guess in self._guesses.first(size, effort):
             self._try(guess)
         if size > 1:

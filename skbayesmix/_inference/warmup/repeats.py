@@ -71,7 +71,7 @@ def row_costs(problem: Problem) -> tuple[float, float]:
     """Return the nanoseconds of one component's pass over the rows, and of their cells beside."""
     groups = zip(problem.model.families, problem.rows.values.groups, strict=True)
     of_points, of_cells = np.sum([family.evaluation_costs(Z) for family, Z in groups], axis=0)
-    of_terms = _MIX_TERM * problem.rows.values.covariates.size
+    of_terms = _MIX_TERM * problem.rows.counts.size * (problem.model.weights.n_terms - 1)
     return _MIX_ROW * problem.rows.counts.size + of_terms + of_points, of_cells
 
 
@@ -79,11 +79,11 @@ def estimate_costs(problem: Problem, target: Target) -> Costs:
     """Return the cost of the parts that moves are made of."""
     model, counts, (of_points, of_cells) = problem.model, problem.rows.counts, row_costs(problem)
     of_settled = problem.settled.cost if problem.settled else 0.0
-    terms = problem.rows.values.covariates
+    n_slopes = model.weights.n_terms - 1
     return Costs(
         of_points + of_cells + of_settled + _EVALUATE_PARAMETER * model.n_parameters + _PASS,
         _ALLOCATE_ROW * counts.size + _DEAL_REPEATS * np.count_nonzero(counts > 1),
-        _UPDATE_PARAMETER * model.n_parameters + _PAIR_OF_TERMS * terms.size * terms.shape[1],
+        _UPDATE_PARAMETER * model.n_parameters + _PAIR_OF_TERMS * counts.size * n_slopes**2,
         of_cells,
         table_cost(problem),
         any(family.walks for family in target.model.groups),

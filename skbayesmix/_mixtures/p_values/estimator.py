@@ -7,19 +7,23 @@ import numpy as np
 from sklearn.utils import Tags
 
 from skbayesmix._families.p_values import AlternativeFamily, PValueFamily, with_null_first
-from skbayesmix._inference.model import Group, Model
-from skbayesmix._inference.rows import Encoded, Rows
+from skbayesmix._inference.model import Model
+from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.sampling import Run, sample
 from skbayesmix._inference.target import Problem
 from skbayesmix._mixtures import continuous, evidence, missing
 from skbayesmix._mixtures.base import BaseMixture
+from skbayesmix._mixtures.constant import leave_out_empty
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import adopt, check_given, check_weights_given
 from skbayesmix._mixtures.p_values import rates, reading
+from skbayesmix._mixtures.p_values.null_shape import with_uniform_null
 from skbayesmix._mixtures.settings import Settings
-from skbayesmix._mixtures.sharing import clone_with_shared
 from skbayesmix._mixtures.storing import store_means
 from skbayesmix._mixtures.support import given_support, settle_edges
+from skbayesmix._mixtures.training import TrainingRows
+from skbayesmix._mixtures.unseen import NewRows
+from skbayesmix._tables.table import Table
 from skbayesmix._typing import Array, Seed
 from skbayesmix._weights.dirichlet import DirichletWeights
 
@@ -58,7 +62,8 @@ class PValueMixture(BaseMixture):
     Warns
     -----
     UserWarning
-        If the p-values look truncated, rise toward 1, or exceed 1.
+        If the null does not look uniform. Every test that Benjamini and Hochberg's procedure
+        cannot detect then counts as a null.
 
     Examples
     --------
@@ -81,7 +86,6 @@ class PValueMixture(BaseMixture):
     component_densities = continuous.component_densities
     log_marginal_likelihood = evidence.log_marginal_likelihood
     impute = missing.impute
-    __sklearn_clone__ = clone_with_shared
 
     compress: bool
     _steps: dict[str, Array]  # see ``rates``
@@ -94,7 +98,7 @@ class PValueMixture(BaseMixture):
         max_components: int = 10,
         weight_concentration_prior: float = 1.0,
         resolution: Any = None,
-        weight_type: str = "count",
+        weight_type: str = "auto",
         compress: bool = True,
         n_draws: int = 1000,
         n_warmup: int = 500,
@@ -111,27 +115,28 @@ class PValueMixture(BaseMixture):
         tags.input_tags.positive_only = True
         return tags
 
-    def _read(self, X: Any, sample_weight: Any) -> tuple[Array, Array | None]:
-        X, weights = super()._read(X, sample_weight)
-        return reading.to_unit_interval(self, X), weights
+    def _read(self, table: Table, training: TrainingRows) -> Array:
+        return reading.to_unit_interval(self, training.values)
 
-    def _read_new(self, X: Any) -> Array:
-        return reading.to_unit_interval(self, super()._read_new(X))
+    def _read_new(self, table: Table) -> NewRows:
+        return NewRows(reading.to_unit_interval(self, table.values))
 
-    def _make_family(self, rows: Rows, resolution: Array | None) -> AlternativeFamily:
-        fields = settle_edges(self, reading.learn_cells(rows, resolution))
-        reading.warn_of_shape(self, rows, fields)
-        return AlternativeFamily(**fields)
+    def _make_family(
+        self, rows: Rows, resolution: Array | None, training: TrainingRows
+    ) -> AlternativeFamily:
+        fields = reading.learn_cells(rows, resolution)
+        return AlternativeFamily(**settle_edges(self, fields, training.shared))
 
-    def _problem(self, X: Array, weights: Array | None, weight_model: DirichletWeights) -> Problem:
-        family, (Z, counts) = continuous.learn(self, X, weights, self._make_family)
-        self._family_fields = dict(vars(family))
-        self._steps = rates.learn_steps(self._null_chances(X), weights)
-        rows = Rows(Encoded((Z,), np.empty((counts.size, 0))), counts)
-        return Problem(Model((Group(family),), weight_model), rows)
+    def _problem(self, training: TrainingRows, weight_model: DirichletWeights) -> Problem:
+        family, rows = continuous.learn_family(self, training, self._make_family)
+        values, counts = with_uniform_null(self, rows, family)
+        group, rows = leave_out_empty(family, Rows(family.encode(values), counts), training)
+        self._store_group(group, None)
+        self._steps = rates.learn_steps(self._null_chances(training.values), training.counts)
+        return Problem(Model((group,), weight_model), rows)
 
     def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
-        compress = self.compress and self.n_features_in_ == 1
+        compress = self.compress and problem.rows.values.column is not None
         return sample(problem, settings.sizes, compress, *settings.running)
 
     def _complete_draws(self) -> None:
@@ -143,12 +148,14 @@ class PValueMixture(BaseMixture):
         self._twins = np.r_[False, self._twins]
 
     def _publish(self) -> None:
+        super()._publish()
         self.null_share_, self.n_components_ = float(self.weights_[0]), self.weights_.size - 1
         if "posterior_" in vars(self):
             self.posterior_["null_share"] = self.posterior_["weights"][..., 0].copy()
 
     def _null_chances(self, X: Array) -> Array:
-        return rates.null_chances(PValueFamily(**self._family_fields), X)
+        (group,) = self._groups_of_model()
+        return rates.null_chances(PValueFamily(**self._family_fields), group.select(X))
 
     def local_fdr(self, X: Any) -> Array:
         """Return the local false discovery rate: the probability that a row's null is true.

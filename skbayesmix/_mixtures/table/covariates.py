@@ -5,66 +5,68 @@ from typing import Any
 
 import numpy as np
 
-from skbayesmix._inference.rows import Rows, merge_rows
-from skbayesmix._inputs import name_columns
-from skbayesmix._numerics.grouping import systematic_sample
+from skbayesmix._inference.rows import Rows
 from skbayesmix._tables.schema import Schema
 from skbayesmix._typing import Array, Parameters
 from skbayesmix._warnings import warn
+from skbayesmix._weights.covariate_distribution import CovariateDistribution
 from skbayesmix._weights.covariates import Covariates
 from skbayesmix._weights.logit import LogitWeights
 
-_MOST_KEPT = 2000  # distinct rows of the covariates, for ``sample``
 _LEAST_INFORMATION = 1e-3  # a standard error of 30 in a slope, whose prior's sd would be 2.5
 
 
-def learn_weights(mixture: Any, schema: Schema, rows: Rows, concentration: float) -> LogitWeights:
-    """Return the model of the weights, and store what a fitted mixture needs of it."""
-    (X, counts), columns = rows, list(schema.covariates)
-    if not (is_complete := ~np.isnan(X[:, columns]).any(axis=1)).any():
-        raise ValueError(
-            f"No row of X has all the covariates, {name_columns(mixture, columns)}. Name fewer."
-        )
+def learn_weights(schema: Schema, rows: Rows, concentration: float) -> LogitWeights:
+    """Return the model of the weights, with the covariates of the training rows."""
+    columns = list(schema.covariates)
+    values = rows.values[:, columns]
     n_levels = [len(schema.levels.get(j, ())) for j in columns]
-    covariates = Covariates.learn(X, counts, columns, n_levels)
-    values, sizes = merge_rows(X[is_complete][:, columns], counts[is_complete])
-    index, factors = systematic_sample(sizes, _MOST_KEPT)
-    chances = sizes[index] * factors
-    mixture._covariates = {"fields": covariates._asdict(), "values": values[index]}
-    mixture._covariates["chances"] = chances / chances.sum()
-    training = covariates.terms(X), counts
-    return LogitWeights(concentration, covariates=covariates, training=training)
+    return LogitWeights(
+        concentration,
+        covariates=Covariates.learn(values, rows.counts, columns, n_levels),
+        distribution=CovariateDistribution.learn(values, rows.counts, n_levels),
+        training=(values, rows.counts),
+    )
 
 
-def fitted_weights(stored: dict[str, Any]) -> LogitWeights:
-    """Return the model from what that stored."""
-    return LogitWeights(covariates=Covariates(**stored["fields"]))
-
-
-def draw_labels(
-    stored: dict[str, Any], draws: Parameters, X: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Give each row of X a training row's covariates, and return a draw and a component for it."""
-    covariates = Covariates(**stored["fields"])
-    picks = rng.choice(stored["chances"].size, len(X), p=stored["chances"])
-    X[:, covariates.columns] = stored["values"][picks]
-    logits = covariates.to_logits(draws["coef"])
-    draw = rng.integers(len(logits), size=len(X))
-    odds = logits[draw, :, 0] + rng.gumbel(size=(len(X), logits.shape[1]))
-    for q, term in enumerate(covariates.terms(X).T, start=1):
-        odds += logits[draw, :, q] * term[:, None]
-    return draw, odds.argmax(axis=1)
-
-
-def label_coefficients(
-    stored: dict[str, Any], schema: Schema, features: Sequence[str]
-) -> list[str]:
+def label_coefficients(schema: Schema, features: Sequence[str]) -> list[str]:
     """Return what the entries of ``coef_`` are."""
     labels = ["intercept"]
     for j in schema.covariates:
         levels = schema.levels.get(j)
         labels += [f"{features[j]}={level}" for level in levels[1:]] if levels else [features[j]]
-    return labels + ["missing"] * stored["fields"]["has_missing"]
+    return labels
+
+
+def to_stored(weights: LogitWeights, labels: list[str]) -> dict[str, Any]:
+    """Return what a fitted mixture keeps of that model, which is none of the training rows."""
+    return {
+        "fields": weights.covariates._asdict(),
+        "distribution": weights.distribution._asdict(),
+        "labels": labels,
+    }
+
+
+def from_stored(stored: dict[str, Any]) -> LogitWeights:
+    """Return the model of the weights from the result of ``to_stored``."""
+    return LogitWeights(
+        covariates=Covariates(**stored["fields"]),
+        distribution=CovariateDistribution(**stored["distribution"]),
+    )
+
+
+def draw_labels(
+    weights: LogitWeights, draws: Parameters, X: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Write simulated covariates to each row of X, and return a draw and a component for it."""
+    covariates = weights.covariates
+    X[:, covariates.columns] = values = weights.distribution.sample(len(X), rng)
+    logits = covariates.to_logits(draws["coef"])
+    draw = rng.integers(len(logits), size=len(X))
+    odds = logits[draw, :, 0] + rng.gumbel(size=(len(X), logits.shape[1]))
+    for q, term in enumerate(covariates.terms(values).T, start=1):
+        odds += logits[draw, :, q] * term[:, None]
+    return draw, odds.argmax(axis=1)
 
 
 def warn_if_undetermined(weights: LogitWeights, coefficients: Array) -> None:

@@ -1,6 +1,7 @@
 """The mixture over a table."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,24 +14,25 @@ from skbayesmix._inference.draws import evenly_spaced
 from skbayesmix._inference.model import Model
 from skbayesmix._inference.rows import Rows, merge_rows
 from skbayesmix._inference.target import Problem
-from skbayesmix._inputs import feature_names, name_columns
+from skbayesmix._inputs import check_columns, feature_names, name_columns, with_positive_weight
 from skbayesmix._mixtures import continuous, evidence, missing
 from skbayesmix._mixtures.base import BaseMixture
-from skbayesmix._mixtures.constant import Constants, split_constants
+from skbayesmix._mixtures.constant import ConstantNumbers, Constants, split_constants
 from skbayesmix._mixtures.docstrings import documented
 from skbayesmix._mixtures.given import check_weights_given, store_given
-from skbayesmix._mixtures.sharing import clone_with_shared
-from skbayesmix._mixtures.support import warn_if_far_outside
+from skbayesmix._mixtures.support import find_far_outside
 from skbayesmix._mixtures.table import covariates, groups
 from skbayesmix._mixtures.table.given import given_groups
 from skbayesmix._mixtures.table.report import Report
-from skbayesmix._mixtures.weighting import count_occurrences, read_weights
+from skbayesmix._mixtures.training import TrainingRows
+from skbayesmix._mixtures.unseen import NewRows, UnseenValues, log_ceiling_of_level
+from skbayesmix._mixtures.weighting import count_occurrences
 from skbayesmix._posterior.predictive import select
 from skbayesmix._posterior.summary import Axis
-from skbayesmix._tables.layout import check_layout
-from skbayesmix._tables.reading import read_table
-from skbayesmix._tables.schema import Schema
-from skbayesmix._tables.writing import fill_in, to_table
+from skbayesmix._tables.reading import as_frame
+from skbayesmix._tables.schema import WITH_LEVELS, Schema
+from skbayesmix._tables.table import SharedEncoding, Table
+from skbayesmix._tables.writing import averaged_columns, fill_in, to_table
 from skbayesmix._typing import Array, Parameters, Seed
 from skbayesmix._warnings import warn
 from skbayesmix._weights.base import WeightModel
@@ -45,9 +47,9 @@ class TableMixture(ClusterMixin, BaseMixture):
     """A mixture over a table of categories, counts and correlated measurements.
 
     Each column, or group of columns, has a family of its own, and groups are independent within a
-    component. X may be a pandas or polars frame, an array or a list of rows. Missing cells and
-    empty strings are summed out. Levels that differ only by case or outer spaces are one, and a
-    level first seen at prediction counts as missing, with a warning.
+    component. X may be a pandas, polars or pyarrow table, an array or a list of rows. Missing cells
+    and empty strings are summed out. Words that differ only by case or outer spaces are one level.
+    A level first seen at prediction lowers its row's score, with a warning.
 
     Parameters
     ----------
@@ -63,8 +65,8 @@ class TableMixture(ClusterMixin, BaseMixture):
     covariates : list, optional
         Columns, by name or position, on which the weights depend by a multinomial logit. They have
         no family, and all scores are conditional on them. Text, categories, booleans and what
-        ``families`` calls "categorical" are levels. Rows that miss any covariate share weights of
-        their own, or get ``weights_`` if no training row did.
+        ``families`` calls "categorical" are levels. A missing covariate is averaged over, given the
+        row's other covariates.
     support : {"auto", "data"}, (low, high) or dict, default="auto"
         The interval of the beta columns, as in `BayesianBetaMixture`, or a dict of it by column.
     resolution : float, array-like of shape (n_features,) or dict, optional
@@ -129,14 +131,14 @@ class TableMixture(ClusterMixin, BaseMixture):
     cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
     component_densities = continuous.component_densities
     log_marginal_likelihood = evidence.log_marginal_likelihood
-    __sklearn_clone__ = clone_with_shared
 
     families: Any
     covariates: Any
     compress: bool
-    _covariates: dict[str, Any] | None = None  # see ``covariates``
+    _covariates: dict[str, Any] | None  # see ``covariates``
     _columns_: dict[str, Any]  # the fields of the schema and of the units
     _groups: list[tuple]
+    probabilities_: Array
 
     def __init__(
         self,
@@ -150,7 +152,7 @@ class TableMixture(ClusterMixin, BaseMixture):
         weight_concentration_prior: float = 1.0,
         support: Any = "auto",
         resolution: Any = None,
-        weight_type: str = "count",
+        weight_type: str = "auto",
         compress: bool = True,
         n_draws: int = 1000,
         n_warmup: int = 500,
@@ -182,64 +184,76 @@ class TableMixture(ClusterMixin, BaseMixture):
         self.categories_ = {schema.labels[j]: list(own) for j, own in schema.levels.items()}
         self.resolution_, self.support_ = units.resolution.copy(), units.support.copy()
 
-    def _read(self, X: Any, sample_weight: Any) -> tuple[Array, Array | None]:
-        table = read_table(self, X, reset=True)
-        weights = read_weights(self, sample_weight, X, table.shape[0])
-        kept = slice(None) if weights is None else weights > 0
-        shared = vars(self).get("_shared_columns")
-        if shared is None and (self.families is None or table.shape[1] > 1):
-            check_layout(X, table, weights)
-        missing.refuse_unobserved(self, np.asarray(np.isnan(table.values[kept]).all(axis=0)))
-        if shared is not None:
-            schema = Schema(**shared["schema"])
+    def _read(self, table: Table, training: TrainingRows) -> Array:
+        if "schema" in training.shared:
+            schema = Schema(**training.shared["schema"])
         else:
-            occurrences = count_occurrences(self, weights)
-            schema = Schema.learn(table, self.families, self.covariates, occurrences)
-        self._columns_ = shared or {"schema": schema._asdict()}
-        values = schema.encode(table, is_quiet=True)
-        schema.check_counts(values[kept])
-        return values, weights
+            occurrences = count_occurrences(training.counts, training.has_sampling_weights)
+            empty = set(training.empty_columns.tolist())
+            schema = Schema.learn(table, self.families, self.covariates, occurrences, empty)
+        self._columns_ = {"schema": schema._asdict()}
+        values = schema.encode(table, is_quiet=True).values
+        schema.check_counts(with_positive_weight(values, training.counts)[0])
+        return values
 
-    def _problem(self, X: Array, weights: Array | None, weight_model: DirichletWeights) -> Problem:
+    def _problem(self, training: TrainingRows, weight_model: DirichletWeights) -> Problem:
         check_flag("compress", self.compress)
-        schema, rows = self._schema(), merge_rows(X, weights)
-        if "units" in self._columns_:
-            units = groups.Units(**{name: v.copy() for name, v in self._columns_["units"].items()})
-        else:
-            units = groups.given_units(self, schema, rows.values)
+        schema, rows = self._schema(), merge_rows(training.values, training.counts)
+        units = groups.given_units(self, schema, training)
+        given_resolution = units.resolution.copy()
         self._covariates = None
         if schema.covariates:
-            weight_model = covariates.learn_weights(self, schema, rows, weight_model.concentration)
+            weight_model = covariates.learn_weights(schema, rows, weight_model.concentration)
+            labels = covariates.label_coefficients(schema, feature_names(self))
+            self._covariates = covariates.to_stored(weight_model, labels)
         whole = Model(groups.learn_groups(self, schema, rows, units), weight_model)
         if not whole.n_parameters:
             raise ValueError(
-                f"Every column of X has a single level in all n_samples={len(X)} rows, so the "
-                "model has no parameter. Add a column that varies."
+                f"Every column of X has a single level in all n_samples={len(training.values)} "
+                "rows, so the model has no parameter. Add a column that varies."
             )
         self._store_columns(schema, units)
-        fitted, law, rows = split_constants(whole, Rows(whole.encode(rows.values), rows.counts))
+        rows = Rows(whole.encode(rows.values), rows.counts)
+        fitted, constants, rows = split_constants(whole, rows, training, given_resolution)
         self._groups, self._constants = groups.to_stored(fitted), None
-        if law is not None:
-            stored = groups.to_stored(law.model.groups)
-            self._constants = {"groups": stored, "parameters": law.parameters}
+        if constants is not None:
+            self._constants = {
+                "groups": groups.to_stored(constants.model.groups),
+                "parameters": constants.parameters,
+                "numbers": constants.numbers._asdict(),
+            }
         return Problem(Model(fitted, weight_model), rows)
+
+    def _encoding(self) -> SharedEncoding:
+        units = groups.Units(**self._columns_["units"])
+        return {
+            "schema": self._columns_["schema"],
+            "resolution": units.resolution,
+            "support": units.support,
+            "edge_widths": units.edge_widths,
+        }
 
     def _groups_of_model(self) -> tuple:
         return groups.from_stored(self._groups)
 
     def _weight_model(self) -> WeightModel:
         stored = self._covariates
-        return super()._weight_model() if stored is None else covariates.fitted_weights(stored)
+        return super()._weight_model() if stored is None else covariates.from_stored(stored)
 
     def _draw_labels(self, X: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         if self._covariates is None:
             return super()._draw_labels(X, rng)
-        return covariates.draw_labels(self._covariates, self._component_draws, X, rng)
+        weights = covariates.from_stored(self._covariates)
+        return covariates.draw_labels(weights, self._component_draws, X, rng)
 
     def _constant_law(self) -> Constants | None:
         if (stored := self._constants) is None:
             return None
-        return Constants(Model(groups.from_stored(stored["groups"])), stored["parameters"])
+        model = Model(groups.from_stored(stored["groups"]))
+        return Constants(model, stored["parameters"], ConstantNumbers(**stored["numbers"]))
+
+    def _empty_columns(self) -> Array:
+        return np.array(self._schema().empty_columns, dtype=int)
 
     def _warn_of_doubts(self, problem: Problem) -> None:
         if isinstance(problem.model.weights, LogitWeights) and "posterior_" not in vars(self):
@@ -262,9 +276,8 @@ class TableMixture(ClusterMixin, BaseMixture):
 
     def _report(self) -> Report:
         own = self._model().groups, list(self._component_draws), self._constant_law()
-        columns, stored = (self._schema(), feature_names(self)), self._covariates
-        terms = [] if stored is None else covariates.label_coefficients(stored, *columns)
-        return Report(*own, *columns, terms)
+        terms = [] if self._covariates is None else self._covariates["labels"]
+        return Report(*own, self._schema(), feature_names(self), terms)
 
     def _publish(self) -> None:
         report = self._report()
@@ -286,12 +299,22 @@ class TableMixture(ClusterMixin, BaseMixture):
     def _items(self) -> list[tuple[str, int]]:
         return self._report().items()
 
-    def _read_new(self, X: Any) -> Array:
+    def _level_probabilities(self, j: int) -> Array:
+        """Return the estimated probabilities of one column's levels, (n_components, n_levels)."""
         schema = self._schema()
-        values = schema.encode(read_table(self, X, reset=False))
+        first = sum(len(schema.levels[i]) for i in schema.columns_of(*WITH_LEVELS) if i < j)
+        return self.probabilities_[:, first : first + len(schema.levels[j])]
+
+    def _read_new(self, table: Table) -> NewRows:
+        schema = self._schema()
+        values, new_levels = schema.encode(table)
         schema.check_counts(values)
-        warn_if_far_outside(self, values)
-        return values
+        unseen = find_far_outside(self, values)
+        for j, (rows, steps) in new_levels.items():
+            if j not in schema.covariates:  # on which the scores are conditional
+                ceiling = log_ceiling_of_level(self._level_probabilities(j), self._n_training_rows)
+                unseen.append(UnseenValues(j, rows, steps, ceiling))
+        return NewRows(values, unseen)
 
     def _write(self, X: Array) -> Any:
         return to_table(self._schema(), X)
@@ -299,8 +322,9 @@ class TableMixture(ClusterMixin, BaseMixture):
     def impute(self, X: Any, *, power: float = 1.0) -> Any:
         """Return a copy of X with each missing cell filled in from the rest of its row.
 
-        A level is the likeliest one, and a number is the mean, rounded for a count or where the
-        column holds integers. Both are averaged over draws and chains. A missing covariate stays.
+        A number is the conditional mean, also in a column of a few numeric levels such as ratings.
+        It is rounded for a count, or where the column's type holds integers. Text, booleans and
+        categories get the likeliest level. A missing covariate stays missing.
 
         Parameters
         ----------
@@ -315,8 +339,11 @@ class TableMixture(ClusterMixin, BaseMixture):
             Of the same kind as X, and with its types.
         """
         self._model()
-        table = read_table(self, X, reset=False)
-        return fill_in(X, table, self._schema(), missing.with_means(self, table, power))
+        frame = as_frame(X)  # a lazy frame is collected only once
+        X = X if frame is None else frame
+        table, schema = self._read_table(X, reset=False), self._schema()
+        decode = partial(groups.decode_means, schema, averaged_columns(table, schema))
+        return fill_in(X, table, schema, missing.with_means(self, table, power, decode))
 
     @classmethod
     def from_parameters(cls, weights: Any, *, columns: dict[Any, dict[str, Any]]) -> Self:
@@ -345,8 +372,8 @@ class TableMixture(ClusterMixin, BaseMixture):
             support[:, group.columns] = getattr(group.family, "support", support[:, group.columns])
         mixture._store_columns(schema, groups.Units(np.zeros(size), support, support * np.nan))
         mixture._groups = groups.to_stored(own)
-        if schema.container == "pandas":
-            mixture.feature_names_in_ = np.array(schema.labels, dtype=object)
+        mixture._constants = mixture._covariates = None
         store_given(mixture, weights, parameters, size)
+        check_columns(mixture, schema.labels if schema.library == "pandas" else None, size, True)
         mixture._publish()
         return mixture

@@ -18,8 +18,10 @@ from skbayesmix._mixtures.bivariate_beta import BivariateBetaMixture
 from skbayesmix._mixtures.generalized_gaussian import GGMixture
 from skbayesmix._mixtures.given import check_given
 from skbayesmix._mixtures.stable import StableMixtureRJ
-from skbayesmix._tables.levels import Level, key_of, to_level
+from skbayesmix._tables.levels import Level, to_level
+from skbayesmix._tables.reading import integer_format
 from skbayesmix._tables.schema import FAMILIES, JOINT, WITH_LEVELS, Choice, Schema
+from skbayesmix._tables.table import BOOLEAN, NUMBER, TEXT
 from skbayesmix._typing import Array, Parameters
 
 _MIXTURES: dict[str, Any] = {
@@ -34,8 +36,8 @@ _Law = tuple[Family, Parameters]
 
 def _categorical(weights: Array, *, levels: Any, probabilities: Any) -> _Law:
     chances = check_values("probabilities", probabilities, (weights.size, len(levels)), 0, 1)
-    if len(set(map(key_of, levels))) < len(levels):
-        raise ValueError(f"levels must differ by more than case and spaces; got {levels!r}.")
+    if len(set(map(to_level, levels))) < len(levels):
+        raise ValueError(f"levels must all differ; got {levels!r}.")
     if np.abs(chances.sum(axis=1) - 1).max() > _SUM_TOLERANCE:
         raise ValueError(f"probabilities must sum to 1 in each row; got {probabilities!r}.")
     family = CategoricalFamily(np.ones((1, len(levels))), np.array([(weights @ chances).argmax()]))
@@ -87,6 +89,14 @@ def _dtype(name: str, levels: list[Level]) -> str:
     return "int64" if name == "count" else "float64"
 
 
+def _column_type(dtype: str, levels: list[Level]) -> dict[str, Any]:
+    """Return the description that a schema has of a column of some NumPy type."""
+    kinds = {str: TEXT, bool: BOOLEAN}
+    kind = next((kinds[own] for own in kinds if own in map(type, levels)), NUMBER)
+    number_format = integer_format(dtype) if dtype.startswith("int") else None
+    return {"kind": kind, "dtype": {"name": dtype}, "number_format": number_format}
+
+
 def given_groups(weights: Array, columns: Any) -> tuple[Schema, tuple[Group, ...], Parameters]:
     """Check the arguments of ``TableMixture.from_parameters``."""
     if not (isinstance(columns, Mapping) and columns):
@@ -114,6 +124,7 @@ def given_groups(weights: Array, columns: Any) -> tuple[Schema, tuple[Group, ...
         raise ValueError(f"columns must have distinct names, or count from 0; got {labels}.")
     if not are_named:
         dtypes = ["object" if "object" in dtypes else "float64"] * len(labels)
-    container = "pandas" if are_named else "numpy"
-    schema = Schema(tuple(labels), tuple(choices), levels, container, tuple(dtypes))
+    library = "pandas" if are_named else "numpy"
+    types = tuple(_column_type(dtype, levels.get(j, [])) for j, dtype in enumerate(dtypes))
+    schema = Schema(tuple(labels), tuple(choices), levels, library, types)
     return schema, tuple(groups), parameters

@@ -20,7 +20,11 @@ from skbayesmix._families.student.family import StudentFamily, learn_student
 from skbayesmix._inference.model import Group
 from skbayesmix._inference.rows import Rows
 from skbayesmix._inputs import by_column
+from skbayesmix._mixtures.sizes import has_prior_on_size
 from skbayesmix._mixtures.support import choose_support
+from skbayesmix._mixtures.training import TrainingRows
+from skbayesmix._numerics.special import TINY
+from skbayesmix._tables.codes import codes_among
 from skbayesmix._tables.schema import JOINT, WITH_LEVELS, Schema, position_of
 from skbayesmix._typing import Array
 
@@ -64,8 +68,12 @@ def _by_position(schema: Schema, name: str, given: Mapping) -> dict[int, Any]:
     return {position_of(schema.labels, key, name): value for key, value in given.items()}
 
 
-def given_units(mixture: Any, schema: Schema, X: Array) -> Units:
-    """Return what the parameters say, and the supports that they lead to."""
+def given_units(mixture: Any, schema: Schema, training: TrainingRows) -> Units:
+    """Return the units that a classifier shares, or else those that the parameters lead to."""
+    if shared := training.shared:
+        return Units(
+            *map(np.copy, (shared["resolution"], shared["support"], shared["edge_widths"]))
+        )
     size, bounded = len(schema.labels), schema.columns_of(*BOUNDED)
     units = Units(
         np.full(size, np.nan), np.tile([[-np.inf], [np.inf]], size), np.full((2, size), np.nan)
@@ -78,27 +86,31 @@ def given_units(mixture: Any, schema: Schema, X: Array) -> Units:
         units.resolution[:] = check_values("resolution", steps, (size,), 0)
     is_mapping = isinstance(mixture.support, Mapping)
     own = _by_position(schema, "support", mixture.support) if is_mapping else {}
+    own = {j: rule for j, rule in own.items() if j not in schema.empty_columns}
     if others := set(own) - set(bounded):
         raise ValueError(
             f"support names the column {schema.labels[min(others)]!r}, which has none. Give it "
             "the family 'beta' or 'bivariate_beta'."
         )
     if not (bounded or is_mapping):  # which is then only checked
-        choose_support(mixture, mixture.support, np.full((1, 1), np.nan), np.zeros(1, int))
+        no_values = training._replace(values=np.full((1, 1), np.nan), counts=None)
+        choose_support(mixture, mixture.support, no_values, np.zeros(1, int))
     rest = "auto" if is_mapping else mixture.support, [j for j in bounded if j not in own]
     for rule, columns in [rest, *((rule, [j]) for j, rule in own.items())]:
-        units.support[:, columns] = choose_support(mixture, rule, X[:, columns], np.array(columns))
+        units.support[:, columns] = choose_support(mixture, rule, training, np.array(columns, int))
     return units
 
 
-def _levels_family(schema: Schema, columns: list[int], rows: Rows) -> Family:
+def _levels_family(schema: Schema, columns: list[int], rows: Rows, counts_classes: bool) -> Family:
     n_levels = len(schema.levels[columns[0]])
     levels = f"The {n_levels:,} levels of column {schema.labels[columns[0]]!r}"
     check_memory(_USUAL_MATRICES * len(columns) * n_levels**2, levels, "Merge the rare ones.")
     sizes = categorical.count_levels(categorical.to_codes(rows.values), rows.counts, n_levels)
     prior = categorical.default_prior(sizes + 0.5)
     if n_levels == 2 and (flags := np.isin(columns, schema.columns_of("bernoulli"))).any():
-        prior[flags] = prior_around(sizes[flags, 1], sizes[flags].sum(axis=1))[::-1].T
+        prior[flags] = prior_around(sizes[flags, 1], sizes[flags].sum(axis=1), counts_classes)[
+            ::-1
+        ].T
     return categorical.CategoricalFamily(prior, sizes.argmax(axis=1))
 
 
@@ -136,11 +148,29 @@ def learn_groups(mixture: Any, schema: Schema, rows: Rows, units: Units) -> tupl
         is_whole = columns == list(range(len(schema.labels)))
         own_rows = rows if is_whole else Rows(rows.values[:, columns], rows.counts)
         if name == "categorical":
-            family = _levels_family(schema, columns, own_rows)
+            family = _levels_family(schema, columns, own_rows, has_prior_on_size(mixture))
         elif name == "count":
             family = count.CountFamily(count.default_prior(*own_rows))
         else:
             family = _continuous_family(name, columns, own_rows, units, full)
         groups.append(Group(family, np.array(columns), f"{len(groups)}:"))
-    units.resolution[schema.columns_of(*WITH_LEVELS, "count") + list(schema.covariates)] = 0.0
+    units.resolution[schema.columns_of(*WITH_LEVELS, "count")] = 0.0
+    units.resolution[[*schema.covariates, *schema.empty_columns]] = 0.0
     return tuple(groups)
+
+
+def decode_means(schema: Schema, averaged: list[int], group: Group, means: Array) -> Array:
+    """Return what ``impute`` fills in for a group, given the means of its ``expected_values``.
+
+    The ``averaged`` columns get the mean of their numeric levels, without any likely code for
+    missing. Other columns of levels get the index of the likeliest level.
+    """
+    values = group.family.decode_means(means)
+    for place, j in enumerate(group.columns.tolist()):
+        if j in averaged:
+            levels = np.array(schema.levels[j], dtype=float)
+            is_answer = ~np.isin(levels, codes_among(levels))
+            probabilities = means.reshape(len(means), -1, levels.size)[:, place, is_answer] + TINY
+            sums = np.einsum("nl,l->n", probabilities, levels[is_answer])
+            values[:, place] = sums / probabilities.sum(axis=1)
+    return values

@@ -1,0 +1,74 @@
+"""The score of a row with a value that the fitted model cannot produce.
+
+Such a value is a new level, a yes/no answer that is neither, or a number far outside a support. For
+the memberships it counts as the nearest possible value, or as missing if there is none. That would
+give the row an ordinary or even a high score, so the value's probability given the rest of the row
+is held under a *ceiling*. The ceiling starts below what any possible value gets, at about one over
+the number of training rows, and falls with the square of the distance from the nearest such value.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbayesmix._numerics.special import TINY
+from skbayesmix._typing import Array
+
+
+class UnseenValues(NamedTuple):
+    """The values of one column that the fitted model cannot produce."""
+
+    column: int
+    rows: Array  # (n_unseen,)
+    steps: Array  # (n_unseen,): the distance from the nearest possible value, in a typical step
+    log_ceiling: float
+
+
+class NewRows(NamedTuple):
+    """Rows for prediction."""
+
+    values: Any  # (n_rows, n_features), as the memberships take them
+    unseen: Iterable[UnseenValues] = ()
+
+
+def log_tail(steps: Array) -> Array:
+    """Return the log of 1 / (k (k + 1)) at k steps, which sums to one over k from 1.
+
+    Less than one step counts as one.
+    """
+    k = np.clip(steps, 1.0, 1 / TINY)
+    return -np.log(k) - np.log1p(k)
+
+
+def log_ceiling_of_level(probabilities: Array, n_training_rows: float) -> float:
+    """Return the ceiling of a new level, given the known ones' (n_components, n_levels).
+
+    Under the default prior no posterior mean is below the first bound, so the ceiling is the same
+    for any number of components. The second bound holds for a point estimate.
+    """
+    by_succession = 1 / (probabilities.shape[1] * (n_training_rows + 2))
+    return float(np.log(max(min(by_succession, probabilities.min()), TINY)))
+
+
+def score_corrections(new_rows: NewRows, log_density: Callable[[Any], Array]) -> Array | None:
+    """Return what to add to each row's log density for its unseen values, or None if none has any.
+
+    ``log_density`` scores rows like ``new_rows.values``.
+    """
+    values, unseen = new_rows.values, list(new_rows.unseen)
+    if not unseen:
+        return None
+    affected, rows = np.unique(np.concatenate([own.rows for own in unseen]), return_inverse=True)
+    lengths = [own.rows.size for own in unseen]
+    columns = np.repeat([own.column for own in unseen], lengths)
+    of_values = np.concatenate([own.log_ceiling + log_tail(own.steps) for own in unseen])
+    log_ceilings = np.bincount(rows, of_values)
+    nearest = values[affected]
+    gaps = sparse.csr_matrix((np.full(rows.size, np.nan), (rows, columns)), nearest.shape)
+    masked = nearest + (gaps if sparse.issparse(nearest) else gaps.toarray())
+    excess = log_density(nearest) - (log_density(masked) + log_ceilings)
+    corrections = np.zeros(values.shape[0])
+    corrections[affected] = -np.maximum(excess, 0.0)
+    return corrections
