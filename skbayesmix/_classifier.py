@@ -226,6 +226,28 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         best = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[best]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : array-like of shape (n_samples,)
+            Their classes.
+        sample_weight : array-like of shape (n_samples,), optional
+            The rows' weights.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        table = self._read(X, reset=False)
+        return super().score(
+            table, y, check_weights(sample_weight, table.row_index, table.shape[0])
+        )
+
 
 def _rows_of_class(
     values: Any, weights: Array, is_member: Array, empty_columns: Array, shared: SharedEncoding

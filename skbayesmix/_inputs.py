@@ -12,6 +12,7 @@ from skbayesmix._typing import Array, Label
 from skbayesmix._warnings import warn
 
 _MOST_LISTED = 5  # columns in a message
+_RELATIVE_ERROR, _MOST_ERROR = 1e-6, 0.01  # of a whole weight, as float32 leaves it
 
 
 def _as_text(label: Label) -> str:
@@ -149,7 +150,10 @@ def check_weights(sample_weight: Any, row_index: Any, n_rows: int) -> Array | No
         raise ValueError(f"sample_weight must not be negative; got {weights.min():g}.")
     if not weights.any():
         raise ValueError("Every sample_weight is zero; give at least one row a positive weight.")
-    return np.asarray(weights)
+    # Counts that were rebuilt from shares are whole only up to rounding error.
+    errors = np.abs(weights - np.rint(weights))
+    are_whole = np.all(errors <= np.minimum(_RELATIVE_ERROR * weights, _MOST_ERROR))
+    return np.asarray(np.rint(weights) if are_whole else weights)
 
 
 def _refuse_reordered(row_index: Any, sample_weight: Any) -> None:

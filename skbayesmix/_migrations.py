@@ -147,6 +147,7 @@ def _describe_column_type(library: str, name: str, levels: list[Any]) -> dict[st
 def _schema_keeps_whole_types(state: dict[str, Any]) -> None:
     schema = dict(state["_columns_"]["schema"])
     library = schema["library"] = schema.pop("container")
+    schema["ignores_case"] = True
     schema["column_types"] = tuple(
         _describe_column_type(library, name, schema["levels"].get(j, []))
         for j, name in enumerate(schema.pop("dtypes"))
@@ -162,7 +163,8 @@ def _covariates_hold_no_rows(state: dict[str, Any]) -> None:
     if fields.pop("has_missing"):  # the coefficient stays in ``coef_``, but acts on no row
         fields["centres"] = np.r_[fields["centres"][:-1], 0.0]
     counts = stored["chances"] * state["_n_training_rows"]
-    distribution = CovariateDistribution.learn(stored["values"], counts, fields["n_levels"])
+    n_rows = np.ones(counts.size) if state["_has_sampling_weights"] else np.ceil(counts.round(6))
+    distribution = CovariateDistribution.learn(stored["values"], counts, n_rows, fields["n_levels"])
     labels = list(state["parameter_labels_"]["coef"])
     state["_covariates"] = {
         "fields": fields,
@@ -176,6 +178,7 @@ def _from_format_3(state: dict[str, Any]) -> None:
     if "n_features_in_" in state:
         names = state.get("feature_names_in_")
         state["_column_names_"] = None if names is None else list(names)
+        state["_columns_with_gaps_"] = np.empty(0, dtype=int)
     if "results_" in state:
         state.setdefault("_statistics_", {})  # format 2 had only the criterion that chose
     if "estimators_" in state:

@@ -97,8 +97,10 @@ def simulate_rows(cases, model, state, n_rows, rng):
     if covariates.size:
         # Half of the data sets have gaps. A row's label then comes from one of its completions.
         covariates[rng.random(covariates.shape) < rng.choice([0, 0.4])] = np.nan
-        completions = model.weights.distribution.completions(covariates)
-        picked = completions[np.arange(n_rows), rng.integers(completions.shape[1], size=n_rows)]
+        has_gap, picked = np.isnan(covariates).any(axis=1), covariates.copy()
+        completions = zip(*model.weights.distribution.complete(covariates[has_gap]), strict=True)
+        for row, (values, probabilities) in zip(np.flatnonzero(has_gap), completions, strict=True):
+            picked[row] = rng.choice(values, p=probabilities)
         terms = model.weights.covariates.terms(picked)
     chances = softmax(state.logits[:, 0] + terms @ state.logits[:, 1:].T, axis=1)
     labels, groups = (chances.cumsum(axis=1)[:, :-1] < rng.random((n_rows, 1))).sum(axis=1), []

@@ -40,6 +40,7 @@ def store_given(mixture: Any, weights: Array, parameters: Parameters, n_features
     store_point(mixture, select({"weights": weights, **parameters}, None))
     mixture.n_features_in_ = n_features
     mixture._column_names_ = None
+    mixture._columns_with_gaps_ = np.empty(0, dtype=int)
     mixture._n_training_rows = mixture._n_weighted_rows = 0
     mixture._has_sampling_weights = False
     mixture._empty, mixture.converged_, mixture.n_iter_ = weights == 0, True, 0

@@ -19,9 +19,9 @@ _PADDING = 0.05  # of the data's range, on each side
 _QUIET_EXCESS = (
     0.1  # of the support's width; a new value up to so far outside is scored at the edge
 )
-# A column holds proportions with some mistakes, and is on no other scale, if at most these shares
-# of its distinct values, or of its rows, lie outside [0, 1].
-_MOST_STRAY_VALUES, _MOST_STRAY_ROWS = 0.2, 0.02
+# See ``_are_strays``.
+_FEW_STRAYS, _MOST_NEAR_STRAYS = 0.05, 0.2  # as shares of a column's distinct values
+_MOST_CODES, _FAR_CODE, _MANY_PROPORTIONS = 3, 3.0, 10
 _GIVEN_EDGE_WIDTH = 2e-12  # of the support, where no rows say what an edge stands for
 
 
@@ -48,15 +48,27 @@ def _padded_range(X: Array) -> Array:
     return np.array([low - padding, high + padding])
 
 
+def _are_strays(excesses: Array, n_values: int, share_of_rows: float) -> bool:
+    """Tell whether the values outside [0, 1] are mistakes among proportions, and not another scale.
+
+    They are if they are few, or all just outside, or a few codes that most rows do not hold.
+    ``excesses`` has each one's distance from [0, 1], and the column has ``n_values`` distinct
+    values.
+    """
+    share_of_values = excesses.size / n_values
+    are_near = share_of_values <= _MOST_NEAR_STRAYS and excesses.max() <= _QUIET_EXCESS
+    stand_apart = excesses.min() >= _FAR_CODE or n_values - excesses.size >= _MANY_PROPORTIONS
+    are_codes = excesses.size <= _MOST_CODES and share_of_rows < 0.5 and stand_apart
+    return bool(share_of_values <= _FEW_STRAYS or are_near or are_codes)
+
+
 def _refuse_strays(mixture: Any, training: TrainingRows, j: int) -> None:
     """Refuse a column of proportions with a few values outside [0, 1], and name the first row."""
     column = training.values[:, j]
     values, sizes = count_values(column, training.counts)
-    is_stray = (values < -ROUNDING) | (values > 1 + ROUNDING)
-    if (
-        is_stray.mean() > _MOST_STRAY_VALUES
-        and sizes[is_stray].sum() > _MOST_STRAY_ROWS * sizes.sum()
-    ):
+    excesses = np.maximum(-values, values - 1)
+    is_stray = excesses > ROUNDING
+    if not _are_strays(excesses[is_stray], values.size, sizes[is_stray].sum() / sizes.sum()):
         return
     is_counted = True if training.counts is None else training.counts > 0
     rows = np.flatnonzero(np.isin(column, values[is_stray]) & is_counted)

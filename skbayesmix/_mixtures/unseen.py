@@ -13,8 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skbayesmix._numerics.batches import batches
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
+
+_ENTRIES_PER_BATCH = 2_000_000
 
 
 class UnseenValues(NamedTuple):
@@ -60,15 +63,16 @@ def score_corrections(new_rows: NewRows, log_density: Callable[[Any], Array]) ->
     values, unseen = new_rows.values, list(new_rows.unseen)
     if not unseen:
         return None
-    affected, rows = np.unique(np.concatenate([own.rows for own in unseen]), return_inverse=True)
-    lengths = [own.rows.size for own in unseen]
-    columns = np.repeat([own.column for own in unseen], lengths)
-    of_values = np.concatenate([own.log_ceiling + log_tail(own.steps) for own in unseen])
-    log_ceilings = np.bincount(rows, of_values)
-    nearest = values[affected]
-    gaps = sparse.csr_matrix((np.full(rows.size, np.nan), (rows, columns)), nearest.shape)
-    masked = nearest + (gaps if sparse.issparse(nearest) else gaps.toarray())
-    excess = log_density(nearest) - (log_density(masked) + log_ceilings)
-    corrections = np.zeros(values.shape[0])
-    corrections[affected] = -np.maximum(excess, 0.0)
-    return corrections
+    rows = np.concatenate([own.rows for own in unseen])
+    columns = np.repeat([own.column for own in unseen], [own.rows.size for own in unseen])
+    log_ceilings = np.concatenate([own.log_ceiling + log_tail(own.steps) for own in unseen])
+    excesses = np.empty(rows.size)
+    for batch in batches(rows.size, _ENTRIES_PER_BATCH // values.shape[1]):
+        nearest = values[rows[batch]]  # a row for each unseen value
+        size = nearest.shape[0]
+        gaps = sparse.csr_matrix(
+            (np.full(size, np.nan), (range(size), columns[batch])), nearest.shape
+        )
+        masked = nearest + (gaps if sparse.issparse(nearest) else gaps.toarray())
+        excesses[batch] = log_density(nearest) - log_density(masked) - log_ceilings[batch]
+    return -np.bincount(rows, np.maximum(excesses, 0.0), values.shape[0])

@@ -14,12 +14,13 @@ from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _MOST_ROWS = 2**53  # beyond which a float cannot count
-# Whole weights may expand a sample to its population if there are so many of them, nine in ten are
+# Whole weights may expand a sample to its population if there are so many of them, half of them are
 # so large, and their sum is no more than the people that a survey could stand for.
 _FEWEST_EXPANDED = 20
 _LARGE_WEIGHT = 10.0
 _LARGEST_POPULATION = 1e10
 _LEAST_FILLED = 0.25  # the share of its cells that a frequency table with large counts lists
+_EXPECTED_REPEATS = 3.0  # pairs of equal rows that a sample would have, where a table has none
 _FEW_VALUES = 20  # of a column, up to which they may be levels with any spacing
 _EVEN_RATIO = 1.25  # between the neighbouring widths of a histogram's bins
 
@@ -70,20 +71,28 @@ def _are_bins(values: Array) -> bool:
 def _is_frequency_table(values: Any) -> bool:
     """Tell whether rows list the cells of a histogram or a contingency table.
 
-    Such rows fill much of the grid of their columns' values, and list each cell equally often:
-    once, unless a column of the table was dropped.
+    Such rows list each cell equally often: once, unless a column of the table was dropped. They
+    also fill much of the grid of their columns' values, or are so many for that grid that a sample
+    of individuals would have equal rows, or are the sorted bins of a single column.
     """
     if sparse.issparse(values):
         values = values[:, np.unique(values.indices)]
         if values.shape[1] > values.shape[0]:
             return False
         values = values.toarray()
-    keys = dense_keys(values)
+    keys, n_rows = dense_keys(values), len(values)
     repeats = np.bincount(group_rows(keys)[1]) if keys.size else np.ones(1)
-    columns = [np.unique(column) for column in keys.T]
-    log_n_cells = sum(math.log(column.size) for column in columns)
+    if np.ptp(repeats) > 0:
+        return False
+    columns = [np.unique(column, return_counts=True) for column in keys.T]
+    log_n_cells = sum(math.log(distinct.size) for distinct, _ in columns)
     is_filled = math.log(repeats.size / _LEAST_FILLED) >= log_n_cells
-    return bool(is_filled and np.ptp(repeats) == 0 and all(map(_are_bins, columns)))
+    if is_filled and all(_are_bins(distinct) for distinct, _ in columns):
+        return True
+    n_pairs = n_rows * (n_rows - 1) / 2
+    chance_of_equal_rows = math.prod(sizes @ (sizes - 1) / 2 / n_pairs for _, sizes in columns)
+    is_sorted_column = keys.shape[1] == 1 and np.all(keys[1:] > keys[:-1])
+    return bool(n_pairs * chance_of_equal_rows >= _EXPECTED_REPEATS or is_sorted_column)
 
 
 def refuse_ambiguous_weights(values: Any, counts: Array | None) -> None:
@@ -93,7 +102,7 @@ def refuse_ambiguous_weights(values: Any, counts: Array | None) -> None:
     values, counts = with_positive_weight(values, counts)
     if counts.size < _FEWEST_EXPANDED or np.ptp(counts) == 0 or counts.sum() > _LARGEST_POPULATION:
         return
-    if np.quantile(counts, 0.1) >= _LARGE_WEIGHT and not _is_frequency_table(values):
+    if np.median(counts) >= _LARGE_WEIGHT and not _is_frequency_table(values):
         raise ValueError(
             f"sample_weight holds whole numbers around {np.median(counts):,.0f}, and the rows are "
             "no histogram or frequency table. Pass weight_type='sampling' if these are survey "

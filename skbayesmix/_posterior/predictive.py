@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from skbayesmix._families.base import ContinuousFamily
 from skbayesmix._inference.draws import (
@@ -31,7 +32,9 @@ _ENTRIES_PER_CALL = 200_000  # of the memberships of single draws
 _FEWEST_TO_INTERPOLATE = 9  # draws; with fewer, evaluating every row is as quick
 _DRAWS_TIMES_ROWS, _FEWEST_DRAWS = 4e6, 64
 _FEWEST_TABLE_DRAWS = 4
-_MONTE_CARLO_ERROR = 0.05  # of a row's log density, above which it gets more draws
+# The Monte Carlo errors of a row's log density and memberships above which it gets more draws, and
+# the probability that the variance of a few draws hides a larger error.
+_ERROR_OF_LOG_DENSITY, _ERROR_OF_MEMBERSHIPS, _CHANCE_OF_MORE = 0.05, 0.015, 0.05
 _GROWTH_OF_DRAWS = 8
 _TOLERANCE = 1e-7  # of what is interpolated
 _MOST_NUMBERS, _ALWAYS_AFFORDED = 1e7, 16  # in all draws together; and draws
@@ -63,6 +66,7 @@ class _Averages(Struct):
     mass: Vector  # the sum of the densities relative to the peak, and at the end their mean
     mean: Vector
     squares: Vector  # of the deviations from the mean
+    squared_memberships: Vector  # their mean sum over the components; empty if it is not wanted
 
 
 @kernel
@@ -76,6 +80,9 @@ def _average(
         mix_draw(model, point, draws, index)
         for k in range(point.n_components):
             add_scaled(averages.memberships[k], 1.0 / size, point.memberships[k])
+            own, sums = point.memberships[k], averages.squared_memberships
+            for i in range(sums.size):
+                sums[i] += own[i] * own[i] / size
         for i in range(values.size):
             gap = values[i] - peak[i] if index else np.inf
             ratio = exp(-abs(gap))
@@ -107,6 +114,7 @@ class Predictor:
         if n_first is not None and n_first < n_draws:
             self.parameters = select(parameters, evenly_spaced(n_draws, n_first))
         self.draws = make_draws(*self.model.unconstrain(self.parameters))
+        self._has_more_draws = self.draws.size < n_draws
 
     def _direct(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
         # Each draw has a cost of its own for every column, which many rows must share.
@@ -116,7 +124,12 @@ class Predictor:
             peak, mass, mean, squares = np.zeros((4, model.n_rows))
             memberships = np.zeros((self.draws.width, model.n_rows))
             averages = _Averages(
-                memberships=memberships, peak=peak, mass=mass, mean=mean, squares=squares
+                memberships=memberships,
+                peak=peak,
+                mass=mass,
+                mean=mean,
+                squares=squares,
+                squared_memberships=np.zeros(model.n_rows if self._has_more_draws else 0),
             )
             point = new_point(model, self.draws.width)
             for span in paced(self.draws.size):
@@ -137,19 +150,23 @@ class Predictor:
 
     def _precisely_averaged(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
         """Return the result of ``_averaged``, with more draws for the rows that need them."""
-        n_draws = self.draws.size
-        if n_draws == len(self._all_parameters["weights"]):
+        if not self._has_more_draws:
             return self._averaged(pick, Z)
+        n_draws = self.draws.size
 
-        def with_variance(averages: _Averages) -> Array:
-            # The variance of the mean log density, squeezed so that it needs no finer
-            # interpolation.
-            variance = averages.squares / (n_draws * max(n_draws - 1, 1))
-            return np.vstack([pick(averages), np.log1p(variance)])
+        def with_error(averages: _Averages) -> Array:
+            """Add log(1 + e), where e sums a row's two squared errors over their limits."""
+            of_log_density = averages.squares / n_draws / _ERROR_OF_LOG_DENSITY**2
+            variances = averages.squared_memberships - np.sum(averages.memberships**2, axis=0)
+            of_memberships = np.maximum(variances, 0.0) / _ERROR_OF_MEMBERSHIPS**2
+            upper_bound = (of_log_density + of_memberships) / chdtri(
+                n_draws - 1, 1 - _CHANCE_OF_MORE
+            )
+            return np.vstack([pick(averages), np.log1p(upper_bound)])
 
-        averages = self._averaged(with_variance, Z)
+        averages = self._averaged(with_error, Z)
         result = np.ascontiguousarray(averages[:, :-1])
-        if (imprecise := np.flatnonzero(averages[:, -1] > _MONTE_CARLO_ERROR**2)).size:
+        if (imprecise := np.flatnonzero(averages[:, -1] > np.log(2))).size:
             larger = Predictor(self.model, self._all_parameters, _GROWTH_OF_DRAWS * n_draws)
             result[imprecise] = larger._precisely_averaged(pick, Z[imprecise])
         return result

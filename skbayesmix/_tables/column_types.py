@@ -84,6 +84,8 @@ def describe_type(dtype: Any) -> TypeDescription:
         return {"name": str(dtype.subtype), "fill_value": np.asarray(dtype.fill_value).item()}
     if str(dtype) == "string":
         return {"name": f"string[{dtype.storage}]"}
+    if str(dtype).startswith("interval"):  # outside a category, intervals are levels of text
+        return {"name": "object"}
     return {"name": "str" if dtype.kind == "U" else str(dtype)}
 
 

@@ -23,6 +23,8 @@ _SAME_SUM = 1e-3  # relative; it allows for a total that was rounded
 _SAME_MEAN = 0.02  # in standard deviations
 # A sum of rows must be so many times the largest of them. One number alone matches more easily.
 _STANDS_OUT, _STANDS_OUT_ALONE = 2.0, 3.0
+_STANDS_FAR_OUT = 10.0  # where most of the row's numbers are no sums
+_FIRST_ROWS = 100
 _FOOTER_ADVICE = "Drop it, or read the file with skiprows or skipfooter."
 
 
@@ -111,19 +113,24 @@ def _numbers_in_row(table: Table, row: int) -> Array:
 
 
 def _is_sum(table: Table, row: int) -> bool:
-    """Tell whether a row is the sum of those above it in all its numbers, and stands out."""
+    """Tell whether a row is the sum of those above it, and stands out from them.
+
+    Some of its numbers may be no sums, as a year or a rate is not.
+    """
     columns = _numbers_in_row(table, row)
-    least_ratio = _STANDS_OUT if len(columns) > 1 else _STANDS_OUT_ALONE
-    stands_out = False
-    for j in columns[np.argsort(-np.abs(table.values[row, columns]))]:  # zeros would match anything
-        value, above = table.values[row, j], table.values[:row, j]
-        with np.errstate(over="ignore", invalid="ignore"):
-            total = above.sum()
-            total = np.nansum(above) if np.isnan(total) else total
-        if not np.isclose(value, total, rtol=_SAME_SUM, atol=0):
-            return False
-        stands_out |= abs(value) / least_ratio > np.nan_to_num(np.abs(above)).max()
-    return bool(stands_out)
+    values = table.values[row, columns]
+    first_rows = np.nan_to_num(table.values[: min(row, _FIRST_ROWS), columns])
+    if not np.any(np.abs(values) / _STANDS_OUT > np.abs(first_rows).max(axis=0)):
+        return False  # as nearly every row is, without a pass over all rows
+    above = np.nan_to_num(table.values[:row, columns])
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        is_sum = np.isclose(values, above.sum(axis=0), rtol=_SAME_SUM, atol=0)
+        ratios = np.nan_to_num(np.abs(values) / np.abs(above).max(axis=0))[is_sum]
+    if np.count_nonzero(ratios) < np.count_nonzero(values) / 2:
+        return bool(np.any(ratios > _STANDS_FAR_OUT))
+    return bool(
+        np.any(ratios > (_STANDS_OUT if np.count_nonzero(ratios) > 1 else _STANDS_OUT_ALONE))
+    )
 
 
 def _is_mean(table: Table, row: int) -> bool:

@@ -116,22 +116,26 @@ def _nearest_levels(numbers: Array, levels: Sequence[Level]) -> tuple[Array, Arr
     return np.where(np.isfinite(numbers), indices[nearest], np.nan), distances, is_equal
 
 
-def _match_spelling(entry: str, levels: Sequence[Level], by_letters: dict[str, list[int]]) -> float:
+def _match_spelling(
+    entry: str, levels: Sequence[Level], by_letters: dict[str, list[int]], ignores_case: bool
+) -> float:
     """Return the index of the one level of which some text is another spelling, or NaN."""
     form = normalised(entry)
     candidates = {i: normalised(str(levels[i])) for i in by_letters.get(folded(entry), [])}
     if same_form := [index for index, own in candidates.items() if own == form]:
         return same_form[0]
-    if len(candidates) != 1 or case_may_matter([form, *candidates.values()], by_letters.keys()):
+    if len(candidates) != 1:
+        return np.nan
+    if not ignores_case and case_may_matter([form, *candidates.values()], by_letters.keys()):
         return np.nan
     return next(iter(candidates))
 
 
-def match(entries: Sequence[Any], levels: Sequence[Level]) -> Array:
+def match(entries: Sequence[Any], levels: Sequence[Level], ignores_case: bool = False) -> Array:
     """Return the index of each entry's level, or NaN if it has none.
 
     An entry matches a level that is equal, or another spelling of it, or the same number in another
-    type or as text.
+    type or as text. With ``ignores_case``, even a symbol such as Aa matches in any case.
     """
     own = [to_level(entry) for entry in entries]
     exact = {level: index for index, level in enumerate(levels)}
@@ -142,7 +146,7 @@ def match(entries: Sequence[Any], levels: Sequence[Level]) -> Array:
             by_letters[folded(level)].append(index)
     for place in np.flatnonzero(np.isnan(found)).tolist():
         if isinstance(entry := own[place], str):
-            found[place] = _match_spelling(entry, levels, by_letters)
+            found[place] = _match_spelling(entry, levels, by_letters, ignores_case)
     if (places := np.flatnonzero(np.isnan(found))).size:
         numbers = np.array([_as_number(own[place]) for place in places])
         nearest, _, is_equal = _nearest_levels(numbers, levels)
@@ -162,7 +166,11 @@ class EncodedLevels(NamedTuple):
 
 
 def encode_levels(
-    values: Array, column: Column, levels: Sequence[Level], n_examples: int = 0
+    values: Array,
+    column: Column,
+    levels: Sequence[Level],
+    n_examples: int = 0,
+    ignores_case: bool = False,
 ) -> EncodedLevels:
     """Return a column of a ``Table`` as indices of levels."""
     rows = np.flatnonzero(~np.isnan(values))
@@ -171,7 +179,7 @@ def encode_levels(
         entries: Any = [column.entries[int(value)] for value in distinct]
         numbers = np.array([_as_number(to_level(entry)) for entry in entries])
         nearest, distances, _ = _nearest_levels(numbers, levels)
-        matched = match(entries, levels)
+        matched = match(entries, levels, ignores_case)
     else:
         entries = distinct
         nearest, distances, is_equal = _nearest_levels(distinct, levels)

@@ -137,13 +137,32 @@ def _read_matrix(estimator: Any, X: Any) -> Table:
     return Table(rows, (_FLOATS,) * rows.shape[1], tuple(range(rows.shape[1])), "numpy")
 
 
-def _refuse_non_finite(estimator: Any, rows: Any, allow_nan: bool) -> None:
+def _unexpected_gaps(estimator: Any, rows: Array, reset: bool) -> Array:
+    """Mark the NaN that a mixture which takes no gaps must refuse.
+
+    Those are all but the gaps of a column that was empty in training, and of a row that lacks all
+    of several values. Such columns and rows are left out.
+    """
+    is_gap = np.isnan(rows)
+    if reset:
+        is_empty = is_gap.all(axis=0)
+        estimator._columns_with_gaps_ = np.flatnonzero(is_empty & ~is_empty.all())
+    if rows.shape[1] - estimator._columns_with_gaps_.size > 1:
+        is_gap[is_gap.all(axis=1)] = False
+    is_gap[:, estimator._columns_with_gaps_] = False
+    return is_gap
+
+
+def _refuse_non_finite(estimator: Any, rows: Any, reset: bool) -> None:
+    allows_nan = get_tags(estimator).input_tags.allow_nan
     entries = rows.data if sparse.issparse(rows) else rows
-    wrong = np.isinf(entries) if allow_nan else ~np.isfinite(entries)
+    wrong = np.isinf(entries)
+    if not allows_nan:
+        wrong |= _unexpected_gaps(estimator, rows, reset)
     if wrong.any():
         column = rows.indices[wrong][0] if sparse.issparse(rows) else wrong.any(axis=0).argmax()
         remedy = "Replace it with NaN if it is missing."
-        if not allow_nan:
+        if not allows_nan:
             remedy = f"{type(estimator).__name__} takes no gaps or infinity: drop those rows."
         kind = "infinity" if np.isinf(entries[wrong][0]) else "NaN"
         raise ValueError(f"X contains {kind} in {name_columns(estimator, [column])}. {remedy}")
@@ -152,11 +171,13 @@ def _refuse_non_finite(estimator: Any, rows: Any, allow_nan: bool) -> None:
 def read_numbers(estimator: Any, X: Any, reset: bool) -> Table:
     """Return X as a table of float64, dense or CSR, which may share its memory."""
     if isinstance(X, Table):
+        if reset and not get_tags(estimator).input_tags.allow_nan:
+            _unexpected_gaps(estimator, X.values, reset)
         return read_table(estimator, X, reset)
     frame = as_frame(X)
     table = _read_matrix(estimator, X) if frame is None else _read_frame(estimator, frame)
     check_columns(estimator, table.names, table.shape[1], reset)
-    _refuse_non_finite(estimator, table.values, get_tags(estimator).input_tags.allow_nan)
+    _refuse_non_finite(estimator, table.values, reset)
     return table
 
 

@@ -148,6 +148,9 @@ class Schema(NamedTuple):
     library: str
     column_types: tuple[dict[str, Any], ...]  # see ``_describe_column``
     covariates: tuple[int, ...] = ()  # which are in no choice, and are numbers or have levels
+    ignores_case: bool = (
+        False  # whether levels were learned without regard to case, even of symbols
+    )
 
     @classmethod
     def learn(
@@ -239,7 +242,9 @@ class Schema(NamedTuple):
             values[:, j] = self._plain_numbers(table, j)
         unseen, examples = {}, []
         for j, levels in self.levels.items():
-            encoded = encode_levels(table.values[:, j], table.columns[j], levels, _MOST_NAMED)
+            encoded = encode_levels(
+                table.values[:, j], table.columns[j], levels, _MOST_NAMED, self.ignores_case
+            )
             values[:, j] = encoded.indices
             if encoded.unseen_rows.size:
                 unseen[j] = encoded.unseen_rows, encoded.unseen_steps

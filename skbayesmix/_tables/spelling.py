@@ -14,7 +14,8 @@ _COMMON_WORDS = {"no", "yes", "ok", "on", "off", "na", "n/a", "dk", "up", "mr", 
 _ABBREVIATED_ANSWERS = ({"y", "n"}, {"t", "f"}, {"m", "f"})
 _DOUBLED_LETTERS = re.compile(r"(([a-z])\2)+")  # as in the genotypes Aa and AaBb
 _LONGEST_SYMBOL = 4  # letters
-_PUNCTUATION = ".,;!\"'"
+_PUNCTUATION = ".,;!\"'*_`"
+_MARKUP = re.compile(r"</?[a-z][^<>]*>|\x1b\[[\d;]*m|\x00")  # HTML tags, colour codes and padding
 
 
 def normalised(text: str) -> str:
@@ -34,26 +35,28 @@ def case_may_matter(spellings: Sequence[str], answers: Collection[str]) -> bool:
     """
     text = folded(spellings[0])
     is_abbreviation = any(text in pair and pair <= set(answers) for pair in _ABBREVIATED_ANSWERS)
-    if text in _COMMON_WORDS or is_abbreviation or " " in text:
+    if text in _COMMON_WORDS or is_abbreviation:
         return False
     letters = "".join(filter(str.isalpha, text))
-    if len(letters) == 1 or _DOUBLED_LETTERS.fullmatch(letters):
+    if _DOUBLED_LETTERS.fullmatch(letters):
         return True
-    if len(letters) > _LONGEST_SYMBOL:
+    if " " in text:
         return False
     mixed = [each for each in spellings if not (each.isupper() or each.islower())]
-    if len(letters) == 2:  # as in the units Mg and mg, or in a column of the haplotypes AB and ab
-        return bool(mixed) or len(answers) == 1
-    return not all(each.istitle() for each in mixed)
+    if len(letters) <= 2:  # as in the units Mg and mg, or in a column of the haplotypes AB and ab
+        return len(letters) == 1 or bool(mixed) or len(answers) == 1
+    # A name such as McCoy has one irregular spelling, where phenotypes such as CcDEe have several.
+    n_irregular = len({each for each in mixed if not each.istitle()})
+    return n_irregular > (0 if len(letters) <= _LONGEST_SYMBOL else 1)
 
 
 def warn_of_spellings(levels: Mapping[Label, Sequence[Any]]) -> None:
-    """Warn of two levels of a text column that differ only by case, spaces or punctuation."""
+    """Warn of two levels of a text column that differ only by case, spaces or markup."""
     found = []
     for label, own in levels.items():
         first: dict[str, str] = {}
         for text in (level for level in own if isinstance(level, str)):
-            bare = " ".join(folded(text).strip(_PUNCTUATION).split())
+            bare = "".join(_MARKUP.sub("", folded(text)).strip(_PUNCTUATION).split())
             if bare and first.setdefault(bare, text) != text:
                 found.append(f"{first[bare]!r} and {text!r} in column {label!r}")
     if found:

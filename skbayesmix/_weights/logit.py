@@ -56,7 +56,7 @@ class LogitWeights(DirichletWeights):
         first_rows, distinct_indices = group_rows(dense_keys(covariates))
         distinct = covariates[first_rows]
         has_gap = np.isnan(distinct).any(axis=1)
-        completions = self.distribution.completions(distinct[has_gap])
+        completions, probabilities = self.distribution.complete(distinct[has_gap])
         n_complete = np.count_nonzero(~has_gap)
         rows = np.vstack([distinct[~has_gap], completions.reshape(-1, covariates.shape[1])])
         first_of_pattern, patterns = group_rows(rows)
@@ -72,6 +72,7 @@ class LogitWeights(DirichletWeights):
             places=np.arange(self.n_terms, dtype=np.int64),
             slots=slots[distinct_indices],
             completions=patterns[n_complete:].reshape(-1, N_COMPLETIONS),
+            probabilities=probabilities,
             concentration=self.concentration,
             slope_sd=SLOPE_SD,
         )
@@ -96,7 +97,7 @@ class LogitWeights(DirichletWeights):
         data, counts = self._data(self.training[0]), self.training[1]
         n_patterns = data.terms.shape[1]
         shares = np.bincount(data.slots, counts / counts.sum(), n_patterns + len(data.completions))
-        of_completions = np.repeat(shares[n_patterns:] / N_COMPLETIONS, N_COMPLETIONS)
+        of_completions = (shares[n_patterns:, None] * data.probabilities).ravel()
         spread = np.bincount(data.completions.ravel(), of_completions, n_patterns)
         return data, shares[:n_patterns] + spread
 

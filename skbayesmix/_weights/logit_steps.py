@@ -56,6 +56,7 @@ class LogitData(Struct):
     # (n_rows,): a complete row's pattern, or else n_patterns plus its index in ``completions``
     slots: IntVector
     completions: IntMatrix  # (n_incomplete, n_completions): the patterns of each incomplete row
+    probabilities: Matrix  # (n_incomplete, n_completions): of those patterns, given the row
     concentration: float
     slope_sd: float
 
@@ -117,13 +118,14 @@ def _scatter(values: Array, slots: Array, sums: Array) -> None:
 
 
 @hot
-def _average_completions(completions: Array, weights: Array, result: Array) -> None:
+def _average_completions(data: LogitData, weights: Array, result: Array) -> None:
     """Write each incomplete row's mean of one component's weights, which are given by pattern."""
+    completions, probabilities = data.completions, data.probabilities
     for row in range(len(completions)):
-        weight_sum = TINY
-        for pattern in completions[row]:
-            weight_sum += weights[np.uint64(pattern)]
-        result[row] = weight_sum / completions.shape[1]
+        mean = TINY
+        for m in range(completions.shape[1]):
+            mean += probabilities[row, m] * weights[np.uint64(completions[row, m])]
+        result[row] = mean
 
 
 @allocating
@@ -138,17 +140,16 @@ def _sum_slots(data: LogitData, allocation: Array, size: int, prior_power: float
 
 
 @hot
-def _share_out(
-    completions: Array, counts: Array, weights: Array, means: Array, sums: Array
-) -> float:
+def _share_out(data: LogitData, counts: Array, weights: Array, means: Array, sums: Array) -> float:
     """Add one component's incomplete rows to their patterns, and return their log-likelihood."""
+    completions, probabilities = data.completions, data.probabilities
     log_likelihood = 0.0
     for row in range(len(completions)):
         if counts[row] > 0:
             log_likelihood += counts[row] * math.log(means[row])
-            factor = counts[row] / (means[row] * completions.shape[1])
-            for pattern in completions[row]:
-                sums[np.uint64(pattern)] += factor * weights[np.uint64(pattern)]
+            for m in range(completions.shape[1]):
+                pattern = np.uint64(completions[row, m])
+                sums[pattern] += counts[row] * probabilities[row, m] * weights[pattern] / means[row]
     return log_likelihood
 
 
@@ -168,9 +169,9 @@ def _sum_patterns(data: LogitData, logits: Array, counts: Array, sums: Array) ->
         for k in range(size):
             log_likelihood += dot(sums[k], weights[k])
             _exponentiate(weights[k])
-            _average_completions(data.completions, weights[k], means)
+            _average_completions(data, weights[k], means)
             incomplete = counts[k][n_patterns:]
-            log_likelihood += _share_out(data.completions, incomplete, weights[k], means, sums[k])
+            log_likelihood += _share_out(data, incomplete, weights[k], means, sums[k])
     fill(sums[size], 0.0)
     for k in range(size):
         add_scaled(sums[size], 1.0, sums[k])
@@ -195,7 +196,7 @@ def write_log_weights(data: LogitData, logits: Matrix, result: Matrix) -> None:
         assign(by_slot[:n_patterns], logs[k])
         if len(data.completions):
             _exponentiate(logs[k])
-            _average_completions(data.completions, logs[k], by_slot[n_patterns:])
+            _average_completions(data, logs[k], by_slot[n_patterns:])
             for slot in range(n_patterns, by_slot.size):
                 by_slot[slot] = math.log(by_slot[slot])
         _gather(by_slot, data.slots, result[k])

@@ -155,12 +155,13 @@ def test_move_keeps_the_posterior_of_fractional_counts(names, move, n_replicates
 
 
 def _logit_weights():
-    """Return weights with two slopes, for the standard normal covariates of the harness."""
+    """Return weights with two slopes, for covariates of about unit scale."""
     X, counts = np.random.default_rng(0).normal(size=(60, 2)), np.ones(60)
+    X[:, 1] = np.where(X[:, 1] > 1, 2.0, -0.5)  # two values, whose completions have unequal weights
     return logit.LogitWeights(
         2.0,
         covariates=Covariates.learn(X, counts, [0, 1], [0, 0]),
-        distribution=CovariateDistribution.learn(X, counts, [0, 0]),
+        distribution=CovariateDistribution.learn(X, counts, counts, [0, 0]),
         training=(X, counts),
     )
 

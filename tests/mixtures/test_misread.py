@@ -1,6 +1,7 @@
 """Input that is easily taken for something else."""
 
 import warnings
+from functools import partial
 
 import arviz
 import numpy as np
@@ -275,6 +276,6 @@ def test_weights_with_the_rows_labels_in_another_order_are_refused():
         for own in (weights, weights.reset_index(drop=True)):
             estimator.fit(X, y, sample_weight=own)
     mixture.fit(X)
-    for method in (mixture.score, mixture.bic):
+    for method in (mixture.score, mixture.bic, partial(estimator.score, y=y)):
         with pytest.raises(ValueError, match=r"another order.*loc\[X.index\]"):
             method(X, sample_weight=weights.sort_values())

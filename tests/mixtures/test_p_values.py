@@ -208,7 +208,7 @@ def test_what_is_no_whole_list_of_p_values_is_refused(rows, message):
 
 
 @pytest.mark.parametrize("n_rows", [100, 3000])
-@pytest.mark.parametrize("shapes", [(1.5, 4), (1.2, 3), (1, 4), (3, 6), (5, 5)])
+@pytest.mark.parametrize("shapes", [(1.5, 4), (1.2, 3), (1, 4), (1, 2), (3, 6), (5, 5)])
 def test_a_null_that_is_not_uniform_gives_no_discoveries(shapes, n_rows):
     rows = np.random.default_rng(0).beta(*shapes, (n_rows, 1))
     with pytest.warns(UserWarning, match="does not look uniform") as caught:

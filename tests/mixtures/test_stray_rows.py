@@ -2,6 +2,7 @@
 
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +19,7 @@ from skbayesmix import (
     TableMixture,
     plot,
 )
-from tests.helpers import ALL, BOUNDED, WITH_NAN, assert_same_draws, over, quick, simulate
+from tests.helpers import ALL, BOUNDED, assert_same_draws, over, quick, simulate
 from tests.tables.people import people
 
 pytestmark = pytest.mark.filterwarnings(
@@ -34,7 +35,7 @@ def _frame(cls):
     return pd.DataFrame(X).add_prefix("c"), y
 
 
-@over([*WITH_NAN, PValueMixture])
+@over([*ALL, PValueMixture])
 @pytest.mark.parametrize("has_constant", [False, True])
 def test_an_empty_column_is_left_out_with_one_warning(cls, has_constant):
     X, _ = _frame(cls)
@@ -49,15 +50,16 @@ def test_an_empty_column_is_left_out_with_one_warning(cls, has_constant):
     for table in ("summary", "profile"):
         frames = (getattr(each, table)().to_frame() for each in (model, clean))
         pd.testing.assert_frame_equal(*frames)
-    for rows in (model.sample(5)[0], model.impute(wide)):
+    for rows in (model.sample(5)[0], getattr(model, "impute", np.asarray)(wide)):
         assert pd.isna(np.asarray(rows)).all(axis=0).tolist() == wide.isna().all().tolist()
     assert plot.components(model).lines
     if hasattr(model, "cdf"):
         assert_array_equal(model.cdf(later)[:, 1:-1], clean.cdf(X))
         assert plot.density(model, wide).get_xlabel() == "c0"
+    plt.close("all")
 
 
-@over(WITH_NAN)
+@over(ALL)
 def test_searches_and_classifiers_leave_it_out_too(cls):
     X, y = _frame(cls)
     for estimator in (ComponentSearch(quick(cls), [1, 2]), MixtureClassifier(quick(cls, 1))):
@@ -76,7 +78,7 @@ def test_an_empty_column_may_have_been_given_a_family_or_named_as_a_covariate():
     assert np.isfinite(model.score(X.assign(a=-1, b="text", c="new")))
 
 
-@over([*WITH_NAN, PValueMixture])
+@over([*ALL, PValueMixture])
 @pytest.mark.parametrize("weights", [None, np.linspace(1, 2, 260)])
 def test_empty_rows_count_as_no_rows(cls, weights):
     X, _ = _frame(cls)
@@ -109,6 +111,15 @@ def test_a_last_row_that_sums_the_others_is_refused(cls, n_columns):
             estimator.fit(X, y)
 
 
+@pytest.mark.parametrize("others", [["year"], ["year", "rate", "price"]])
+def test_a_row_of_totals_may_hold_numbers_that_are_no_sums(others):
+    X = pd.DataFrame(np.random.default_rng(0).gamma(9, size=(200, 2)), columns=["sold", "made"])
+    X.loc[200] = X.sum()
+    X = X.assign(year=2023, rate=X.sold / X.made, price=np.linspace(1.5, 3, 201))
+    with pytest.raises(ValueError, match="Row 200 of X looks like totals"):
+        TableMixture().fit(X[["sold", *others]])
+
+
 def test_a_last_row_of_averages_is_refused_but_a_rating_called_average_is_not():
     X = pd.DataFrame({"rating": ["good", "poor"] * 30, "x": np.random.default_rng(0).random(60)})
     X.loc[60] = "average", 0.9
@@ -133,6 +144,19 @@ def test_proportions_with_stray_values_are_refused_by_row(stray, n_strays):
             estimator.fit(X, y)
     model = quick(BayesianBetaMixture).fit(X, sample_weight=X[:, 1] != stray)
     assert_array_equal(model.support_, [[0, 0], [1, 1]])
+
+
+def test_a_code_among_few_proportions_is_refused_too():
+    X = np.r_[np.resize([0, 0.5, 1], 400), np.full(12, 99)][:, None]
+    with pytest.raises(ValueError, match="row 400 holds 99"):
+        BayesianBetaMixture().fit(X)
+
+
+@pytest.mark.parametrize("scale", ["exponential", "normal", "poisson"])
+def test_a_scale_that_overlaps_the_unit_interval_gets_its_own_support(scale):
+    X = getattr(np.random.default_rng(0), scale)(0.5, size=(600, 1))
+    with pytest.warns(UserWarning, match="padded range"):
+        assert quick(BayesianBetaMixture, 1).fit(X).support_[1] > X.max()
 
 
 @over(BOUNDED)

@@ -198,3 +198,14 @@ def test_a_rare_row_of_a_long_table_is_scored_from_enough_draws():
     assert model.score_samples(rows)[1] == pytest.approx(
         np.log(np.exp(each_draw[:, 1]).mean()), abs=0.18
     )
+
+
+@NEW_LEVELS
+@pytest.mark.filterwarnings("ignore:X is outside")
+def test_a_new_level_lowers_the_score_of_a_row_that_is_already_outside_a_support():
+    X = pd.DataFrame(
+        {"share": np.random.default_rng(0).beta(20, 20, 200), "text": ["ab", "cd"] * 100}
+    )
+    model = quick(TableMixture, 1, families={"share": "beta"}).fit(X)
+    known, new = model.score_samples(pd.DataFrame({"share": 3.0, "text": ["ab", "new"]}))
+    assert new < known - np.log(200)

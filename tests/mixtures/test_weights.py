@@ -260,6 +260,38 @@ def test_a_frequency_table_is_taken_as_counts_also_without_some_of_its_columns(l
     assert model.posterior_["means"].std() < 0.001
 
 
+def test_an_oversampled_stratum_with_small_weights_does_not_hide_the_large_ones():
+    weights = np.r_[np.full(60, 5), np.rint(1500 * _unequal(340))]
+    with pytest.raises(ValueError, match="weight_type"):
+        GGMixture().fit(simulate(GGMixture, 400)[0], sample_weight=weights)
+
+
+def _nested_table(rng):
+    states = rng.integers(12, size=50_000)
+    return np.c_[states, states // 2, rng.integers([4, 2], size=(50_000, 2))]
+
+
+def _items(rng):
+    return rng.random((50_000, 12)) < 0.2
+
+
+@pytest.mark.parametrize("simulate_rows", [_nested_table, _items])
+def test_a_frequency_table_with_empty_or_suppressed_cells_is_taken_as_counts(simulate_rows):
+    cells, counts = np.unique(simulate_rows(np.random.default_rng(0)), axis=0, return_counts=True)
+    model = quick(TableMixture, 1, families="categorical")
+    model.fit(cells[counts >= 10], sample_weight=counts[counts >= 10])
+    assert model.posterior_["probabilities"].std(axis=(0, 1)).max() < 0.005
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_counts_with_rounding_error_in_uneven_bins_are_counts(dtype):
+    edges = np.sort(np.random.default_rng(0).uniform(-3, 3, 40))
+    X, counts = edges[1:, None], np.rint(2e4 * np.diff(stats.norm.cdf(edges)))
+    rebuilt = (counts / counts.sum()).astype(dtype) * dtype(counts.sum())
+    assert np.any(rebuilt != counts)
+    assert_same_draws(*(quick(GGMixture).fit(X, sample_weight=w) for w in (rebuilt, counts)))
+
+
 def test_a_class_whose_weights_are_whole_by_chance_has_sampling_weights_too():
     X, y = simulate(GGMixture, 150)
     weights = np.where(y, 3.0, 0.5)

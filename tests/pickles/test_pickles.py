@@ -171,6 +171,13 @@ def test_an_old_model_gives_another_value_of_a_constant_column_a_moderate_score(
     np.testing.assert_allclose(falls, np.log(2 * 41))
 
 
+def test_an_old_model_still_matches_its_levels_in_any_case():
+    model, _, X, _ = pickle.loads((FOLDER / "TableMixture_mixed.3.pickle").read_bytes())
+    model._columns_["schema"]["levels"][0][2] = "AA"  # as if AA and Aa had been merged
+    scores = (model.score_samples([[town, *X[0, 1:]]]) for town in ("AA", "Aa"))
+    np.testing.assert_array_equal(*scores)
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(_persistence, "PICKLE_FORMAT", _persistence.PICKLE_FORMAT + 1)

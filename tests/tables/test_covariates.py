@@ -80,15 +80,16 @@ def _importance(X, n_components, size=1_000_000):
     """Weigh draws from the priors that the manual states, for a number, levels and a gap."""
     rng, sd = np.random.default_rng(0), 2.5 / 2**0.5
     covariates = np.c_[X.x, X.g.astype("category").cat.codes]
-    distribution = CovariateDistribution.learn(covariates, np.ones(len(X)), [0, 3])
+    distribution = CovariateDistribution.learn(covariates, *np.ones((2, len(X))), [0, 3])
     levels = pd.get_dummies(X.g).to_numpy(float)
     slopes = rng.normal(0, sd, (size, n_components, 4))
     intercepts = np.log(rng.dirichlet(np.ones(n_components), size))
     weights = np.zeros((size, n_components, len(X)))
-    for i, completions in enumerate(distribution.completions(covariates)):
-        for x, count in zip(*np.unique(completions[:, 0], return_counts=True), strict=True):
+    for i, row in enumerate(covariates):
+        ages = distribution.complete(row[None]).values[0, :, 0] if np.isnan(row[0]) else row[:1]
+        for x, count in zip(*np.unique(ages, return_counts=True), strict=True):
             terms = np.r_[(x - X.x.mean()) / X.x.std(ddof=0), levels[i] - levels.mean(axis=0)]
-            share = count / len(completions)
+            share = count / len(ages)
             weights[..., i] += share * softmax(intercepts + slopes @ terms, axis=1)
     joint = weights
     for item in X[["a", "b"]].to_numpy().T:
@@ -201,6 +202,68 @@ def test_rows_that_miss_a_covariate_at_random_bear_on_all_the_coefficients():
     filled = model.impute(X.mask(np.eye(*X.shape, dtype=bool)))
     assert filled[ITEMS].notna().all(axis=None)
     assert filled.age.isna().sum() >= is_hidden.sum()
+
+
+def _with_items(X, log_odds, rng):
+    classes = rng.random(len(X)) < expit(log_odds)
+    answers = rng.random((len(X), 6)) < np.where(classes, 0.85, 0.15)[:, None]
+    return X.join(pd.DataFrame(answers, columns=ITEMS))
+
+
+def _correlated(rng, n_rows):
+    flag = rng.integers(2, size=n_rows)
+    X = pd.DataFrame({"x": rng.normal(3 * flag), "flag": flag})
+    return X, [-1.5, 1, 0], np.where(flag, 0.8, 0.1)
+
+
+def _tied(rng, n_rows):
+    return pd.DataFrame({"x": rng.geometric(0.5, n_rows) - 1.0}), [-1, 1], 0.4
+
+
+def _rare(rng, n_rows):
+    return pd.DataFrame({"x": 1.0 * (rng.random(n_rows) < 0.03)}), [-5, 7], 0.3
+
+
+@pytest.mark.parametrize("design", [_correlated, _tied, _rare])
+def test_gaps_in_a_correlated_a_tied_or_a_rare_covariate_bias_no_coefficient(design):
+    rng = np.random.default_rng(0)
+    covariates, truth, hidden_share = design(rng, 6000)
+    X = _with_items(covariates, truth[0] + covariates @ truth[1:], rng)
+    X = X.assign(x=X.x.mask(rng.random(6000) < hidden_share))
+    model = _model(covariates=list(covariates), n_draws=200, n_warmup=100, thin=1).fit(X)
+    sds = model.posterior_["coef"][:, :, 1].std(axis=(0, 1))
+    np.testing.assert_array_less(np.abs(model.coef_[1] - truth), 4 * sds)
+    new = model.sample(20_000, random_state=0)[0].x
+    assert new.mean() == pytest.approx(covariates.x.mean(), abs=0.1 * covariates.x.std())
+    assert np.mean(new == 0) == pytest.approx(np.mean(covariates.x == 0), abs=0.03)
+
+
+def test_the_completions_of_many_independent_covariates_are_nearly_uncorrelated():
+    rows = np.random.default_rng(0).normal(size=(5000, 10))
+    distribution = CovariateDistribution.learn(rows, *np.ones((2, 5000)), [0] * 10)
+    (values,), _ = distribution.complete(np.full((1, 10), np.nan))
+    assert np.abs(np.corrcoef(values.T) - np.eye(10)).max() < 0.4
+    assert values.sum(axis=1).std() == pytest.approx(10**0.5, rel=0.2)
+
+
+@pytest.mark.parametrize("weights", [None, np.r_[np.full(197, 0.5), 40, 40, 40]])
+def test_a_few_rare_values_beside_a_common_one_are_not_kept(weights):
+    X = _survey(200)[0].assign(age=np.r_[np.zeros(197), 41234.56, 98765.43, 123456.78])
+    model = quick(TableMixture, covariates=["age"]).fit(X, sample_weight=weights)
+    assert not any(struct.pack("<d", value) in pickle.dumps(model) for value in X.age[197:])
+    assert not model.sample(5000, random_state=0)[0].age.isin(X.age[197:]).any()
+
+
+def test_the_weights_of_a_rare_level_in_a_long_table_are_averaged_over_enough_draws():
+    X = _survey(600)[0].drop(columns="age")
+    X.loc[:3, "region"] = "rare"
+    model = _model(covariates=["region"], weight_type="count")
+    model.fit(X, sample_weight=np.where(X.region == "rare", 1, 2000))
+    coefficients = model.posterior_["coef"][:, :, 1]
+    draws = expit(coefficients[..., 0] + coefficients[..., 2])
+    found = model.predict_proba(X[:1].assign(**dict.fromkeys(ITEMS)))[0, 1]
+    assert draws.std() > 0.1
+    assert found == pytest.approx(draws.mean(), abs=4.5 * 0.015)
 
 
 def test_a_point_estimate_with_missing_covariates_maximises_the_averaged_likelihood():

@@ -175,6 +175,13 @@ def test_sample_and_impute_keep_a_columns_type(name):
     assert np.isfinite(model.score(sampled))  # and no level is new, or it would warn
 
 
+def test_intervals_outside_a_category_are_levels_too():
+    X = pd.DataFrame({"x": pd.qcut(PEOPLE.height, 3).astype("interval"), "y": WEIGHTS})
+    model = quick(TableMixture).fit(X)
+    assert model.impute(X).x.dtype == X.x.dtype
+    assert np.isfinite(model.score(model.sample(9)[0]))
+
+
 def test_an_ordered_arrow_dictionary_keeps_its_order():
     table = TABLES["pyarrow ordered"]
     model = quick(TableMixture).fit(table)

@@ -42,6 +42,8 @@ def test_genotypes_are_three_levels_that_tell_populations_apart():
         ["AB", "ab"],
         ["kg", "Mg", "mg"],
         ["ABc", "abC"],
+        ["AA BB", "Aa Bb"],
+        ["CCDee", "CcDEe", "ccdee"],
     ],
 )
 def test_symbols_whose_case_may_matter_are_kept_apart(entries):
@@ -61,6 +63,12 @@ def test_symbols_whose_case_may_matter_are_kept_apart(entries):
 )
 def test_words_are_one_level_in_any_case(entries, expected):
     assert _levels(entries) == expected
+
+
+@pytest.mark.parametrize("entry", ["<b>Oslo</b>", "**Oslo**", "Os\nlo", "\x1b[1mOslo\x1b[0m"])
+def test_markup_in_an_answer_is_named(entry):
+    with pytest.warns(UserWarning, match="kept apart"):
+        assert len(_levels(["Oslo", "Lyon", entry])) == 3
 
 
 def test_a_genotype_that_no_training_row_had_is_a_new_level():

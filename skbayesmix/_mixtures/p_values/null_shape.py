@@ -30,9 +30,11 @@ _VALUES_AT_TOP = 20  # whose spread shows whether the gap above them is natural
 _ABRUPT_IF_SIGNIFICANT, _ABRUPT_OTHERWISE = (5, 0.3), (100, 0.4)
 _STRETCHES = ((0.1, 0.5), (0.4, 0.8), (0.6, 0.95))  # each is compared with all that lies above it
 _LEAST_RISE = 1.15  # of the density; dependent tests make a long histogram wave by less
-# P-values above the first are scarce if they are under this share of what the undetected tests
-# would give as nulls, and if chance explains that so rarely.
-_LARGE_P_VALUE, _SCARCE_SHARE, _CHANCE_OF_SCARCITY = 0.7, 0.25, 1e-3
+# P-values above one of these limits are scarce if they are under the first share of what the
+# undetected tests would give as nulls, and if chance rarely gives so few where the second share of
+# them are nulls.
+_LARGE_P_VALUES = (0.7, 0.8, 0.9, 0.95)
+_SCARCE_SHARE, _USUAL_SHARE, _CHANCE_OF_SCARCITY = 1 / 3, 0.75, 0.005
 
 
 def _rejection_threshold(values: Array, counts: Array) -> float:
@@ -82,19 +84,24 @@ def _describe_rise(values: Array, counts: Array, step: float) -> str | None:
     return None
 
 
-def _describe_scarcity(values: Array, counts: Array) -> str | None:
+def _describe_scarcity(values: Array, counts: Array, step: float) -> str | None:
     """Describe a lack of large p-values that the detectable signals do not explain."""
     threshold = _rejection_threshold(values, counts)
-    n_undetected, n_large = counts[values > threshold].sum(), counts[values > _LARGE_P_VALUE].sum()
-    probability = (1 - _LARGE_P_VALUE) / (1 - threshold)
-    if n_large >= _SCARCE_SHARE * probability * n_undetected:
-        return None
-    if betainc(n_undetected - n_large, n_large + 1, 1 - probability) >= _CHANCE_OF_SCARCITY:
-        return None
-    return (
-        f"only {n_large:.0f} lie above {_LARGE_P_VALUE}, though {n_undetected:.0f} are too large "
-        "to be detected as signals"
-    )
+    n_undetected = counts[values > threshold].sum()
+    for limit in _LARGE_P_VALUES:
+        limit = (np.floor(limit / step) + 0.5) * step if step else limit
+        n_large, probability = counts[values > limit].sum(), (1 - limit) / (1 - threshold)
+        if n_large >= _SCARCE_SHARE * probability * n_undetected:
+            continue
+        if (
+            betainc(n_undetected - n_large, n_large + 1, 1 - _USUAL_SHARE * probability)
+            < _CHANCE_OF_SCARCITY
+        ):
+            return (
+                f"only {n_large:.0f} lie above {limit:.3g}, though {n_undetected:.0f} are too "
+                "large to be detected as signals"
+            )
+    return None
 
 
 def _describe_fault(
@@ -114,7 +121,7 @@ def _describe_fault(
         return f"none is above {values[-1]:.3g}"
     if _has_gap_at_bottom(values, counts, step, zero):
         return f"none is below {values[0]:.3g}"
-    return _describe_rise(values, counts, step) or _describe_scarcity(values, counts)
+    return _describe_rise(values, counts, step) or _describe_scarcity(values, counts, step)
 
 
 def _spread_evenly(column: Array, values: Array, counts: Array) -> Array:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from skbayesmix._inference.rows import Rows
+from skbayesmix._inference.rows import merge_rows
+from skbayesmix._mixtures.training import TrainingRows
+from skbayesmix._mixtures.weighting import count_occurrences
 from skbayesmix._tables.schema import Schema
 from skbayesmix._typing import Array, Parameters
 from skbayesmix._warnings import warn
@@ -16,16 +18,18 @@ from skbayesmix._weights.logit import LogitWeights
 _LEAST_INFORMATION = 1e-3  # a standard error of 30 in a slope, whose prior's sd would be 2.5
 
 
-def learn_weights(schema: Schema, rows: Rows, concentration: float) -> LogitWeights:
+def learn_weights(schema: Schema, training: TrainingRows, concentration: float) -> LogitWeights:
     """Return the model of the weights, with the covariates of the training rows."""
     columns = list(schema.covariates)
-    values = rows.values[:, columns]
+    values, counts = merge_rows(training.values[:, columns], training.counts)
+    occurrences = count_occurrences(training.counts, training.has_sampling_weights)
+    n_rows = merge_rows(training.values[:, columns], occurrences).counts
     n_levels = [len(schema.levels.get(j, ())) for j in columns]
     return LogitWeights(
         concentration,
-        covariates=Covariates.learn(values, rows.counts, columns, n_levels),
-        distribution=CovariateDistribution.learn(values, rows.counts, n_levels),
-        training=(values, rows.counts),
+        covariates=Covariates.learn(values, counts, columns, n_levels),
+        distribution=CovariateDistribution.learn(values, counts, n_rows, n_levels),
+        training=(values, counts),
     )
 
 

@@ -203,7 +203,7 @@ class TableMixture(ClusterMixin, BaseMixture):
         given_resolution = units.resolution.copy()
         self._covariates = None
         if schema.covariates:
-            weight_model = covariates.learn_weights(schema, rows, weight_model.concentration)
+            weight_model = covariates.learn_weights(schema, training, weight_model.concentration)
             labels = covariates.label_coefficients(schema, feature_names(self))
             self._covariates = covariates.to_stored(weight_model, labels)
         whole = Model(groups.learn_groups(self, schema, rows, units), weight_model)
