@@ -3,19 +3,19 @@
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-from skbayesmix._classifier import MixtureClassifier
-from skbayesmix._mixtures.bernoulli import BernoulliMixture
-from skbayesmix._mixtures.beta import BayesianBetaMixture
-from skbayesmix._mixtures.bivariate_beta import BivariateBetaMixture
-from skbayesmix._mixtures.generalized_gaussian import GGMixture
-from skbayesmix._mixtures.p_values.estimator import PValueMixture
-from skbayesmix._mixtures.profile import Profile
-from skbayesmix._mixtures.stable import StableMixtureRJ
-from skbayesmix._mixtures.table.estimator import TableMixture
-from skbayesmix._posterior.fit_table import FitTable, SearchSummary
-from skbayesmix._posterior.summary import Summary
+from skbayesmix._estimators.bernoulli import BernoulliMixture
+from skbayesmix._estimators.beta import BayesianBetaMixture
+from skbayesmix._estimators.bivariate_beta import BivariateBetaMixture
+from skbayesmix._estimators.classifier import MixtureClassifier
+from skbayesmix._estimators.generalized_gaussian import GGMixture
+from skbayesmix._estimators.p_values.estimator import PValueMixture
+from skbayesmix._estimators.search import ComponentSearch
+from skbayesmix._estimators.stable import StableMixtureRJ
+from skbayesmix._estimators.table.estimator import TableMixture
 from skbayesmix._precompile import precompile
-from skbayesmix._search import ComponentSearch
+from skbayesmix._results.fit_table import FitTable, SearchSummary
+from skbayesmix._results.profile import Profile
+from skbayesmix._results.summary import Summary
 
 __version__ = "0.1.0"
 __all__ = [

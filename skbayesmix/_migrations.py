@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from skbayesmix._tables.reading import integer_format
-from skbayesmix._tables.table import BOOLEAN, LISTED_CATEGORY, NUMBER, TEXT
+from skbayesmix._data.reading import integer_format
+from skbayesmix._data.table import BOOLEAN, LISTED_CATEGORY, NUMBER, TEXT
+from skbayesmix._model.weights.covariate_distribution import CovariateDistribution
 from skbayesmix._typing import Array
-from skbayesmix._weights.covariate_distribution import CovariateDistribution
 
 # The smallest gap between n exact values is about their spread over n squared. It is this many
 # times that in one data set of a million.

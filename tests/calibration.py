@@ -13,20 +13,20 @@ import numpy as np
 from scipy.special import softmax
 from scipy.stats import norm
 
-from skbayesmix._families.base import Family
+from skbayesmix._inference.adaptation.proposals import fit_proposals
 from skbayesmix._inference.draws import concatenate, empty_draws, from_states
-from skbayesmix._inference.model import Group, Model, State
-from skbayesmix._inference.moves.approximation import make_approximation
-from skbayesmix._inference.moves.iteration import iterate, new_tuning
-from skbayesmix._inference.moves.random_walk import first_walks
-from skbayesmix._inference.moves.regions import make_regions
-from skbayesmix._inference.moves.reversible_jump import Jumps, can_split, compile_jumps
-from skbayesmix._inference.moves.slow_axes import with_axes
-from skbayesmix._inference.rows import Encoded, Rows
+from skbayesmix._inference.kernels.approximation import make_approximation
+from skbayesmix._inference.kernels.iteration import iterate, new_tuning
+from skbayesmix._inference.kernels.random_walk import first_walks
+from skbayesmix._inference.kernels.regions import make_regions
+from skbayesmix._inference.kernels.reversible_jump import Jumps, can_split, compile_jumps
+from skbayesmix._inference.kernels.slow_axes import with_axes
 from skbayesmix._inference.target import Problem
-from skbayesmix._inference.warmup.proposals import fit_proposals
 from skbayesmix._inference.workspace import new_workspace
-from skbayesmix._weights.dirichlet import DirichletWeights
+from skbayesmix._model.families.base import Family
+from skbayesmix._model.model import Group, Model, State
+from skbayesmix._model.rows import Encoded, Rows
+from skbayesmix._model.weights.dirichlet import DirichletWeights
 
 
 class Move(NamedTuple):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from examples.shared_data import MissingDataError
-from skbayesmix._mixtures.p_values import reading
+from skbayesmix._estimators.p_values import reading
 from skbayesmix._numerics.jit.cache import every_entry
 
 os.environ.setdefault("MPLBACKEND", "Agg")

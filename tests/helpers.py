@@ -18,8 +18,8 @@ from skbayesmix import (
     StableMixtureRJ,
     TableMixture,
 )
-from skbayesmix._posterior.diagnostics import diagnose
-from skbayesmix._weights.dirichlet import DirichletWeights
+from skbayesmix._model.weights.dirichlet import DirichletWeights
+from skbayesmix._results.diagnostics import diagnose
 
 ROOT = Path(__file__).parents[1]
 

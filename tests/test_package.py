@@ -11,14 +11,14 @@ import matplotlib.pyplot as plt
 import pytest
 
 import skbayesmix
-from skbayesmix._posterior.printing import Printed
+from skbayesmix._results.printing import Printed
 from tests import released_api
 from tests.helpers import ALL, ROOT
 from tests.released_api import PUBLIC
 
-LAYERS = ["_numerics", "stats", "_weights", "_families", "_inference", "_posterior"]
-LAYERS += ["_tables", "_migrations", "_persistence", "_mixtures"]
-ON_TOP = ["_meta", "_search", "_classifier", "plot", "image", "_precompile", "__main__"]
+LAYERS = ["_numerics", "stats", "_model", "_data", "_inference", "_results"]
+LAYERS += ["_migrations", "_persistence", "_estimators"]
+ON_TOP = ["plot", "image", "_precompile", "__main__"]
 NEW_DEFAULTS = {  # each is in doc/upgrading.md
     "*thin=1": "*thin='auto'",
     "*weight_type='count'": "*weight_type='auto'",
@@ -51,8 +51,8 @@ def test_imports_point_down():
 
 def test_inference_names_no_family():
     for path in SOURCES:
-        if {"_inference", "_posterior"} & set(path.parts):
-            used = {names[2] for names in _imports(path) if names[1] == "_families"}
+        if {"_inference", "_results"} & set(path.parts):
+            used = {names[3] for names in _imports(path) if names[1:3] == ["_model", "families"]}
             assert used <= {"base", "conjugate", "interface"}, path
             assert "stats" not in {names[1] for names in _imports(path)}, path
 

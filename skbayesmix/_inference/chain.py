@@ -3,13 +3,13 @@
 import numpy as np
 
 from skbayesmix._inference.draws import Draws, empty_draws
-from skbayesmix._inference.model import State
-from skbayesmix._inference.moves.iteration import Tuning, iterate
-from skbayesmix._inference.moves.regions import Regions
-from skbayesmix._inference.moves.reversible_jump import Jumps, compile_jumps
+from skbayesmix._inference.kernels.iteration import Tuning, iterate
+from skbayesmix._inference.kernels.regions import Regions
+from skbayesmix._inference.kernels.reversible_jump import Jumps, compile_jumps
 from skbayesmix._inference.runner import Chain, Schedule
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import new_workspace
+from skbayesmix._model.model import State
 from skbayesmix._numerics.waiting import interruptibly
 
 _SMALL_WORKSPACE = 20_000  # rows and parameters, times components

@@ -8,9 +8,9 @@ Node weights are whole numbers if the counts are: to the sampler, they are just 
 import numpy as np
 
 from skbayesmix._inference.draws import Draws, log_densities
-from skbayesmix._inference.model import Model
-from skbayesmix._inference.rows import Encoded, Rows, are_whole
 from skbayesmix._inference.target import Problem
+from skbayesmix._model.model import Model
+from skbayesmix._model.rows import Encoded, Rows, are_whole
 from skbayesmix._typing import Array
 
 FEWEST_ROWS = 600

@@ -7,10 +7,10 @@ that of the posterior with the allocations summed out.
 
 import math
 
-from skbayesmix._families.interface import Blocks, CompiledFamily
 from skbayesmix._inference.point import Point, update_table
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
+from skbayesmix._model.families.interface import Blocks, CompiledFamily
 from skbayesmix._numerics.jit import compiled, hot
 from skbayesmix._numerics.linear import add_scaled, assign, factorise, fill, flat, solve_lower
 from skbayesmix._typing import Array

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from skbayesmix._inference.model import CompiledModel, Model, State, to_vectors
 from skbayesmix._inference.point import Point, new_point, resize
 from skbayesmix._inference.target import mix, write_log_densities
+from skbayesmix._model.model import CompiledModel, Model, State, to_vectors
 from skbayesmix._numerics.batches import paced
 from skbayesmix._numerics.jit import Struct, compiled, kernel
 from skbayesmix._numerics.linear import assign, flat

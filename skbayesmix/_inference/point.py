@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbayesmix._families.interface import FRAME_ROWS, Blocks, CompiledFamily
-from skbayesmix._inference.model import CompiledModel, State, split_last_axis, vector_sizes
+from skbayesmix._model.families.interface import FRAME_ROWS, Blocks, CompiledFamily
+from skbayesmix._model.model import CompiledModel, State, split_last_axis, vector_sizes
 from skbayesmix._numerics.jit import Struct, compiled
-from skbayesmix._numerics.lanes import aligned_zeros, padded
 from skbayesmix._numerics.linear import are_equal, assign, flat, log_normalise
 from skbayesmix._numerics.products import STRETCH
+from skbayesmix._numerics.simd import aligned_zeros, padded
 from skbayesmix._typing import Array, Matrix, Vector
 
 

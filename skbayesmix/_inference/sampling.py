@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbayesmix._inference.adaptation.mixture_proposal import Atlas
+from skbayesmix._inference.adaptation.repeats import count_jumps, estimate_costs
+from skbayesmix._inference.adaptation.stages import Warmup, stage_ends
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.compression import FEWEST_ROWS, Compression
 from skbayesmix._inference.draws import Draws, from_states, thinned
-from skbayesmix._inference.model import State
-from skbayesmix._inference.moves.regions import Regions
-from skbayesmix._inference.moves.reversible_jump import Jumps
-from skbayesmix._inference.optimisation.laplace import Mode
-from skbayesmix._inference.optimisation.survey import Survey
+from skbayesmix._inference.kernels.regions import Regions
+from skbayesmix._inference.kernels.reversible_jump import Jumps
+from skbayesmix._inference.optimize.laplace import Mode
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
-from skbayesmix._inference.stand_in.building import StandIn, is_promising
+from skbayesmix._inference.search.mode_search import Survey
 from skbayesmix._inference.starts import OVERDISPERSION, draw_starts
+from skbayesmix._inference.surrogate.building import StandIn, is_promising
 from skbayesmix._inference.target import Problem, Target
-from skbayesmix._inference.warmup.atlas import Atlas
-from skbayesmix._inference.warmup.repeats import count_jumps, estimate_costs
-from skbayesmix._inference.warmup.stages import Warmup, stage_ends
+from skbayesmix._model.model import State
 from skbayesmix._typing import Array
 
 _BINS, _BINS_WITH_JUMPS = 48, 80  # jumps visit narrow components that no start has

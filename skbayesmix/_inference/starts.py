@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from skbayesmix._inference.model import State
-from skbayesmix._inference.optimisation.laplace import Mode
-from skbayesmix._inference.optimisation.objective import Objective
+from skbayesmix._inference.optimize.laplace import Mode
+from skbayesmix._inference.optimize.objective import Objective
+from skbayesmix._model.model import State
 
 _CONTENDING = 4.0  # in log mass; a lighter mode gets no chain, and is reached by leaps alone
 OVERDISPERSION = 1.5  # in sds; farther from the mode than a typical draw, so that R-hat can tell

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from skbayesmix._families.interface import NOTHING
-from skbayesmix._inference.model import CompiledModel, Model
 from skbayesmix._inference.point import Point, update_table
-from skbayesmix._inference.rows import Rows, are_whole
+from skbayesmix._model.families.interface import NOTHING
+from skbayesmix._model.model import CompiledModel, Model
+from skbayesmix._model.rows import Rows, are_whole
 from skbayesmix._numerics.batches import batches
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import ABSENT, Struct, compiled, hot

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skbayesmix._inference.model import CompiledModel
 from skbayesmix._inference.point import Point, new_point
+from skbayesmix._model.model import CompiledModel
 from skbayesmix._numerics.jit import Struct
 from skbayesmix._typing import IntVector, Matrix, Vector
 

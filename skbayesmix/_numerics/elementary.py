@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from skbayesmix._numerics.jit import inlined
-from skbayesmix._numerics.lanes import where
+from skbayesmix._numerics.simd import where
 
 _LOG2_HIGH = 0.6931471803691238  # its low bits are zero, so a multiple of it is exact
 _LOG2_LOW = 1.9082149292705877e-10

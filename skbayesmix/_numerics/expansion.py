@@ -8,7 +8,7 @@ the uniform law of t. What remains is a short cumulant expansion in the moments 
 
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import inlined
-from skbayesmix._numerics.lanes import Lanes, Mask, any_of, larger, splat, where
+from skbayesmix._numerics.simd import Lanes, Mask, any_of, larger, splat, where
 
 _SMALL_SLOPE = 0.5  # below it, the moments are short series
 MOST_GROWTH = 1.0  # of each derivative over the last, beyond which no expansion holds

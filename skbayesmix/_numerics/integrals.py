@@ -10,7 +10,7 @@ import math
 
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import hot, inlined
-from skbayesmix._numerics.lanes import Lanes, Mask, any_of, larger, splat, where
+from skbayesmix._numerics.simd import Lanes, Mask, any_of, larger, splat, where
 from skbayesmix._numerics.special import LOG_SQRT_2PI, TINY
 
 _TOLERANCE = 1e-11  # of a tail; a difference of two loses a few digits

@@ -5,7 +5,7 @@ from typing import Any
 
 from skbayesmix._numerics.elementary import log, log_one_plus
 from skbayesmix._numerics.jit import compiled, inlined
-from skbayesmix._numerics.lanes import where
+from skbayesmix._numerics.simd import where
 
 LOG_SQRT_2PI = 0.5 * math.log(2.0 * math.pi)
 TINY = 1e-300  # added to what may be exactly zero, before it is divided by or its log is taken

@@ -8,8 +8,8 @@ zeros above its diagonal.
 import math
 
 from skbayesmix._numerics.jit import compiled, hot, inlined
-from skbayesmix._numerics.lanes import WIDTH, load, splat, store
 from skbayesmix._numerics.linear import factorise, fill, flat
+from skbayesmix._numerics.simd import WIDTH, load, splat, store
 from skbayesmix._typing import Array
 
 

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbayesmix import GGMixture
 from skbayesmix._checks import check_memory, check_n_jobs, check_values
-from skbayesmix._families.generalized_gaussian_likelihood import MAX_SHAPE, MIN_SHAPE
+from skbayesmix._model.families.generalized_gaussian.likelihood import MAX_SHAPE, MIN_SHAPE
 from skbayesmix._typing import Array
 from skbayesmix.image._divergence import describe
 from skbayesmix.image._jobs import as_they_come

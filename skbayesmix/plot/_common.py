@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skbayesmix._checks import check_choice, check_number
+from skbayesmix._data.inputs import feature_names
 from skbayesmix._extras import require
-from skbayesmix._inputs import feature_names
 from skbayesmix._typing import Array
 from skbayesmix._warnings import holding_warnings
 

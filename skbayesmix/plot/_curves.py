@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from skbayesmix._inputs import feature_names
-from skbayesmix._mixtures.continuous import column_law
+from skbayesmix._data.inputs import feature_names
+from skbayesmix._estimators.continuous import column_law
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 from skbayesmix.plot._common import add_legend, component_label, entry_labels, resolution_of, style

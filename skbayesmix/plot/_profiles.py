@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skbayesmix._checks import check_choice, check_flag
-from skbayesmix._inputs import feature_names
+from skbayesmix._data.inputs import feature_names
 from skbayesmix._typing import Array
 from skbayesmix.plot._common import (
     MOST_STYLES,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv, expit
 
 from skbayesmix._checks import check_flag
-from skbayesmix._mixtures.continuous import column_law
+from skbayesmix._estimators.continuous import column_law
 from skbayesmix._typing import Array
 from skbayesmix.plot._common import (
     add_legend,

@@ -17,7 +17,7 @@ import numpy as np
 
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import allocating, compiled, hot, inlined
-from skbayesmix._numerics.lanes import WIDTH
+from skbayesmix._numerics.simd import WIDTH
 from skbayesmix._typing import Array
 
 MIN_ALPHA = 0.2

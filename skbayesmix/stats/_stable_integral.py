@@ -14,7 +14,7 @@ from scipy.special import zeta
 
 from skbayesmix._numerics.elementary import exp
 from skbayesmix._numerics.jit import allocating, compiled, hot, inlined
-from skbayesmix._numerics.lanes import WIDTH, load, splat, sum_of, where
+from skbayesmix._numerics.simd import WIDTH, load, splat, sum_of, where
 from skbayesmix._typing import Array
 from skbayesmix.stats._stable_grid import (
     ABOVE,

@@ -16,7 +16,7 @@ import numpy as np
 
 from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.jit import allocating, compiled, hot, inlined
-from skbayesmix._numerics.lanes import WIDTH, Lanes, any_of, lane, splat, where
+from skbayesmix._numerics.simd import WIDTH, Lanes, any_of, lane, splat, where
 from skbayesmix._typing import Array
 from skbayesmix.stats._stable_grid import StableAccuracy, peak_width
 from skbayesmix.stats._stable_integral import StableHalf, log_density, make_half

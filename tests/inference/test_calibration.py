@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from skbayesmix._families.stable import StableFamily
-from skbayesmix._families.student import family as student
-from skbayesmix._weights import logit
-from skbayesmix._weights.covariate_distribution import CovariateDistribution
-from skbayesmix._weights.covariates import Covariates
-from skbayesmix._weights.dirichlet import DirichletWeights
+from skbayesmix._model.families.stable.family import StableFamily
+from skbayesmix._model.families.student import family as student
+from skbayesmix._model.weights import logit
+from skbayesmix._model.weights.covariate_distribution import CovariateDistribution
+from skbayesmix._model.weights.covariates import Covariates
+from skbayesmix._model.weights.dirichlet import DirichletWeights
 from tests.calibration import MOVES, calibrate, model_of
-from tests.families.cases import CASES, WITH_CELLS
-from tests.families.table_cases import with_holes
+from tests.model.cases import CASES, WITH_CELLS
+from tests.model.table_cases import with_holes
 
 FIXED_SIZE = ["sweep", "crank-nicolson", "hamiltonian"]
 

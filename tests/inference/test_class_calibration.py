@@ -7,13 +7,13 @@ from scipy.special import betaln
 from skbayesmix._inference.collapsed import renewal
 from skbayesmix._inference.collapsed.chain import CollapsedChain
 from skbayesmix._inference.collapsed.dirichlet_process import ProcessChain
-from skbayesmix._inference.model import Group, Model
-from skbayesmix._inference.rows import Rows
 from skbayesmix._inference.runner import Schedule
 from skbayesmix._inference.target import Problem
-from skbayesmix._weights.dirichlet import DirichletWeights
+from skbayesmix._model.model import Group, Model
+from skbayesmix._model.rows import Rows
+from skbayesmix._model.weights.dirichlet import DirichletWeights
 from tests.calibration import SIZE_PRIOR, judge
-from tests.families.cases import BERNOULLI
+from tests.model.cases import BERNOULLI
 
 CONCENTRATION, N_ROWS, (A, B) = 1.3, 12, BERNOULLI.prior
 LOG_SIZE_PRIOR = np.r_[-np.inf, np.log(SIZE_PRIOR[1:])]

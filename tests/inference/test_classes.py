@@ -9,13 +9,13 @@ from scipy.special import betaln, gammaln, logsumexp, softmax
 from sklearn.metrics import adjusted_rand_score
 
 from skbayesmix import BernoulliMixture
-from skbayesmix._families import bernoulli_counts
+from skbayesmix._estimators import bernoulli
 from skbayesmix._inference.collapsed.chain import CollapsedChain
 from skbayesmix._inference.collapsed.dirichlet_process import ProcessChain
 from skbayesmix._inference.collapsed.sampling import sample_classes
 from skbayesmix._inference.runner import Schedule, Workers
-from skbayesmix._mixtures import bernoulli
-from skbayesmix._posterior.predictive import Predictor
+from skbayesmix._model.families.bernoulli import counts as bernoulli_counts
+from skbayesmix._results.predictive import Predictor
 from tests.helpers import assert_mean_within_error, problem_of
 
 CODES = {"0": 0.0, "1": 1.0, "?": np.nan}

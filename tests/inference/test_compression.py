@@ -5,9 +5,9 @@ from skbayesmix import BayesianBetaMixture, GGMixture, StableMixtureRJ
 from skbayesmix._inference import compression
 from skbayesmix._inference.compression import Compression, column_log_likelihoods
 from skbayesmix._inference.draws import evenly_spaced, from_states, log_densities, mix_each
-from skbayesmix._inference.model import State
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.sampling import _Sampler, sample
+from skbayesmix._model.model import State
 from tests.helpers import mean_and_error, problem_of
 
 TRUTHS = {

@@ -6,7 +6,7 @@ from sklearn.mixture import GaussianMixture
 
 from examples.shared_data import load
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, GGMixture
-from skbayesmix._inference.optimisation.point_estimates import VARIANTS
+from skbayesmix._inference.optimize.point_estimates import VARIANTS
 from tests.helpers import WITH_EM, assert_sound, over, simulate, truth
 
 

@@ -8,14 +8,14 @@ from scipy.special import logsumexp
 from sklearn.metrics import adjusted_rand_score
 
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, GGMixture
-from skbayesmix._inference.model import Group, Model
-from skbayesmix._inference.moves.reversible_jump import Jumps, compile_jumps
-from skbayesmix._inference.rows import Rows, merge_rows
+from skbayesmix._estimators import evidence
+from skbayesmix._estimators.base import BaseMixture
+from skbayesmix._inference.kernels.reversible_jump import Jumps, compile_jumps
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.sampling import sample
 from skbayesmix._inference.target import Problem
-from skbayesmix._mixtures import evidence
-from skbayesmix._mixtures.base import BaseMixture
+from skbayesmix._model.model import Group, Model
+from skbayesmix._model.rows import Rows, merge_rows
 from skbayesmix._numerics.jit.cache import every_entry
 from tests.helpers import assert_mean_within_error, assert_sound, problem_of, quick, simulate
 from tests.references import DEFAULT_PRIORS, fit_and_check_evidence, weigh_prior_draws

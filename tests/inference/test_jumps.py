@@ -6,9 +6,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from examples.synthetic import STABLE, standard_errors
 from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture, StableMixtureRJ
+from skbayesmix._inference.adaptation import repeats
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.sampling import sample
-from skbayesmix._inference.warmup import repeats
 from tests.helpers import ALL, assert_mean_within_error, over, problem_of, simulate
 
 Y = np.array([-3.1, -2.6, -2.2, 0.1, 2.4, 2.9, 3.3, 7.5])[:, None]

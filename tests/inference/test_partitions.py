@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
-from skbayesmix._inference.optimisation.partitions import Points
+from skbayesmix._inference.search.partitions import Points
 
 tables = arrays(float, st.tuples(st.integers(1, 12), st.integers(1, 3)), elements=st.integers(0, 2))
 

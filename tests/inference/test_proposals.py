@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from skbayesmix import GGMixture, StableMixtureRJ
+from skbayesmix._inference.adaptation.proposals import fit_proposals
 from skbayesmix._inference.draws import from_states
-from skbayesmix._inference.warmup.proposals import fit_proposals
-from skbayesmix._posterior.diagnostics import MIN_ESS
+from skbayesmix._results.diagnostics import MIN_ESS
 from tests.calibration import WEIGHTS, model_of, prior_state
-from tests.families.cases import CASES
 from tests.helpers import assert_mean_within_error
+from tests.model.cases import CASES
 
 
 def test_proposals_that_were_refused_stay_unused():

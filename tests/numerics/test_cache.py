@@ -139,12 +139,17 @@ def _edit(package, name, old, new):
 @pytest.mark.slow
 def test_an_edit_changes_the_keys_of_what_depends_on_it_and_no_others(tmp_path):
     package = copy_package(tmp_path)
-    _edit(package, "_families/location_scale.py", "MAX_LOG_SCALE = 250.0", "MAX_LOG_SCALE = 200.0")
-    _edit(package, "_weights/dirichlet.py", "concentration: float\n", "concentration: int\n")
+    _edit(
+        package,
+        "_model/families/common/location_scale.py",
+        "MAX_LOG_SCALE = 250.0",
+        "MAX_LOG_SCALE = 200.0",
+    )
+    _edit(package, "_model/weights/dirichlet.py", "concentration: float\n", "concentration: int\n")
     _edit(
         package, "_numerics/linear.py", '"""Return the sum of a vector."""', '"""Add\n\n    up."""'
     )
-    _edit(package, "_inference/moves/iteration.py", "The result does not", "It does\n    not")
+    _edit(package, "_inference/kernels/iteration.py", "The result does not", "It does\n    not")
     _edit(package, "_numerics/jit/structs.py", '"""Translate an annotation."""', '"""Look up."""')
     code = """
         import json
@@ -154,9 +159,10 @@ def test_an_edit_changes_the_keys_of_what_depends_on_it_and_no_others(tmp_path):
     """
     edited, original = (json.loads(run_python(code, cwd=root)) for root in (tmp_path, ROOT))
     changed = {name for name in original if edited[name] != original[name]}
-    weights = {name for name in original if name.startswith("_weights.dirichlet")}
+    weights = {name for name in original if name.startswith("_model.weights.dirichlet")}
     priors = {
-        f"_families.{name}_likelihood.score_prior" for name in ("generalized_gaussian", "stable")
+        f"_model.families.{name}.likelihood.score_prior"
+        for name in ("generalized_gaussian", "stable")
     }
     assert changed == weights | priors
 

@@ -124,7 +124,7 @@ def test_a_signal_handler_installed_from_c_is_kept(first_time):
 def test_ctrl_c_while_compiling_is_never_lost_and_leaves_the_compiler_usable(tmp_path):
     code = """
         import os, signal, threading
-        from skbayesmix._inference.moves.iteration import iterate
+        from skbayesmix._inference.kernels.iteration import iterate
         from skbayesmix._numerics.linear import cholesky
         signal.signal(signal.SIGINT, signal.default_int_handler)
         heard = 0

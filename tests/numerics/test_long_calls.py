@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.special import log_softmax
 
 from skbayesmix import GGMixture, StableMixtureRJ
-from skbayesmix._families.log_parts import log_parts
 from skbayesmix._inference import chain, draws
-from skbayesmix._inference.optimisation import objective
+from skbayesmix._inference.optimize import objective
+from skbayesmix._model.families.beta.log_parts import log_parts
 from skbayesmix._numerics import batches
 from skbayesmix._numerics.batches import by_batches
 from skbayesmix._numerics.waiting import interruptibly

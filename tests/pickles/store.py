@@ -21,8 +21,8 @@ from skbayesmix import (
 )
 from skbayesmix._persistence import PICKLE_FORMAT
 from skbayesmix.image import TextureClassifier, TextureSignature
+from tests.data.people import people
 from tests.helpers import ALL, quick, simulate
-from tests.tables.people import people
 
 FOLDER = Path(__file__).parent
 METHODS = ["predict_proba", "predict", "score_samples", "bic", "waic", "cdf", "impute", "transform"]

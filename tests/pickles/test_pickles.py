@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, clone
 
 import skbayesmix
 from skbayesmix import GGMixture, TableMixture, _persistence
+from tests.data.people import people
 from tests.helpers import quick
 from tests.pickles.store import FOLDER, fitted_models, outputs
-from tests.tables.people import people
 
 STORED = sorted(FOLDER.glob("*.pickle"))
 FIRST_MIXTURES = sorted(FOLDER.glob("?*Mixture*.1.pickle"))

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import softmax
 
 from skbayesmix._checks import check_memory
-from skbayesmix._families.conjugate import ClassStatistics, ConjugateFamily
 from skbayesmix._inference.collapsed.gibbs import collapsed_sweep
 from skbayesmix._inference.collapsed.partition import (
     SPARE_SLOTS,
@@ -20,12 +19,13 @@ from skbayesmix._inference.collapsed.partition import (
 )
 from skbayesmix._inference.collapsed.split_merge import split_or_merge
 from skbayesmix._inference.draws import Draws, evenly_spaced, from_states
-from skbayesmix._inference.model import State
 from skbayesmix._inference.runner import Chain, Schedule
 from skbayesmix._inference.target import Problem, Target
+from skbayesmix._model.families.conjugate import ClassStatistics, ConjugateFamily
+from skbayesmix._model.model import State
+from skbayesmix._model.weights.dirichlet import DirichletWeights
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
-from skbayesmix._weights.dirichlet import DirichletWeights
 
 _GROWTH = 1.5  # room for this many times the classes that a process has
 

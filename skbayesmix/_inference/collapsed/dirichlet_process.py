@@ -16,10 +16,10 @@ import numpy as np
 from skbayesmix._inference.collapsed.chain import ClassChain, make_state
 from skbayesmix._inference.collapsed.renewal import propose_atoms, swap_bands
 from skbayesmix._inference.conditional import sum_rows
-from skbayesmix._inference.model import State
-from skbayesmix._inference.moves.allocation import allocate
+from skbayesmix._inference.kernels.allocation import allocate
 from skbayesmix._inference.point import Point, new_point
 from skbayesmix._inference.target import Target, mix
+from skbayesmix._model.model import State
 from skbayesmix._numerics.jit import allocating, kernel
 from skbayesmix._numerics.linear import dot
 from skbayesmix._numerics.special import TINY

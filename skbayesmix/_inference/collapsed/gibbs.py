@@ -12,7 +12,6 @@ import math
 
 import numpy as np
 
-from skbayesmix._families.conjugate import ClassStatistics
 from skbayesmix._inference.collapsed.partition import (
     SPARE_SLOTS,
     Partition,
@@ -20,6 +19,7 @@ from skbayesmix._inference.collapsed.partition import (
     log_new_weight,
     move,
 )
+from skbayesmix._model.families.conjugate import ClassStatistics
 from skbayesmix._numerics.elementary import exp
 from skbayesmix._numerics.jit import allocating, hot, kernel
 from skbayesmix._numerics.variates import uniform

@@ -17,7 +17,7 @@ The occupied classes fill the first slots of the statistics, and the next two sl
 import numpy as np
 from scipy.special import betaln, gammaln, logsumexp
 
-from skbayesmix._families.conjugate import ClassStatistics
+from skbayesmix._model.families.conjugate import ClassStatistics
 from skbayesmix._numerics.jit import Struct, compiled, kernel
 from skbayesmix._typing import Array, IntVector, Vector
 

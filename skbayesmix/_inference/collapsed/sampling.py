@@ -8,9 +8,9 @@ from skbayesmix._checks import check_memory
 from skbayesmix._inference.collapsed.chain import ClassChain, CollapsedChain
 from skbayesmix._inference.collapsed.dirichlet_process import TRUNCATION, ProcessChain
 from skbayesmix._inference.draws import concatenate
-from skbayesmix._inference.optimisation.survey import Survey
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.sampling import Run
+from skbayesmix._inference.search.mode_search import Survey
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 

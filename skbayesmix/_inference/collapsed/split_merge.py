@@ -16,7 +16,6 @@ import math
 
 import numpy as np
 
-from skbayesmix._families.conjugate import ClassStatistics
 from skbayesmix._inference.collapsed.partition import (
     Partition,
     close,
@@ -24,6 +23,7 @@ from skbayesmix._inference.collapsed.partition import (
     move,
     move_class,
 )
+from skbayesmix._model.families.conjugate import ClassStatistics
 from skbayesmix._numerics.jit import allocating, compiled, kernel
 from skbayesmix._numerics.special import softplus
 from skbayesmix._numerics.variates import log_uniform, random_index

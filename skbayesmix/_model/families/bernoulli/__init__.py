@@ -1,0 +1,1 @@
+"""The Bernoulli family, for binary columns."""

@@ -1,0 +1,1 @@
+"""The bivariate beta family of Olkin and Liu, for dependent bounded columns."""

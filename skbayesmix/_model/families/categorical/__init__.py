@@ -1,0 +1,1 @@
+"""The categorical family, for columns with unordered levels."""

@@ -1,0 +1,1 @@
+"""The generalized Gaussian family, for real columns with light or heavy tails."""

@@ -1,0 +1,1 @@
+"""The family of p-values: a uniform null and decreasing beta densities."""

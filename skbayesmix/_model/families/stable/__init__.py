@@ -1,0 +1,1 @@
+"""The stable family, for real columns with very heavy tails."""

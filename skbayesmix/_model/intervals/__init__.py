@@ -1,0 +1,1 @@
+"""Observations that are intervals, such as rounded values."""
