@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from skbayesmix._checks import check_values
-from skbayesmix._data.codes import FAR, LONGEST_SCALE, RARE, Tally, find_codes, is_code_beside
+from skbayesmix._data.codes import FAR, LONGEST_SCALE, RARE, MoveCounts, find_codes, is_code_beside
 from skbayesmix._data.inputs import by_column, name_columns
 from skbayesmix._data.table import BOOLEAN, Table
-from skbayesmix._data.unseen import NewRows, UnseenValues, log_ceiling_of_level
+from skbayesmix._data.unseen import NewRows, UnseenValues, max_log_probability_of_level
 from skbayesmix._numerics.grouping import count_values
 from skbayesmix._numerics.ranges import ColumnRanges, column_ranges
 from skbayesmix._typing import Array
@@ -37,7 +37,7 @@ class Coding(NamedTuple):
         return cls(thresholds, levels, np.full(thresholds.size, is_paired), {})
 
 
-def _tallies(X: Any, weights: Array, columns: Array) -> Iterator[Tally]:
+def _tallies(X: Any, weights: Array, columns: Array) -> Iterator[MoveCounts]:
     """Yield each of some columns, its distinct values, and the weight of each."""
     own, total = X[:, columns].tocsc() if sparse.issparse(X) else None, weights.sum()
     for place, j in enumerate(columns.tolist()):
@@ -189,8 +189,8 @@ def _find_unseen(mixture: Any, X: Any, columns: Array, levels: Array) -> Iterato
         rows = np.flatnonzero(_are_no_answers(values, no, yes))
         steps = np.minimum(np.abs(values[rows] - no), np.abs(values[rows] - yes)) / (yes - no)
         probabilities = np.c_[1 - mixture.means_[:, j], mixture.means_[:, j]]
-        log_ceiling = log_ceiling_of_level(probabilities, mixture._n_training_rows)
-        yield UnseenValues(j, rows, steps, log_ceiling)
+        max_log_density = max_log_probability_of_level(probabilities, mixture._n_training_rows)
+        yield UnseenValues(j, rows, steps, max_log_density)
 
 
 def read_new(mixture: Any, table: Table, coding: Coding) -> NewRows:

@@ -13,7 +13,9 @@ LONGEST_SCALE = 11  # 0 to 10
 _LEAST_CODE = 6
 RARE = 0.1  # the share of the rows up to which other values leave a column a yes/no item
 
-Tally: TypeAlias = tuple[int, Array, Array]  # a column, its sorted values, and the weight of each
+MoveCounts: TypeAlias = tuple[
+    int, Array, Array
+]  # a column, its sorted values, and the weight of each
 
 
 def _looks_like_code(value: float) -> bool:
@@ -56,14 +58,14 @@ def _find_scale(values: Array, sizes: Array) -> slice:
     return slice(*min(spans)[1:]) if spans else slice(None)
 
 
-def _are_counts(tallies: list[Tally]) -> bool:
+def _are_counts(tallies: list[MoveCounts]) -> bool:
     """Tell a table of counts, in which a 9 that lies apart from a column's others is no code."""
     falling = sum(v[:3].tolist() == [0, 1, 2] and sizes.argmax() == 0 for _, v, sizes in tallies)
     found = {value for _, values, _ in tallies for value in values[:LONGEST_SCALE].tolist()}
     return 2 * falling > len(tallies) and found >= set(range(_LEAST_CODE))
 
 
-def find_codes(tallies: list[Tally]) -> dict[int, list[float]]:
+def find_codes(tallies: list[MoveCounts]) -> dict[int, list[float]]:
     """Return the likely codes of those columns, of three values or more, that have any."""
     if _are_counts(tallies):
         return {}

@@ -35,7 +35,7 @@ def _sort_key(level: Level) -> tuple[bool, Any, str]:
     return (True, folded(level), level) if isinstance(level, str) else (False, level, "")
 
 
-def tally(values: Array, column: Column, weights: Array | None) -> tuple[list[Any], Array]:
+def move_counts(values: Array, column: Column, weights: Array | None) -> tuple[list[Any], Array]:
     """Return the entries that some rows show, and the weight of each.
 
     Numbers that differ only by the rounding error of float32 count as the commonest of them.
@@ -81,7 +81,7 @@ def learn_levels(values: Array, column: Column, weights: Array | None) -> dict[L
     They are sorted, unless the column lists its categories. Declared categories are never merged.
     """
     sizes: Counter = Counter({False: 0, True: 0} if column.kind == BOOLEAN else {})
-    for entry, size in zip(*tally(values, column, weights), strict=True):
+    for entry, size in zip(*move_counts(values, column, weights), strict=True):
         sizes[to_level(entry)] += size
     levels = dict(sizes) if column.kind in CATEGORIES else _merge_spellings(sizes)
     order = levels if column.kind == LISTED_CATEGORY else sorted(levels, key=_sort_key)

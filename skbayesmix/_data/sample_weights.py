@@ -90,9 +90,9 @@ def _is_frequency_table(values: Any) -> bool:
     if is_filled and all(_are_bins(distinct) for distinct, _ in columns):
         return True
     n_pairs = n_rows * (n_rows - 1) / 2
-    chance_of_equal_rows = math.prod(sizes @ (sizes - 1) / 2 / n_pairs for _, sizes in columns)
+    probability_of_equal_rows = math.prod(sizes @ (sizes - 1) / 2 / n_pairs for _, sizes in columns)
     is_sorted_column = keys.shape[1] == 1 and np.all(keys[1:] > keys[:-1])
-    return bool(n_pairs * chance_of_equal_rows >= _EXPECTED_REPEATS or is_sorted_column)
+    return bool(n_pairs * probability_of_equal_rows >= _EXPECTED_REPEATS or is_sorted_column)
 
 
 def refuse_ambiguous_weights(values: Any, counts: Array | None) -> None:

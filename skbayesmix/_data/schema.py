@@ -9,7 +9,7 @@ import numpy as np
 from skbayesmix._checks import check_choice
 from skbayesmix._data import suspects
 from skbayesmix._data.column_types import describe_type, listed_categories, rebuild_type
-from skbayesmix._data.levels import Level, encode_levels, learn_levels, tally
+from skbayesmix._data.levels import Level, encode_levels, learn_levels, move_counts
 from skbayesmix._data.spelling import warn_of_spellings
 from skbayesmix._data.table import BOOLEAN, CATEGORIES, NUMBER, TEXT, Column, Table
 from skbayesmix._model.families.count.family import MOST_COUNT
@@ -86,9 +86,9 @@ def _default_levels(table: Table, j: int, weights: Array | None) -> dict[Level, 
     if column.kind == NUMBER:
         first = values[:_FIRST_ROWS]
         has_fractions = weights is None and np.any(first % 1 > 0)
-        if has_fractions and len(tally(first, column, None)[0]) > suspects.FEW_LEVELS:
+        if has_fractions and len(move_counts(first, column, None)[0]) > suspects.FEW_LEVELS:
             return None
-        numbers, sizes = tally(values, column, weights)
+        numbers, sizes = move_counts(values, column, weights)
         if len(table.labels) > 1:
             suspects.check_numbers(label, np.array(numbers), sizes)
         if not 1 < sizes.size <= min(suspects.FEW_LEVELS, np.ceil(sizes).sum() / 2):

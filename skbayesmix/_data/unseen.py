@@ -26,7 +26,7 @@ class UnseenValues(NamedTuple):
     column: int
     rows: Array  # (n_unseen,)
     steps: Array  # (n_unseen,): the distance from the nearest possible value, in a typical step
-    log_ceiling: float
+    max_log_density: float
 
 
 class NewRows(NamedTuple):
@@ -45,7 +45,7 @@ def log_tail(steps: Array) -> Array:
     return -np.log(k) - np.log1p(k)
 
 
-def log_ceiling_of_level(probabilities: Array, n_training_rows: float) -> float:
+def max_log_probability_of_level(probabilities: Array, n_training_rows: float) -> float:
     """Return the ceiling of a new level, given the known ones' (n_components, n_levels).
 
     Under the default prior no posterior mean is below the first bound, so the ceiling is the same
@@ -65,7 +65,9 @@ def score_corrections(new_rows: NewRows, log_density: Callable[[Any], Array]) ->
         return None
     rows = np.concatenate([own.rows for own in unseen])
     columns = np.repeat([own.column for own in unseen], [own.rows.size for own in unseen])
-    log_ceilings = np.concatenate([own.log_ceiling + log_tail(own.steps) for own in unseen])
+    max_log_densities = np.concatenate(
+        [own.max_log_density + log_tail(own.steps) for own in unseen]
+    )
     excesses = np.empty(rows.size)
     for batch in batches(rows.size, _ENTRIES_PER_BATCH // values.shape[1]):
         nearest = values[rows[batch]]  # a row for each unseen value
@@ -74,5 +76,5 @@ def score_corrections(new_rows: NewRows, log_density: Callable[[Any], Array]) ->
             (np.full(size, np.nan), (range(size), columns[batch])), nearest.shape
         )
         masked = nearest + (gaps if sparse.issparse(nearest) else gaps.toarray())
-        excesses[batch] = log_density(nearest) - log_density(masked) - log_ceilings[batch]
+        excesses[batch] = log_density(nearest) - log_density(masked) - max_log_densities[batch]
     return -np.bincount(rows, np.maximum(excesses, 0.0), values.shape[0])

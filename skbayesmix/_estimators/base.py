@@ -160,7 +160,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         settings = check_settings(self)
         training = self._read_training(self._read_table(table, reset=True), sample_weight)
         self._problem(training, DirichletWeights(settings.concentration))
-        constants, encoding = self._constant_law(), self._encoding()
+        constants, encoding = self._constant_distribution(), self._encoding()
         encoding["has_sampling_weights"] = training.has_sampling_weights
         encoding["constant_columns"] = np.empty(0, int) if constants is None else constants.columns
         return training, encoding
@@ -169,7 +169,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         columns = slice(None) if self._fitted_columns is None else self._fitted_columns
         return (Group(self._family_class(**self._family_fields), columns),)
 
-    def _constant_law(self) -> constant.Constants | None:
+    def _constant_distribution(self) -> constant.Constants | None:
         return constant.from_stored(self._constants, self._constant_class or self._family_class)
 
     def _empty_columns(self) -> Array:
@@ -216,7 +216,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         empty = self._empty_columns()
         return [(name, j) for j in range(self.n_features_in_) if j not in empty]
 
-    def _warn_of_doubts(self, problem: Problem) -> None:
+    def _warn_of_unreliable_estimates(self, problem: Problem) -> None:
         """Warn of any estimates that lie where the family cannot be trusted."""
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
@@ -268,7 +268,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         order_components(self, X, weights)
         if settings.algorithm == "mcmc" and settings.n_components and not self._has_null:
             warn_if_prior_empties(self, problem)
-        self._warn_of_doubts(problem)
+        self._warn_of_unreliable_estimates(problem)
         self._publish()
         if warning is not None:
             warn(warning)
@@ -313,7 +313,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     def _predictors(self) -> list[Predictor]:
         """Return that of the label-free draws, and that of any constant columns."""
         own = Predictor(self._model(), self._mixture_draws, self._n_first_draws)
-        law = self._constant_law()
+        law = self._constant_distribution()
         return [own] if law is None else [own, law.predictor]
 
     def _estimates(self) -> Parameters:
@@ -343,7 +343,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
     def _encode_values(self, values: Any, ignored_columns: Array | None = None) -> Encoded:
         """Encode such numbers, with the log density of the constant columns but any ignored."""
-        constants = self._constant_law()
+        constants = self._constant_distribution()
         if constants is not None and ignored_columns is not None:
             constants = constants.without(ignored_columns, values)
         terms = None if constants is None else constants.log_density(values)
@@ -499,7 +499,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             for name, values in self._component_draws.items()
         }
         model.write_sample(parameters, X, rng)
-        if (law := self._constant_law()) is not None:
+        if (law := self._constant_distribution()) is not None:
             law.write_sample(X, rng)
         return self._write(X), labels
 

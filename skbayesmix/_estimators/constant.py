@@ -13,7 +13,7 @@ import numpy as np
 from skbayesmix._data.inputs import with_positive_weight
 from skbayesmix._data.unseen import log_tail
 from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._model.families.base import ContinuousFamily, Family, chance_of_another
+from skbayesmix._model.families.base import ContinuousFamily, Family, probability_of_new_value
 from skbayesmix._model.model import Group, Model
 from skbayesmix._model.rows import Encoded, Rows, merge_by
 from skbayesmix._results.predictive import Predictor, select
@@ -122,7 +122,7 @@ def _describe_constants(
     # A constant shows no step of its own, so unless one is given, its size stands for one.
     is_rounded = np.False_ if given_resolution is None else given_resolution[columns] > 0
     steps = np.where(is_rounded, resolution, np.maximum(np.abs(values), 1.0))
-    probabilities = chance_of_another(X, np.ones(len(X)) if counts is None else counts)
+    probabilities = probability_of_new_value(X, np.ones(len(X)) if counts is None else counts)
     log_odds = np.log(probabilities / (1 - probabilities))
     numbers = ConstantNumbers(columns, values, tolerances, steps, log_odds)
     constants = Constants(model, parameters, numbers)
@@ -231,7 +231,7 @@ def report_all_columns(mixture: Any) -> None:
     """Add the constant columns to a single family's public parameters, and NaN for empty ones."""
     if mixture._fitted_columns is None:
         return
-    (family,), constants = mixture._model().families, mixture._constant_law()
+    (family,), constants = mixture._model().families, mixture._constant_distribution()
     left_out = np.delete(np.arange(mixture.n_features_in_), mixture._fitted_columns)
 
     def widened(parameters: Parameters) -> Parameters:

@@ -68,7 +68,7 @@ def cdf(self: Any, X: Any) -> Array:
     return result
 
 
-def column_law(mixture: Any, feature: int, draws: Parameters, most: int) -> Column:
+def column_distribution(mixture: Any, feature: int, draws: Parameters, most: int) -> Column:
     """Return the law of a column that has an order, under at most so many of some draws."""
     predictors = mixture._predictors()
     few = select(draws, evenly_spaced(len(draws["weights"]), most))
@@ -169,7 +169,7 @@ def component_densities(self: Any, x: Any, feature: int = 0, n_draws: int = 200)
     model, x = self._model(), check_values("x", np.ravel(x), (np.size(x),))
     if check_integer("feature", feature, 0) >= self.n_features_in_:
         raise ValueError(f"feature must be below {self.n_features_in_}; got {feature}.")
-    stored, law = len(self._component_draws["weights"]), self._constant_law()
+    stored, law = len(self._component_draws["weights"]), self._constant_distribution()
     index = evenly_spaced(stored, check_integer("n_draws", n_draws, 1))
     constant = {} if law is None else law.parameters
     for group in model.groups + (() if law is None else law.model.groups):

@@ -22,7 +22,7 @@ from skbayesmix._results.sandwich import adjust_to_design
 from skbayesmix._typing import Array
 
 _ROWS_JUDGED, _DRAWS_JUDGED = 200, 40
-_STARVED_MARGIN = 3.0  # a component's weight is uncertain, and it may hold a few light rows too
+_DEGENERATE_MARGIN = 3.0  # a component's weight is uncertain, and it may hold a few light rows too
 _CLOSED_IN, _MOST_SPIKED = 0.9, 0.1  # a row's membership, and the share of the draws that have it
 
 
@@ -47,7 +47,7 @@ class Design:
         rows = self.model.compile(self._rows[self._counts >= least])
         has_heavy_row = mix_each(rows, draws)[0].max(axis=2, initial=0.0) > _CLOSED_IN
         sizes = self.n_rows * self.model.weights.average(draws.logits)
-        is_spike = has_heavy_row & (sizes < _STARVED_MARGIN * self.model.fewest_rows)
+        is_spike = has_heavy_row & (sizes < _DEGENERATE_MARGIN * self.model.fewest_rows)
         return bool(is_spike.any(axis=1).mean() > _MOST_SPIKED)
 
     def runs(self, sample: Callable[[Problem], Iterator[Run]], problem: Problem) -> Iterator[Run]:

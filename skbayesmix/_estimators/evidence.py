@@ -22,7 +22,7 @@ def store_evidence(
     mixture: Any, exact: Problem, run: Run, draws: Draws, index: Array, rng: np.random.Generator
 ) -> None:
     """Estimate the evidence from the rows that were sampled, and store it in the data's units."""
-    arguments = exact.model, (run.stand_in or run).target, draws, index, run.regions, rng
+    arguments = exact.model, (run.surrogate or run).target, draws, index, run.regions, rng
     evidence = interruptibly(draws.are_many(), estimate_evidence, *arguments)
     shift = float(np.sum(exact.rows.counts * exact.model.log_jacobian(exact.rows.values)))
     mixture._evidence_ = {name: v if name == "error" else v + shift for name, v in evidence.items()}

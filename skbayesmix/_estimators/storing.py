@@ -20,7 +20,7 @@ from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
 from skbayesmix._results.convergence import assess
 from skbayesmix._results.predictive import count_first_draws, count_prediction_draws, select
-from skbayesmix._results.redundancy import find_twins
+from skbayesmix._results.redundancy import find_redundant
 from skbayesmix._typing import Array, Parameters
 
 
@@ -54,7 +54,7 @@ def store_estimate(mixture: Any, problem: Problem, settings: Settings) -> Warnin
     )
     draw = from_states([result.point.state])
     store_point(mixture, draw.named(problem.model))
-    mixture.n_iter_, mixture._twins = result.n_iter, find_twins(problem, target, draw)
+    mixture.n_iter_, mixture._twins = result.n_iter, find_redundant(problem, target, draw)
     warn_if_unidentified(problem.model, settings.n_components)
     return None if result.converged else unfinished(settings)
 
@@ -62,10 +62,10 @@ def store_estimate(mixture: Any, problem: Problem, settings: Settings) -> Warnin
 def _find_maximum(problem: Problem, run: Run, draws: Draws) -> Parameters:
     """Climb from the likeliest draw, and from the search's choices with as many components."""
     likeliest = draws.state(int(draws.log_likelihood.argmax()))
-    if run.stand_in and (maximum := run.stand_in.likelihood_maximum()):
+    if run.surrogate and (maximum := run.surrogate.likelihood_maximum()):
         return maximum
     others = [each for each in run.maxima if each.n_components == likeliest.n_components]
-    sampled = problem if run.stand_in else run.problem
+    sampled = problem if run.surrogate else run.problem
     return likelihood_maximum(sampled, problem, [likeliest, *others])
 
 

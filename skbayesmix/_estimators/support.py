@@ -161,8 +161,8 @@ def find_far_outside(mixture: Any, X: Array) -> list[UnseenValues]:
         low, high = support[:, j]
         excess = np.maximum(low - X[:, j], X[:, j] - high) / (high - low)
         rows = np.flatnonzero(excess > _QUIET_EXCESS)
-        log_ceiling = -np.log((mixture._n_training_rows + 2) * (high - low))
-        unseen.append(UnseenValues(j, rows, excess[rows] / _QUIET_EXCESS, log_ceiling))
+        max_log_density = -np.log((mixture._n_training_rows + 2) * (high - low))
+        unseen.append(UnseenValues(j, rows, excess[rows] / _QUIET_EXCESS, max_log_density))
     return unseen
 
 

@@ -59,14 +59,14 @@ def _two_nodes(values: Array, counts: Array, starts: Array, to_whole: bool) -> t
 
 
 def binned_log_likelihood(
-    model: Model, states: Draws, rows: Rows, starts: Array, ceilings: Array | None = None
+    model: Model, states: Draws, rows: Rows, starts: Array, density_caps: Array | None = None
 ) -> Array:
     """Return the log-likelihood of each bin of a column under each state, (n_states, n_bins)."""
     values, counts = rows
     sums = np.zeros((states.size, starts.size))
     for first in range(0, values.size, _BLOCK):
         block = slice(first, first + _BLOCK)
-        limits = None if ceilings is None else ceilings[block]
+        limits = None if density_caps is None else density_caps[block]
         compiled = model.compile(Encoded.of_column(values[block]), limits)
         terms = log_densities(compiled, states)
         terms *= counts[block]
@@ -79,7 +79,7 @@ def binned_log_likelihood(
 class Compression:
     """A partition of a sorted column into bins. Missing values and edges pass through.
 
-    With a ``goal``, the column is a part of a ``stand_in``. Its weights need not be whole, and an
+    With a ``goal``, the column is a part of a ``surrogate``. Its weights need not be whole, and an
     error that is the same at all states does not count. As the whole is checked against all rows,
     a part is only checked against finer nodes, as in adaptive quadrature. So is a long column,
     but for the check of a run's draws.
@@ -107,15 +107,15 @@ class Compression:
         is_exact = np.diff(self.starts, append=self.values.size) <= 2
         gaps = np.where(is_exact, 0.0, self.nodes[:, 1] - self.nodes[:, 0])
         with np.errstate(divide="ignore"):
-            self.ceilings = -np.log(np.c_[gaps, gaps])
+            self.density_caps = -np.log(np.c_[gaps, gaps])
 
     def problem(self) -> Problem:
         """Return the problem with the nodes as its rows."""
         used = self.weights > 0
         values = Encoded.of_column(np.r_[self.nodes[used], self.apart.values])
         rows = Rows(values, np.r_[self.weights[used], self.apart.counts])
-        ceilings = np.r_[self.ceilings[used], np.full(self.apart.counts.size, np.inf)]
-        return self.exact._replace(rows=rows, ceilings=ceilings)
+        density_caps = np.r_[self.density_caps[used], np.full(self.apart.counts.size, np.inf)]
+        return self.exact._replace(rows=rows, density_caps=density_caps)
 
     def _split(self, bins: Array) -> None:
         low, high = self.starts[bins], np.append(self.starts[1:], self.values.size)[bins]
@@ -144,8 +144,8 @@ class Compression:
         exact = binned_log_likelihood(self.exact.model, states, *self._reference(bins, n_pieces))
         nodes = Rows(self.nodes[bins].ravel(), self.weights[bins].ravel())
         pairs = 2 * np.arange(bins.size)
-        ceilings = self.ceilings[bins].ravel()
-        errors = binned_log_likelihood(self.exact.model, states, nodes, pairs, ceilings) - exact
+        density_caps = self.density_caps[bins].ravel()
+        errors = binned_log_likelihood(self.exact.model, states, nodes, pairs, density_caps) - exact
         return errors - errors.mean(axis=0) if self.is_part else errors
 
     def refine(self, states: Draws, margin: float, on_all_rows: bool = False) -> bool:
@@ -180,7 +180,7 @@ def column_log_likelihoods(exact: Problem, states: Draws) -> Array:
     if len(exact.rows.values) > _LONG:
         exact = Compression(exact, _FINE_BINS).problem()
     column, whole = Rows(exact.rows.values.column, exact.rows.counts), np.zeros(1, int)
-    return binned_log_likelihood(exact.model, states, column, whole, exact.ceilings)[:, 0]
+    return binned_log_likelihood(exact.model, states, column, whole, exact.density_caps)[:, 0]
 
 
 def _size(errors: Array) -> Array:

@@ -30,9 +30,9 @@ def sum_rows(family: CompiledFamily, blocks: Blocks, allocation: Array) -> None:
     """Write the sums of the rows in each component."""
     update_table(family, blocks)
     family.sum_rows(family.data, blocks, allocation)
-    add_scaled(flat(blocks.sums)[: family.settled.sums.size], 1.0, flat(family.settled.sums))
-    if family.cells.n_sums:
-        family.cells.sum_rows(family.cells.data, blocks, allocation)
+    add_scaled(flat(blocks.sums)[: family.summarised.sums.size], 1.0, flat(family.summarised.sums))
+    if family.intervals.n_sums:
+        family.intervals.sum_rows(family.intervals.data, blocks, allocation)
 
 
 @compiled
@@ -41,7 +41,7 @@ def sum_rows_again(
 ) -> None:
     """Do the same for another ``theta``, which sufficient statistics do without the rows."""
     update_table(family, blocks)
-    assign(flat(blocks.cell_sums), flat(known.cell_sums))
+    assign(flat(blocks.interval_sums), flat(known.interval_sums))
     if family.has_sufficient_sums:
         assign(flat(blocks.sums), flat(known.sums))
     else:
@@ -53,10 +53,10 @@ def score_rows(family: CompiledFamily, blocks: Blocks, with_information: bool) -
     """From the sums, write each block's log-likelihood, and add its derivatives."""
     fill(flat(blocks.log_likelihood), 0.0)
     family.score_sums(family.data, blocks, with_information)
-    if family.cells.n_sums:
-        family.cells.score_sums(family.cells.data, blocks, with_information)
-    if family.settled.has_parts:
-        family.settled.add_scores(family.settled.data, blocks, with_information)
+    if family.intervals.n_sums:
+        family.intervals.score_sums(family.intervals.data, blocks, with_information)
+    if family.summarised.has_parts:
+        family.summarised.add_scores(family.summarised.data, blocks, with_information)
 
 
 @compiled
@@ -74,7 +74,10 @@ def score(
         gradient[p] *= prior_power
     if with_information:
         fill(information, 0.0)
-        height, slant = blocks.information.shape[2], 1 if family.frame.is_present else size + 1
+        height, slant = (
+            blocks.information.shape[2],
+            1 if family.preconditioner.is_present else size + 1,
+        )
         for p in range(n_used):
             information[p // size * height * size + p % size * slant] = prior_power * curvature[p]
     score_rows(family, blocks, with_information)
@@ -88,11 +91,11 @@ def score_whitened(family: CompiledFamily, blocks: Blocks, prior_power: float) -
     A frame takes the place of the factors. Return the log volume of a unit of those coordinates.
     """
     score(family, blocks, prior_power, True)
-    frame, volume = family.frame, 0.0
+    preconditioner, volume = family.preconditioner, 0.0
     for k in range(blocks.n_components):
         for j in range(family.n_blocks):
-            if frame.is_present:
-                volume += frame.whiten(frame.data, blocks, k, j, False)
+            if preconditioner.is_present:
+                volume += preconditioner.whiten(preconditioner.data, blocks, k, j, False)
                 continue
             factor = blocks.information[k, j]
             factorise(factor)
@@ -123,8 +126,8 @@ def differentiate(target: Target, work: Workspace, point: Point, with_informatio
     model, n_components, width = target.model, point.n_components, point.theta.shape[1]
     gradient, first, first_shared = work.gradient, 0, n_components * width
     expect_allocation(target, point, work.allocation)
-    if target.stand_in.is_present and not with_information:
-        target.stand_in.add_allocation(target.stand_in.data, point, work.allocation)
+    if target.surrogate.is_present and not with_information:
+        target.surrogate.add_allocation(target.surrogate.data, point, work.allocation)
     fill(gradient, 0.0)
     for g in range(len(model.groups)):
         family, blocks = model.groups[g], point.groups[g]
@@ -144,5 +147,5 @@ def differentiate(target: Target, work: Workspace, point: Point, with_informatio
     weights.differentiate(weights.data, logits, work.allocation, target.prior_power, by_logits)
     for p in range((n_components - 1) * by_logits.shape[1]):  # all but the last component's
         gradient[first_shared + p] = flat(by_logits)[p]
-    if target.stand_in.is_present:
-        target.stand_in.add_gradient(target.stand_in.data, point, gradient)
+    if target.surrogate.is_present:
+        target.surrogate.add_gradient(target.surrogate.data, point, gradient)

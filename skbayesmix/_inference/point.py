@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbayesmix._model.families.interface import FRAME_ROWS, Blocks, CompiledFamily
+from skbayesmix._model.families.interface import PRECONDITIONER_ROWS, Blocks, CompiledFamily
 from skbayesmix._model.model import CompiledModel, State, split_last_axis, vector_sizes
 from skbayesmix._numerics.jit import Struct, compiled
 from skbayesmix._numerics.linear import are_equal, assign, flat, log_normalise
@@ -64,9 +64,9 @@ class Point(Struct):
 def _new_blocks(
     family: CompiledFamily, theta: Array, shared: Array, is_room: bool = False
 ) -> Blocks:
-    (capacity, n_blocks, size), settled, room = theta.shape, family.settled, []
-    has_frame = family.frame.is_present
-    if settled.has_parts and not is_room:
+    (capacity, n_blocks, size), summarised, room = theta.shape, family.summarised, []
+    has_preconditioner = family.preconditioner.is_present
+    if summarised.has_parts and not is_room:
         room = [_new_blocks(family, np.zeros((1, 1, size)), np.zeros((1, shared.shape[1])), True)]
     return Blocks(
         n_components=capacity,
@@ -76,16 +76,20 @@ def _new_blocks(
         is_tabulated=False,
         tabulated_at=np.zeros(shared.shape),
         sums=np.zeros((capacity, n_blocks, family.n_sums)),
-        cell_sums=np.empty((capacity, settled.n_cell_sums if is_room else family.cells.n_sums)),
+        interval_sums=np.empty(
+            (capacity, summarised.n_interval_sums if is_room else family.intervals.n_sums)
+        ),
         log_prior=np.empty((capacity, n_blocks)),
         shared_log_prior=np.zeros(n_blocks),
         log_likelihood=np.empty((capacity, n_blocks)),
         gradient=np.empty(theta.shape),
         prior_curvature=np.empty(theta.shape),
         shared_gradient=np.zeros(shared.shape),
-        information=np.empty((capacity, n_blocks, FRAME_ROWS if has_frame else size, size)),
-        momentum=np.empty((capacity * has_frame, n_blocks, size)),
-        scratch=aligned_zeros((settled if is_room else family).scratch_rows, padded(capacity)),
+        information=np.empty(
+            (capacity, n_blocks, PRECONDITIONER_ROWS if has_preconditioner else size, size)
+        ),
+        momentum=np.empty((capacity * has_preconditioner, n_blocks, size)),
+        scratch=aligned_zeros((summarised if is_room else family).scratch_rows, padded(capacity)),
         room=tuple(room),
     )
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbayesmix._inference.adaptation.mixture_proposal import Atlas
+from skbayesmix._inference.adaptation.mixture_proposal import MixtureProposal
 from skbayesmix._inference.adaptation.repeats import count_jumps, estimate_costs
 from skbayesmix._inference.adaptation.stages import Warmup, stage_ends
 from skbayesmix._inference.chain import GeneralChain
@@ -15,9 +15,9 @@ from skbayesmix._inference.kernels.regions import Regions
 from skbayesmix._inference.kernels.reversible_jump import Jumps
 from skbayesmix._inference.optimize.laplace import Mode
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
-from skbayesmix._inference.search.mode_search import Survey
+from skbayesmix._inference.search.mode_search import ModeSearch
 from skbayesmix._inference.starts import OVERDISPERSION, draw_starts
-from skbayesmix._inference.surrogate.building import StandIn, is_promising
+from skbayesmix._inference.surrogate.building import Surrogate, is_promising
 from skbayesmix._inference.target import Problem, Target
 from skbayesmix._model.model import State
 from skbayesmix._typing import Array
@@ -52,7 +52,7 @@ class Run(NamedTuple):
     can_unite: bool = False  # whether another run might bring chains together that are apart
     # States for label-free predictions, where the sampler has better ones than the draws.
     predictive: Draws | None = None
-    stand_in: StandIn | None = None  # if that was sampled; the problem then has a sample of rows
+    surrogate: Surrogate | None = None  # if that was sampled; the problem then has a sample of rows
 
 
 class _Sampler:
@@ -75,25 +75,25 @@ class _Sampler:
             self.compression = Compression(problem, bins)
             problem = self.compression.problem()
         n_iterations = self._n_iterations = schedule.n_chains * schedule.length
-        survey = self.survey = Survey(problem, sizes, _SEARCH_EFFORT, rng)
+        mode_search = self.mode_search = ModeSearch(problem, sizes, _SEARCH_EFFORT, rng)
         self.workers, self.rng = workers, rng
-        self.stand_in: StandIn | None = None
+        self.surrogate: Surrogate | None = None
         self.states: list[State] = []  # where the chains go on from, if they do
         self.n_iter = self.n_restarts = 0
         is_table = compress and values.column is None and isinstance(sizes, int)
-        can_settle = is_table and is_promising(problem, survey.target, sizes, n_iterations)
+        can_settle = is_table and is_promising(problem, mode_search.target, sizes, n_iterations)
         self._strictnesses = list(_STRICTNESSES) if can_settle else []
         self._refine_nodes()
         # Many rows make valleys that no such tempering lets a chain cross.
-        has_valleys = survey.search.problem is survey.problem or values.column is not None
+        has_valleys = mode_search.search.problem is mode_search.problem or values.column is not None
         if has_valleys and not (isinstance(sizes, int) and sizes == 1):
             self._roam()
-        self._find_stand_in()
+        self._find_surrogate()
 
     @property
-    def sampled(self) -> Survey | StandIn:
+    def sampled(self) -> ModeSearch | Surrogate:
         """What holds the posterior that the chains sample, and its modes."""
-        return self.stand_in or self.survey
+        return self.surrogate or self.mode_search
 
     def _starts(
         self, generators: Sequence[np.random.Generator], spread: float = OVERDISPERSION
@@ -102,48 +102,55 @@ class _Sampler:
 
     def _refine_nodes(self) -> None:
         """Refine any nodes until they hold around the modes, which move as they are refined."""
-        survey, compression = self.survey, self.compression
+        mode_search, compression = self.mode_search, self.compression
         if compression is None:
             return
         for n_starts, margin in _NODE_CHECKS:
-            modes = survey.modes(in_haste=True)
-            starts = draw_starts(survey.objective, modes, [self.rng] * n_starts)
+            modes = mode_search.modes(in_haste=True)
+            starts = draw_starts(mode_search.objective, modes, [self.rng] * n_starts)
             if not compression.refine(from_states(starts), margin):
                 break
-            survey.move_to(compression.problem())
+            mode_search.move_to(compression.problem())
 
-    def _find_stand_in(self) -> None:
+    def _find_surrogate(self) -> None:
         """Build a stand-in until it holds in a short run, if that pays, or do without one."""
-        survey = self.survey
-        if not self._strictnesses or (top := survey.sole_top()) is None:
-            self.stand_in = None
+        mode_search = self.mode_search
+        if not self._strictnesses or (top := mode_search.only_mode()) is None:
+            self.surrogate = None
             return
-        if self.stand_in is None or self.stand_in.top is not top:
+        if self.surrogate is None or self.surrogate.top is not top:
             size = top.point.state.n_components
-            self.stand_in = StandIn(survey.problem, survey.objective(size), top, self.rng)
-        stand_in = self.stand_in
-        while self._strictnesses and stand_in.build(self._strictnesses.pop(0)):
-            if not stand_in.deserves_trial(self._n_iterations):
+            self.surrogate = Surrogate(
+                mode_search.problem, mode_search.objective(size), top, self.rng
+            )
+        surrogate = self.surrogate
+        while self._strictnesses and surrogate.build(self._strictnesses.pop(0)):
+            if not surrogate.deserves_trial(self._n_iterations):
                 return
-            chains = self._visit(stand_in.problem, stand_in.target, _TRIAL_RUN, spread=1.0)
-            if stand_in.holds_for(chains, _TRIAL_MARGIN):
+            chains = self._visit(surrogate.problem, surrogate.target, _TRIAL_RUN, spread=1.0)
+            if surrogate.holds_for(chains, _TRIAL_MARGIN):
                 return
-        self.stand_in = None
+        self.surrogate = None
 
     def _jumps(self, warmup: Warmup) -> Jumps | None:
-        survey = self.survey
-        if isinstance(survey.sizes, int):
+        mode_search = self.mode_search
+        if isinstance(mode_search.sizes, int):
             return None
-        counts = count_jumps(warmup.costs, survey.target, survey.modes()[0].state.n_components)
-        return Jumps(survey.sizes, *survey.prior, *counts)
+        counts = count_jumps(
+            warmup.costs, mode_search.target, mode_search.modes()[0].state.n_components
+        )
+        return Jumps(mode_search.sizes, *mode_search.prior, *counts)
 
     def _visit(
         self, problem: Problem, target: Target, schedule: Schedule, spread: float
     ) -> list[Draws]:
         """Return the draws of short chains, which learn nothing."""
-        atlas, generators = Atlas(target.model), self.rng.spawn(schedule.n_chains)
-        atlas.add(self.sampled.modes())
-        warmup = Warmup(problem, estimate_costs(problem, target), atlas)
+        mixture_proposal, generators = (
+            MixtureProposal(target.model),
+            self.rng.spawn(schedule.n_chains),
+        )
+        mixture_proposal.add(self.sampled.modes())
+        warmup = Warmup(problem, estimate_costs(problem, target), mixture_proposal)
         jumps = self._jumps(warmup)
         chains = [
             GeneralChain(state, warmup.regions, warmup.tuning(), jumps, schedule, own)
@@ -155,18 +162,20 @@ class _Sampler:
 
     def _roam(self) -> None:
         """Search on from where tempered chains go, which cross the low valleys between modes."""
-        survey, best = self.survey, self.survey.modes()[0]
-        tempered = survey.problem._replace(power=_ROAMING_POWER * survey.problem.power)
-        n_chains = _ROAMING.n_chains if survey.is_rugged() else 1 + survey.has_several_ends()
+        mode_search, best = self.mode_search, self.mode_search.modes()[0]
+        tempered = mode_search.problem._replace(power=_ROAMING_POWER * mode_search.problem.power)
+        n_chains = (
+            _ROAMING.n_chains if mode_search.is_rugged() else 1 + mode_search.has_several_optima()
+        )
         short = _ROAMING._replace(n_chains=n_chains)
         chains = self._visit(tempered, tempered.target(), short, OVERDISPERSION)
         for s in reversed(range(_ROAMING.n_draws)):
-            survey.finds_better(draws.state(s) for draws in chains)
-            if s <= _ROAMING.n_draws - _FEWEST_ROAMED and not survey.is_rugged():
+            mode_search.finds_better(draws.state(s) for draws in chains)
+            if s <= _ROAMING.n_draws - _FEWEST_ROAMED and not mode_search.is_rugged():
                 break
-        if survey.is_rugged():
-            survey.follow_lines()
-        if survey.modes()[0] is not best:
+        if mode_search.is_rugged():
+            mode_search.follow_lines()
+        if mode_search.modes()[0] is not best:
             self._refine_nodes()
 
     def _side_modes(self) -> list[Mode]:
@@ -175,24 +184,29 @@ class _Sampler:
         The compressed data is refined first, because coarse bins can hide such a mode or create a
         false one.
         """
-        survey, compression = self.survey, self.compression
-        if self.stand_in is not None:
+        mode_search, compression = self.mode_search, self.compression
+        if self.surrogate is not None:
             return []
         if compression is not None:
-            changes = [compression.refine(each, 1.0) for each in survey.surroundings().states()]
+            changes = [
+                compression.refine(each, 1.0) for each in mode_search.surroundings().states()
+            ]
             if any(changes):
-                survey.move_to(compression.problem())
-        return survey.surroundings().side_modes
+                mode_search.move_to(compression.problem())
+        return mode_search.surroundings().side_modes
 
     def _run_once(self, schedule: Schedule) -> list[Draws]:
         side_modes = self._side_modes()
         sampled, generators = self.sampled, self.rng.spawn(schedule.n_chains)
         problem, target = sampled.problem, sampled.target
         if not self.states:
-            self.atlas, self.states = Atlas(target.model), self._starts(generators)
-        self.atlas.add(sampled.modes())
-        self.atlas.add(side_modes)
-        warmup = Warmup(problem, estimate_costs(problem, target), self.atlas)
+            self.mixture_proposal, self.states = (
+                MixtureProposal(target.model),
+                self._starts(generators),
+            )
+        self.mixture_proposal.add(sampled.modes())
+        self.mixture_proposal.add(side_modes)
+        warmup = Warmup(problem, estimate_costs(problem, target), self.mixture_proposal)
         jumps, pauses = self._jumps(warmup), stage_ends(schedule.n_warmup)
         chains = [
             GeneralChain(state, warmup.regions, warmup.tuning(), jumps, schedule, generator)
@@ -205,42 +219,42 @@ class _Sampler:
 
     def run(self, schedule: Schedule) -> list[Draws]:
         """Run the chains, and again if their draws show a fault in the rows or a better mode."""
-        survey, compression = self.survey, self.compression
+        mode_search, compression = self.mode_search, self.compression
         while True:
             chains = self._run_once(schedule)
             checked = thinned(chains, _DRAWS_CHECKED)
             if compression is not None and compression.refine(checked, 1.0, on_all_rows=True):
                 compression.halve()  # the next run will visit other states; this ends at the rows
-                survey.move_to(compression.problem())
-                survey.finds_better(self.states)
-            elif self._stand_in_holds(chains) and not self._finds_better(chains):
+                mode_search.move_to(compression.problem())
+                mode_search.finds_better(self.states)
+            elif self._surrogate_holds(chains) and not self._finds_better(chains):
                 return chains
             self.states = []
             self._refine_nodes()
-            self._find_stand_in()
+            self._find_surrogate()
 
-    def _stand_in_holds(self, chains: list[Draws]) -> bool:
-        return self.stand_in is None or self.stand_in.holds_for(chains, 1.0)
+    def _surrogate_holds(self, chains: list[Draws]) -> bool:
+        return self.surrogate is None or self.surrogate.holds_for(chains, 1.0)
 
     def _finds_better(self, chains: list[Draws]) -> bool:
         likeliest = max(chains, key=lambda draws: draws.log_likelihood.max())
         states = [*self.states, likeliest.state(int(likeliest.log_likelihood.argmax()))]
-        self.n_restarts += (is_better := self.survey.finds_better(states))
+        self.n_restarts += (is_better := self.mode_search.finds_better(states))
         return is_better and self.n_restarts <= _MOST_RESTARTS
 
     def go_on(self, chains: list[Draws]) -> None:
         """Prepare a longer run: search further, learn from the draws, and move lost chains."""
-        survey, visited = self.survey, thinned(chains, _DRAWS_SEARCHED)
+        mode_search, visited = self.mode_search, thinned(chains, _DRAWS_SEARCHED)
         if self.regions.members:
-            self.atlas.learn(chains, final=False)
-        survey.deepen()
-        survey.finds_better(map(visited.state, range(visited.size)))
-        if self.stand_in and self.stand_in.top is not survey.sole_top():
+            self.mixture_proposal.learn(chains, final=False)
+        mode_search.deepen()
+        mode_search.finds_better(map(visited.state, range(visited.size)))
+        if self.surrogate and self.surrogate.top is not mode_search.only_mode():
             self.states = []
-            self._find_stand_in()
+            self._find_surrogate()
         starts = self._starts([self.rng] * len(self.states))
         self.states = [
-            start if survey.is_clearly_lighter(survey.search.offer(state)) else state
+            start if mode_search.is_clearly_lighter(mode_search.search.offer(state)) else state
             for state, start in zip(self.states, starts, strict=True)
         ]
 
@@ -252,7 +266,7 @@ def sample(
     schedules: Sequence[Schedule],
     workers: Workers,
     rng: np.random.Generator,
-    without_stand_in: Iterator[Run] | None = None,
+    without_surrogate: Iterator[Run] | None = None,
 ) -> Iterator[Run]:
     """Yield a run for each schedule, for as long as the caller asks for another.
 
@@ -261,18 +275,18 @@ def sample(
     Another sampler's runs may be given, to be used if no stand-in is found.
     """
     sampler = _Sampler(problem, sizes, compress, schedules[0], workers, rng)
-    if without_stand_in is not None and sampler.stand_in is None:
+    if without_surrogate is not None and sampler.surrogate is None:
         del sampler
-        yield from without_stand_in
+        yield from without_surrogate
         return
     for index, schedule in enumerate(schedules):
-        chains, survey = sampler.run(schedule), sampler.survey
+        chains, mode_search = sampler.run(schedule), sampler.mode_search
         can_unite, regions = index == 0 or bool(sampler.regions.members), sampler.regions
         is_last = index == len(schedules) - 1
         each = _DRAWS_LEARNED // len(chains) if regions.members else _DRAWS_SEARCHED
         kept = [] if is_last else [thinned([draws], each) for draws in chains]
-        stand_in, found = sampler.stand_in, (chains, sampler.n_iter, survey.likeliest())
-        rows = survey.search if stand_in else survey
-        yield Run(rows.problem, rows.target, *found, regions, can_unite, stand_in=stand_in)
+        surrogate, found = sampler.surrogate, (chains, sampler.n_iter, mode_search.likeliest())
+        rows = mode_search.search if surrogate else mode_search
+        yield Run(rows.problem, rows.target, *found, regions, can_unite, surrogate=surrogate)
         if not is_last:
             sampler.go_on(kept)

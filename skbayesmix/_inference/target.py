@@ -28,8 +28,8 @@ _LEAST_LOG_MEMBERSHIP = -500.0  # keeps slow subnormal numbers out of the sums t
 _BATCH = 8000  # rows; at a power of two, all columns would share the same lines of the cache
 
 
-class StandInTerms(Struct):
-    """What any ``stand_in`` adds to its open rows. Each function is a ``callback``."""
+class SurrogateTerms(Struct):
+    """What any ``surrogate`` adds to its open rows. Each function is a ``callback``."""
 
     data: Any
     is_present: bool = False
@@ -40,7 +40,7 @@ class StandInTerms(Struct):
     add_gradient: Callable[[Any, Point, Vector], None] = ABSENT
 
 
-class Settled(Protocol):
+class Summarised(Protocol):
     """The rest of a stand-in, whose open rows are those of a problem."""
 
     @property
@@ -51,11 +51,11 @@ class Settled(Protocol):
     def cost(self) -> float:
         """The rough nanoseconds that they add to an evaluation, for each component."""
 
-    def join(self, model: Model, compiled: CompiledModel) -> tuple[CompiledModel, StandInTerms]:
+    def join(self, model: Model, compiled: CompiledModel) -> tuple[CompiledModel, SurrogateTerms]:
         """Return the compiled model with them, and the terms."""
 
 
-_NO_STAND_IN = StandInTerms(data=NOTHING)
+_NO_SURROGATE = SurrogateTerms(data=NOTHING)
 
 
 class Target(Struct):
@@ -68,7 +68,7 @@ class Target(Struct):
     has_whole_exponents: bool
     prior_power: float  # 1, or TRACE_OF_PRIOR
     total_exponent: float  # settled rows included
-    stand_in: StandInTerms
+    surrogate: SurrogateTerms
 
 
 class Problem(NamedTuple):
@@ -77,13 +77,15 @@ class Problem(NamedTuple):
     model: Model
     rows: Rows
     power: float = 1.0
-    ceilings: Array | None = None  # for compressed rows: see ``Family.compile``
-    settled: Settled | None = None
+    density_caps: Array | None = None  # for compressed rows: see ``Family.compile``
+    summarised: Summarised | None = None
 
     @property
     def total_exponent(self) -> float:
         """The number of rows, settled ones included, times the power."""
-        return self.power * (self.rows.counts.sum() + (self.settled.n_rows if self.settled else 0))
+        return self.power * (
+            self.rows.counts.sum() + (self.summarised.n_rows if self.summarised else 0)
+        )
 
     def scaled(self, factor: float) -> "Problem":
         """Return the problem with all counts times a factor. It must have no stand-in."""
@@ -105,9 +107,9 @@ class Problem(NamedTuple):
     def target(self, prior_power: float = 1.0) -> Target:
         """Return the form that kernels take."""
         exponents = self.power * self.rows.counts
-        model, stand_in = self.model.compile(self.rows.values, self.ceilings), _NO_STAND_IN
-        if self.settled:
-            model, stand_in = self.settled.join(self.model, model)
+        model, surrogate = self.model.compile(self.rows.values, self.density_caps), _NO_SURROGATE
+        if self.summarised:
+            model, surrogate = self.summarised.join(self.model, model)
         return Target(
             model=model,
             counts=self.rows.counts,
@@ -116,7 +118,7 @@ class Problem(NamedTuple):
             has_whole_exponents=are_whole(exponents),
             prior_power=prior_power,
             total_exponent=self.total_exponent,
-            stand_in=stand_in,
+            surrogate=surrogate,
         )
 
 
@@ -129,8 +131,8 @@ def write_log_densities(model: CompiledModel, point: Point) -> None:
         family, blocks = model.groups[g], point.groups[g]
         update_table(family, blocks)
         family.add_log_densities(family.data, blocks, memberships)
-        if family.cells.n_sums:
-            family.cells.add_log_densities(family.cells.data, blocks, memberships)
+        if family.intervals.n_sums:
+            family.intervals.add_log_densities(family.intervals.data, blocks, memberships)
 
 
 @hot
@@ -181,7 +183,7 @@ def evaluate(target: Target, point: Point) -> None:
         log_prior += total(blocks.shared_log_prior)
         for k in range(point.n_components):
             log_prior += total(blocks.log_prior[k])
-    if target.stand_in.is_present:
-        point.log_likelihood += target.stand_in.log_likelihood(target.stand_in.data, model, point)
+    if target.surrogate.is_present:
+        point.log_likelihood += target.surrogate.log_likelihood(target.surrogate.data, model, point)
     value = target.power * point.log_likelihood + target.prior_power * log_prior
     point.log_posterior = value if value < np.inf else -np.inf

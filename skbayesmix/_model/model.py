@@ -182,9 +182,9 @@ class Model:
         keys = [family.row_keys(values) for family, values in self._paired(Z)]
         return np.hstack([*keys, dense_keys(Z.covariates)] if Z.covariates.size else keys)
 
-    def compile(self, Z: Encoded, ceilings: Array | None = None) -> CompiledModel:
+    def compile(self, Z: Encoded, density_caps: Array | None = None) -> CompiledModel:
         """Return the form that kernels take; see ``Family.compile``."""
-        groups = tuple(family.compile(values, ceilings) for family, values in self._paired(Z))
+        groups = tuple(family.compile(values, density_caps) for family, values in self._paired(Z))
         weights = self.weights.compile(Z.covariates)
         return CompiledModel(groups=groups, weights=weights, n_rows=len(Z))
 

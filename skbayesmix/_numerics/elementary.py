@@ -26,8 +26,8 @@ _L = tuple(2.0 / (2 * power + 3) for power in range(10))
 
 def _bits(builder: Any, value: Any) -> tuple[Any, Any]:
     """Generate the bits of a number or of lanes, and return them with their type."""
-    is_lanes = isinstance(value.type, ir.VectorType)
-    integer = ir.VectorType(ir.IntType(64), value.type.count) if is_lanes else ir.IntType(64)
+    is_simd = isinstance(value.type, ir.VectorType)
+    integer = ir.VectorType(ir.IntType(64), value.type.count) if is_simd else ir.IntType(64)
     return builder.bitcast(value, integer), integer
 
 

@@ -8,7 +8,7 @@ the uniform law of t. What remains is a short cumulant expansion in the moments 
 
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import inlined
-from skbayesmix._numerics.simd import Lanes, Mask, any_of, larger, splat, where
+from skbayesmix._numerics.simd import Mask, SimdVector, any_of, larger, splat, where
 
 _SMALL_SLOPE = 0.5  # below it, the moments are short series
 MOST_GROWTH = 1.0  # of each derivative over the last, beyond which no expansion holds
@@ -17,7 +17,7 @@ _DOUBLING_DEPTH = 4.0  # in log density
 
 
 @inlined
-def allowed_error(depth: Lanes, tolerance: float, far_tolerance: float) -> Lanes:
+def allowed_error(depth: SimdVector, tolerance: float, far_tolerance: float) -> SimdVector:
     """Return the error allowed in cells whose log density is ``depth`` below a typical row's.
 
     It grows as a cube while their rows thin out exponentially, so the total error barely grows.
@@ -28,7 +28,7 @@ def allowed_error(depth: Lanes, tolerance: float, far_tolerance: float) -> Lanes
 
 
 @inlined
-def _moments(u: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+def _moments(u: SimdVector) -> tuple[SimdVector, SimdVector, SimdVector, SimdVector, SimdVector]:
     """Return log(sinh(u) / u), and the first four moments."""
     s = u * u
     log_mean = s * (1 / 6 - s * (1 / 180 - s * (1 / 2835 - s * (1 / 37800))))
@@ -46,7 +46,9 @@ def _moments(u: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
 
 
 @inlined
-def expand(u: Lanes, g2: Lanes, g3: Lanes, g4: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+def expand(
+    u: SimdVector, g2: SimdVector, g3: SimdVector, g4: SimdVector
+) -> tuple[SimdVector, SimdVector, SimdVector, SimdVector, SimdVector]:
     """Return the log mean less g(0), and its derivatives by each of the four."""
     log_mean, m1, m2, m3, m4 = _moments(u)
     spread = (1 / 8) * g2 * (m4 - m2 * m2)
@@ -56,7 +58,7 @@ def expand(u: Lanes, g2: Lanes, g3: Lanes, g4: Lanes) -> tuple[Lanes, Lanes, Lan
 
 
 @inlined
-def remainder(u: Lanes, g2: Lanes, growth: Lanes) -> Lanes:
+def remainder(u: SimdVector, g2: SimdVector, growth: SimdVector) -> SimdVector:
     """Estimate the error, if each derivative past g2 is at most ``growth`` times the last."""
     bend, odd = abs(g2) / (_TILT_SCALE + abs(u)), where(abs(u) < 3.0, (1 / 3) * abs(u), 1.0)
     odd += (1 / 7) * growth
@@ -66,8 +68,10 @@ def remainder(u: Lanes, g2: Lanes, growth: Lanes) -> Lanes:
 
 @inlined
 def approximate(
-    derivatives: tuple[Lanes, Lanes, Lanes, Lanes], growth: Lanes, tolerance: Lanes
-) -> tuple[tuple[Lanes, Lanes, Lanes, Lanes, Lanes], Mask]:
+    derivatives: tuple[SimdVector, SimdVector, SimdVector, SimdVector],
+    growth: SimdVector,
+    tolerance: SimdVector,
+) -> tuple[tuple[SimdVector, SimdVector, SimdVector, SimdVector, SimdVector], Mask]:
     """Return what ``expand`` does, and where it is close enough. Its first terms often are."""
     u, g2, g3, g4 = derivatives
     terms = ((1 / 6) * (u * u + g2), (1 / 3) * u, splat(1 / 6), splat(0.0), splat(0.0))

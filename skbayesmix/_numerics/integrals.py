@@ -10,7 +10,7 @@ import math
 
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import hot, inlined
-from skbayesmix._numerics.simd import Lanes, Mask, any_of, larger, splat, where
+from skbayesmix._numerics.simd import Mask, SimdVector, any_of, larger, splat, where
 from skbayesmix._numerics.special import LOG_SQRT_2PI, TINY
 
 _TOLERANCE = 1e-11  # of a tail; a difference of two loses a few digits
@@ -24,14 +24,16 @@ _GAMMA_SWITCH = 3.5  # past the shape by this, the continued fraction is quicker
 
 
 @inlined
-def has_gamma_series(a: float, y: Lanes, p: float) -> Mask:
+def has_gamma_series(a: float, y: SimdVector, p: float) -> Mask:
     """Mark where ``gamma_series`` applies."""
     is_short = (abs(a - 1.0 - y) * p < _MOST_SLOPE) & ((y + abs(a - 1.0)) * p * p < _MOST_BEND)
     return is_short & (splat(p) < _MOST_REACH)
 
 
 @hot
-def gamma_series(a: float, y: Lanes, p: float, with_slope: bool) -> tuple[Lanes, Lanes]:
+def gamma_series(
+    a: float, y: SimdVector, p: float, with_slope: bool
+) -> tuple[SimdVector, SimdVector]:
     """Return a gamma density's mean within y p of y, over its value at y, and the slope by a.
 
     That ratio F(t) solves (1 + p t) F' = (a - 1 - y - y p t) p F, which gives each of its Taylor
@@ -55,7 +57,9 @@ def gamma_series(a: float, y: Lanes, p: float, with_slope: bool) -> tuple[Lanes,
 
 
 @hot
-def gamma_tail(a: float, y: Lanes, with_slope: bool) -> tuple[Lanes, Lanes, Lanes]:
+def gamma_tail(
+    a: float, y: SimdVector, with_slope: bool
+) -> tuple[SimdVector, SimdVector, SimdVector]:
     """Return ``whole``, the ratio, and its derivative by the shape a, at y.
 
     The factor is y^a e^-y / Gamma(1 + a). The lower tail is its power series, and the upper tail
@@ -105,7 +109,7 @@ def gamma_tail(a: float, y: Lanes, with_slope: bool) -> tuple[Lanes, Lanes, Lane
 
 
 @hot
-def beta_ratio(a: float, b: float, x: Lanes, rest: Lanes, is_upper: Mask) -> Lanes:
+def beta_ratio(a: float, b: float, x: SimdVector, rest: SimdVector, is_upper: Mask) -> SimdVector:
     """Return the ratio at x = 1 - rest, by its continued fraction.
 
     The factor is x^a rest^b / B(a, b). It converges quickly in the tail that x lies in.
@@ -130,8 +134,10 @@ def beta_ratio(a: float, b: float, x: Lanes, rest: Lanes, is_upper: Mask) -> Lan
 
 @inlined
 def difference(
-    whole: Lanes, log_factors: tuple[Lanes, Lanes], ratios: tuple[Lanes, Lanes]
-) -> tuple[Lanes, Lanes, Lanes]:
+    whole: SimdVector,
+    log_factors: tuple[SimdVector, SimdVector],
+    ratios: tuple[SimdVector, SimdVector],
+) -> tuple[SimdVector, SimdVector, SimdVector]:
     """Return the log of whole + factor_1 ratio_1 - factor_0 ratio_0, and each factor over that."""
     peak = where(whole > 0.0, 0.0, larger(log_factors[0], log_factors[1]))
     low, high = exp(log_factors[0] - peak), exp(log_factors[1] - peak)
@@ -142,8 +148,8 @@ def difference(
 
 @inlined
 def _gamma_end(
-    a: float, log_gamma: float, psi: float, log_y: Lanes, with_slope: bool
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    a: float, log_gamma: float, psi: float, log_y: SimdVector, with_slope: bool
+) -> tuple[SimdVector, SimdVector, SimdVector, SimdVector]:
     """Return ``whole``, the log factor, the ratio, and the slope by a over the factor."""
     if a < _NEARLY_NORMAL or not any_of(abs(log_y - math.log(a)) < _NEAR_THE_MODE):
         y = exp(log_y)
@@ -160,8 +166,12 @@ def _gamma_end(
 
 @hot
 def gamma_interval(
-    a: float, log_gamma: float, psi: float, log_ends: tuple[Lanes, Lanes], with_slope: bool
-) -> tuple[Lanes, Lanes]:
+    a: float,
+    log_gamma: float,
+    psi: float,
+    log_ends: tuple[SimdVector, SimdVector],
+    with_slope: bool,
+) -> tuple[SimdVector, SimdVector]:
     """Return an interval's log probability and its slope by a, given log Gamma(a) and its slope."""
     low = _gamma_end(a, log_gamma, psi, log_ends[0], with_slope)
     high = _gamma_end(a, log_gamma, psi, log_ends[1], with_slope)

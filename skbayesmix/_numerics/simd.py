@@ -12,10 +12,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from skbayesmix._numerics.jit import compiled, inlined
-from skbayesmix._numerics.jit.vectors import LANES, MASK, VECTOR, WIDTH, as_lanes, square_root
+from skbayesmix._numerics.jit.vectors import LANES, MASK, VECTOR, WIDTH, as_simd, square_root
 from skbayesmix._typing import Array
 
-Lanes: TypeAlias = Any
+SimdVector: TypeAlias = Any
 Mask: TypeAlias = Any
 
 
@@ -84,7 +84,7 @@ def splat(_context: Any, _value: Any) -> Any:
     """Repeat a number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return as_lanes(context, builder, args[0], signature.args[0])
+        return as_simd(context, builder, args[0], signature.args[0])
 
     return LANES(types.float64), generate
 
@@ -96,7 +96,7 @@ def where(_context: Any, condition: Any, chosen: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         options = args[1:]
         if condition == MASK:
-            options = [as_lanes(context, builder, args[i], signature.args[i]) for i in (1, 2)]
+            options = [as_simd(context, builder, args[i], signature.args[i]) for i in (1, 2)]
         return builder.select(args[0], *options)
 
     if condition == MASK:
@@ -149,18 +149,18 @@ def root(_context: Any, _lanes: Any) -> Any:
 
 
 @inlined
-def larger(left: Lanes, right: Lanes) -> Lanes:
+def larger(left: SimdVector, right: SimdVector) -> SimdVector:
     """Return the larger in each lane, or the second if either is NaN."""
     return where(left > right, left, right)
 
 
 @inlined
-def smaller(left: Lanes, right: Lanes) -> Lanes:
+def smaller(left: SimdVector, right: SimdVector) -> SimdVector:
     """Return the smaller in each lane, or the second if either is NaN."""
     return where(left < right, left, right)
 
 
 @inlined
-def increase(array: Array, offset: int, lanes: Lanes) -> None:
+def increase(array: Array, offset: int, lanes: SimdVector) -> None:
     """Add to the lanes at a flat offset."""
     store(array, offset, load(array, offset) + lanes)

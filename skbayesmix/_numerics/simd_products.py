@@ -4,7 +4,7 @@ Four entries share each loop, or its overhead would be most of the cost.
 """
 
 from skbayesmix._numerics.jit import inlined
-from skbayesmix._numerics.simd import WIDTH, Lanes, increase, load, splat, store
+from skbayesmix._numerics.simd import WIDTH, SimdVector, increase, load, splat, store
 from skbayesmix._numerics.squares import first_of, row_of
 from skbayesmix._typing import Array
 
@@ -17,13 +17,13 @@ def _count_apart(square: Array, size: int) -> int:
 
 
 @inlined
-def _store_four(result: Array, i: int, lanes: tuple[Lanes, ...]) -> None:
+def _store_four(result: Array, i: int, lanes: tuple[SimdVector, ...]) -> None:
     for step in range(_SHARED):
         store(result, (i + step) * WIDTH, lanes[step])
 
 
 @inlined
-def apply(factor: Array, vectors: Array, result: Array) -> Lanes:
+def apply(factor: Array, vectors: Array, result: Array) -> SimdVector:
     """Write the products with a factor, and return their squared lengths."""
     squares, n_apart = splat(0.0), _count_apart(factor, len(vectors))
     for i in range(n_apart):

@@ -8,7 +8,7 @@ from skbayesmix._inference.draws import Draws, concatenate, evenly_spaced, log_d
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
 from skbayesmix._results.diagnostics import FEWEST_DRAWS, MAX_R_HAT, MIN_ESS, diagnose
-from skbayesmix._results.redundancy import FEWEST_ROWS, find_twins
+from skbayesmix._results.redundancy import FEWEST_ROWS, find_redundant
 from skbayesmix._results.relabel import probe_rows, relabel
 from skbayesmix._typing import Array
 
@@ -111,11 +111,11 @@ def assess(run: Run, inferred_size: bool) -> Assessment:
     chains[:] = _with_usual_size(chains, sizes)
     n_chains, draws = len(chains), concatenate(chains)
     chains.clear()
-    if run.stand_in is None:  # whose settled rows keep the labels in place
+    if run.surrogate is None:  # whose settled rows keep the labels in place
         relabel(problem, run.target.model, draws, n_chains)
     least_shares = np.full(draws.width, _LEAST_LASTING_WEIGHT * inferred_size)
     values = _monitored(problem, draws, n_chains, least_shares)
-    twins = find_twins(problem, run.target, draws)
+    twins = find_redundant(problem, run.target, draws)
     failure = _failure([overall, values], sizes)
     if failure and twins.any():  # how twins share their rows matters to nothing but themselves
         others = _monitored(problem, draws, n_chains, np.where(twins, np.inf, least_shares))

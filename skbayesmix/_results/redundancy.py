@@ -8,7 +8,7 @@ it shares a good part of its rows.
 import numpy as np
 
 from skbayesmix._inference.draws import Draws, evenly_spaced, mix_each
-from skbayesmix._inference.optimize.modes import ROUGH_TOLERANCE, climb
+from skbayesmix._inference.optimize.modes import ROUGH_TOLERANCE, optimize
 from skbayesmix._inference.optimize.objective import Objective
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.search.local_optima import EM_STEPS, rival_margin
@@ -45,15 +45,15 @@ def _reach(model: Model, target: Target, state: State, goal: float) -> Snapshot:
     objective, margin = Objective(target, state.n_components), rival_margin(target)
     point = objective.run_em(state, EM_STEPS, ROUGH_TOLERANCE, goal - margin)
     is_close = goal - margin < point.log_likelihood < goal
-    return climb(model, objective, point.state, ROUGH_TOLERANCE) if is_close else point
+    return optimize(model, objective, point.state, ROUGH_TOLERANCE) if is_close else point
 
 
-def find_twins(problem: Problem, target: Target, draws: Draws) -> Array:
+def find_redundant(problem: Problem, target: Target, draws: Draws) -> Array:
     """Mark the twins among relabelled draws, or in a point estimate that is given as one."""
     model, (values, counts) = problem.model, problem.rows
-    is_twin, labels = np.zeros(draws.width, dtype=bool), list(range(draws.width))
+    is_redundant, labels = np.zeros(draws.width, dtype=bool), list(range(draws.width))
     if draws.width == 1:
-        return is_twin
+        return is_redundant
     memberships, point = _mean_memberships(target, draws), None
     first_sizes, first_claims = _overlaps(memberships, counts)
     highest = draws.state(int(draws.log_posterior.argmax()))
@@ -74,6 +74,6 @@ def find_twins(problem: Problem, target: Target, draws: Draws) -> Array:
         memberships, surplus = point.memberships, labels.pop(spare)
         sharing = first_claims[surplus] >= _GOOD_PART * first_claims[surplus].max()
         if first_sizes[surplus] >= FEWEST_ROWS and first_claims[surplus].sum() >= _LEAST_OVERLAP:
-            is_twin |= sharing & (first_sizes >= FEWEST_ROWS)
-            is_twin[surplus] = True
-    return is_twin
+            is_redundant |= sharing & (first_sizes >= FEWEST_ROWS)
+            is_redundant[surplus] = True
+    return is_redundant

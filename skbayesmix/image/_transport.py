@@ -23,7 +23,7 @@ class Network(NamedTuple):
     potentials: Array
     distances: Array
     parents: Array
-    settled: Array
+    summarised: Array
 
 
 @allocating
@@ -44,11 +44,11 @@ def make_network(n_sources: int, n_sinks: int) -> Network:
 @inlined
 def _relax(network: Network, node: int) -> None:
     """Shorten the paths to a node's neighbours. A sink reaches the sources that feed it."""
-    costs, flows, _, potentials, distances, parents, settled = network
+    costs, flows, _, potentials, distances, parents, summarised = network
     n_sources = costs.shape[0]
     is_source = node < n_sources
-    for other in range(n_sources, settled.size) if is_source else range(n_sources):
-        if settled[other] or not (is_source or flows[other, node - n_sources] > _CRUMB):
+    for other in range(n_sources, summarised.size) if is_source else range(n_sources):
+        if summarised[other] or not (is_source or flows[other, node - n_sources] > _CRUMB):
             continue
         cost = costs[node, other - n_sources] if is_source else -costs[other, node - n_sources]
         distance = distances[node] + max(cost + potentials[node] - potentials[other], 0.0)
@@ -59,20 +59,20 @@ def _relax(network: Network, node: int) -> None:
 @inlined
 def _nearest_sink(network: Network, source: int) -> int:
     """Return the nearest sink with room, or -1. The path to it is left in ``parents``."""
-    costs, _, unmet, potentials, distances, _, settled = network
-    for node in range(settled.size):
-        distances[node], settled[node] = np.inf, False
+    costs, _, unmet, potentials, distances, _, summarised = network
+    for node in range(summarised.size):
+        distances[node], summarised[node] = np.inf, False
     distances[source], nearest = 0.0, source
     while nearest < costs.shape[0] or unmet[nearest] <= _CRUMB:
-        settled[nearest] = True
+        summarised[nearest] = True
         _relax(network, nearest)
         nearest, least = -1, np.inf
-        for node in range(settled.size):
-            if not settled[node] and distances[node] < least:
+        for node in range(summarised.size):
+            if not summarised[node] and distances[node] < least:
                 nearest, least = node, distances[node]
         if nearest < 0:
             return nearest
-    for node in range(settled.size):
+    for node in range(summarised.size):
         potentials[node] += min(distances[node], distances[nearest])
     return nearest
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from skbayesmix._data.inputs import feature_names
-from skbayesmix._estimators.continuous import column_law
+from skbayesmix._estimators.continuous import column_distribution
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 from skbayesmix.plot._common import add_legend, component_label, entry_labels, resolution_of, style
@@ -93,7 +93,7 @@ class Picture:
     ) -> None:
         self.mixture, self.column, self.scales = mixture, column, scales
         self.values, self.weights, self.masses = values, weights, _point_masses(mixture, column)
-        law = column_law(mixture, column, mixture._component_draws, _N_DRAWS)
+        law = column_distribution(mixture, column, mixture._component_draws, _N_DRAWS)
         # (n_draws, n_components, n_levels); a constant column's components are all alike.
         quantiles = scales.places(law.of_each_component(_LEVELS)) + np.zeros(
             (mixture.weights_.size, 1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv, expit
 
 from skbayesmix._checks import check_flag
-from skbayesmix._estimators.continuous import column_law
+from skbayesmix._estimators.continuous import column_distribution
 from skbayesmix._typing import Array
 from skbayesmix.plot._common import (
     add_legend,
@@ -87,7 +87,7 @@ def qq(
     values = rows[order[np.searchsorted(totals, (ranks - 0.5) * totals[-1] / size)], 0]
     # The level of a sorted value has a beta distribution.
     levels = betaincinv(ranks, size + 1 - ranks, np.c_[[tails[0], 0.5, tails[1]]])
-    law = column_law(mixture, column, mixture._mixture_draws, _N_DRAWS)
+    law = column_distribution(mixture, column, mixture._mixture_draws, _N_DRAWS)
     lower, middle, upper = law.of_predictive(levels.ravel(), False).reshape(levels.shape)
     slack = resolution_of(mixture, column) / 2
     ax, name = axes_or_new(ax), column_labels(mixture)[column]

@@ -16,7 +16,7 @@ import numpy as np
 
 from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.jit import allocating, compiled, hot, inlined
-from skbayesmix._numerics.simd import WIDTH, Lanes, any_of, lane, splat, where
+from skbayesmix._numerics.simd import WIDTH, SimdVector, any_of, lane, splat, where
 from skbayesmix._typing import Array
 from skbayesmix.stats._stable_grid import StableAccuracy, peak_width
 from skbayesmix.stats._stable_integral import StableHalf, log_density, make_half
@@ -116,7 +116,7 @@ def lookup(table: Array, z: float) -> tuple[float, float]:
 
 
 @inlined
-def lookup_lanes(table: Array, z: Lanes) -> tuple[Lanes, Lanes]:
+def lookup_simd(table: Array, z: SimdVector) -> tuple[SimdVector, SimdVector]:
     """Do the same for finite lanes, a piece at a time. Sorted values mostly share one."""
     centred = z - table[0]
     distance = abs(centred) + table[1]

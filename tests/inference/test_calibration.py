@@ -10,7 +10,7 @@ from skbayesmix._model.weights.covariate_distribution import CovariateDistributi
 from skbayesmix._model.weights.covariates import Covariates
 from skbayesmix._model.weights.dirichlet import DirichletWeights
 from tests.calibration import MOVES, calibrate, model_of
-from tests.model.cases import CASES, WITH_CELLS
+from tests.model.cases import CASES, WITH_INTERVALS
 from tests.model.table_cases import with_holes
 
 FIXED_SIZE = ["sweep", "crank-nicolson", "hamiltonian"]
@@ -30,7 +30,7 @@ def _runs():
     for name, case in CASES.items():
         is_stable = isinstance(case.family, StableFamily)
         for move in [*FIXED_SIZE[:2], "split", "birth", "together"] if is_stable else FIXED_SIZE:
-            if name in WITH_CELLS or name.endswith("rounded"):
+            if name in WITH_INTERVALS or name.endswith("rounded"):
                 is_quick = name in ("beta-rounded", "student-one-rounded") and move == "sweep"
                 yield pytest.param(name, move, 800, marks=[] if is_quick else pytest.mark.slow)
                 continue

@@ -27,7 +27,7 @@ QUERIES = np.array([[1, 1, 1, 0, 0], [0, 1, 0, 1, 1], [np.nan, 0, np.nan, 1, 0]]
 
 
 def _table(name):
-    return np.array([[CODES[cell] for cell in row] for row in TABLES[name].split()])
+    return np.array([[CODES[interval] for interval in row] for row in TABLES[name].split()])
 
 
 def _partitions(size):

@@ -229,9 +229,9 @@ def test_a_climb_fits_alpha_and_beta_among_hundreds_of_parameters_too(monkeypatc
     start = search.heaviest(4).point
     assert start.state.vector().size > modes.MAX_DENSE_DIMENSION
     arguments = problem.model, search.objective(4), start.state, modes.ROUGH_TOLERANCE
-    found = modes.climb(*arguments).log_posterior
+    found = modes.optimize(*arguments).log_posterior
     monkeypatch.setattr(modes, "MAX_DENSE_DIMENSION", 1000)
-    assert found == pytest.approx(modes.climb(*arguments).log_posterior, abs=0.5)
+    assert found == pytest.approx(modes.optimize(*arguments).log_posterior, abs=0.5)
     assert found > start.log_posterior + 50
 
 

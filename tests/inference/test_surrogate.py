@@ -26,8 +26,8 @@ from skbayesmix._inference.kernels.regions import make_regions
 from skbayesmix._inference.optimize.laplace import describe_mode
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.sampling import sample
-from skbayesmix._inference.search.mode_search import Survey
-from skbayesmix._inference.surrogate.building import TOLERANCE, StandIn
+from skbayesmix._inference.search.mode_search import ModeSearch
+from skbayesmix._inference.surrogate.building import TOLERANCE, Surrogate
 from skbayesmix._model.model import State
 from skbayesmix._numerics.random import systematic_sample
 from tests.helpers import (
@@ -65,7 +65,7 @@ def _run(estimator, X):
     return problem, next(sample(problem, estimator.n_components, True, schedules, Workers(), rng))
 
 
-def _stand_in(name):
+def _surrogate(name):
     cls, n_columns, apart, change = OVERLAPPING[name]
     estimator, X = table(cls, _N_ROWS, n_columns, 2, apart)
     return _with_remainder(estimator, change(X))
@@ -73,42 +73,44 @@ def _stand_in(name):
 
 def _with_remainder(estimator, X):
     problem, rng = problem_of(estimator, X), np.random.default_rng(0)
-    survey = Survey(problem, 2, 1, rng)
-    stand_in = StandIn(problem, survey.objective(2), survey.sole_top(), rng)
-    assert stand_in.build(1.0)
-    assert stand_in.problem.settled.terms.matrix.size
-    return stand_in
+    survey = ModeSearch(problem, 2, 1, rng)
+    surrogate = Surrogate(problem, survey.objective(2), survey.only_mode(), rng)
+    assert surrogate.build(1.0)
+    assert surrogate.problem.summarised.terms.matrix.size
+    return surrogate
 
 
 @pytest.mark.parametrize("name", OVERLAPPING)
 def test_the_gradient_is_that_of_the_value(name):
-    stand_in = _stand_in(name)
-    objective, (state, _, scales, *_) = stand_in.objective(2), stand_in.rough_mode
+    surrogate = _surrogate(name)
+    objective, (state, _, scales, *_) = surrogate.objective(2), surrogate.rough_mode
     vector = state.vector() + 2 * scales * np.random.default_rng(0).normal(size=scales.size)
     above, below = (objective.log_posteriors(vector + h * np.diag(scales)) for h in (0.02, -0.02))
-    assert_allclose(objective.value_and_slope(vector, scales)[1], (above - below) / 0.04, atol=0.03)
+    assert_allclose(
+        objective.value_and_gradient(vector, scales)[1], (above - below) / 0.04, atol=0.03
+    )
 
 
-def _sweeps(stand_in, normal, n_draws, rng):
-    state, regions = stand_in.rough_mode.state, make_regions([normal], np.ones(1))
-    steps = np.ones(N_MOVES), first_walks(stand_in.problem.model.shared_information(_N_ROWS))
+def _sweeps(surrogate, normal, n_draws, rng):
+    state, regions = surrogate.rough_mode.state, make_regions([normal], np.ones(1))
+    steps = np.ones(N_MOVES), first_walks(surrogate.problem.model.shared_information(_N_ROWS))
     chains = [
         GeneralChain(state, regions, tuning, None, Schedule(4, 50, n_draws, 1), own)
         for own in rng.spawn(4)
         for tuning in [new_tuning(np.eye(N_MOVES)[SWEEP], *steps, regions)]
     ]
-    return concatenate([each for (each,) in run_chains(chains, stand_in.target, Workers())[1]])
+    return concatenate([each for (each,) in run_chains(chains, surrogate.target, Workers())[1]])
 
 
 @pytest.mark.parametrize("name", OVERLAPPING)
-def test_the_sweep_alone_keeps_the_posterior_of_a_stand_in(name):
-    stand_in, rng = _stand_in(name), np.random.default_rng(1)
-    terms, state = stand_in.problem.settled.terms, stand_in.rough_mode.state
-    objective, size = stand_in.objective(2), terms.centre.size
+def test_the_sweep_alone_keeps_the_posterior_of_a_surrogate(name):
+    surrogate, rng = _surrogate(name), np.random.default_rng(1)
+    terms, state = surrogate.problem.summarised.terms, surrogate.rough_mode.state
+    objective, size = surrogate.objective(2), terms.centre.size
 
     def laplace():
         return describe_mode(
-            stand_in.problem, objective, objective.evaluate(state), 0
+            surrogate.problem, objective, objective.evaluate(state), 0
         ).approximation
 
     # The true remainder is often too large for a sweep to move much, and any other is as valid.
@@ -125,7 +127,7 @@ def test_the_sweep_alone_keeps_the_posterior_of_a_stand_in(name):
     values, ratios = statistics(points), objective.log_posteriors(points) - proposal.logpdf(points)
     expected, without_remainder = (softmax(ratios - each) @ values for each in (0, values[:, -1]))
     error = np.sqrt(softmax(ratios) ** 2 @ (values - expected) ** 2)
-    draws = _sweeps(stand_in, normal, 1500 if name == "stable" else 4000, rng)
+    draws = _sweeps(surrogate, normal, 1500 if name == "stable" else 4000, rng)
     found, own_error = mean_and_error(statistics(draws.vectors()).reshape(4, -1, 2 * size + 1))
     allowed = 4.5 * np.hypot(error, own_error)
     assert np.all(abs(found - expected) < allowed)
@@ -136,7 +138,7 @@ def test_the_sweep_alone_keeps_the_posterior_of_a_stand_in(name):
 @pytest.mark.parametrize("name", [name for name in MESSY if name != "Student, overlapping"])
 def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
     problem, run = _run(*messy_table(name, 20_000))
-    assert run.stand_in.problem.rows.counts.size < 0.4 * problem.rows.counts.size
+    assert run.surrogate.problem.rows.counts.size < 0.4 * problem.rows.counts.size
     draws = concatenate(run.chains).take(evenly_spaced(800, 61))  # not those that the run checked
     exact = log_densities(problem.target().model, draws) @ problem.rows.counts
     # The run's own check has a relative error of a fifth, and this one of a tenth.
@@ -151,8 +153,8 @@ def test_no_tail_of_a_small_class_is_cut_off(apart, seed):
     problem, run = _run(GGMixture(3), X)
     schedules, rng = [Schedule(4, 200, 600, 1)], np.random.default_rng(0)
     draws = concatenate(next(sample(problem, 3, False, schedules, Workers(), rng)).chains)
-    ranks = run.stand_in.rough_mode.state.logits.ravel().argsort().argsort()
-    objective, errors = run.stand_in.objective(3), -draws.log_likelihood
+    ranks = run.surrogate.rough_mode.state.logits.ravel().argsort().argsort()
+    objective, errors = run.surrogate.objective(3), -draws.log_likelihood
     for s in range(draws.size):
         logits, theta, shared = draws.state(s)
         order = logits.ravel().argsort()[ranks]
@@ -199,20 +201,20 @@ def test_certain_classes_give_the_conjugate_posterior():
     labels = np.arange(3000) % 3 == 0
     X = np.random.default_rng(0).random((3000, 80)) < np.where(labels, 0.1, 0.8)[:, None]
     estimator = BernoulliMixture(2, mean_prior=(1, 1), n_draws=300, n_warmup=100, random_state=0)
-    assert _run(estimator, X)[1].stand_in.problem.rows.counts.size == 1
+    assert _run(estimator, X)[1].surrogate.problem.rows.counts.size == 1
     means = np.array([(X[own].sum(axis=0) + 1) / (own.sum() + 2) for own in (labels, ~labels)])
     assert_mean_within_error(estimator.fit(X).posterior_["means"], means)
 
 
 @pytest.mark.parametrize("holds", [True, False])
-def test_many_answers_take_the_stand_in_or_else_the_collapsed_sampler(holds, monkeypatch):
+def test_many_answers_take_the_surrogate_or_else_the_collapsed_sampler(holds, monkeypatch):
     if not holds:
-        monkeypatch.setattr(StandIn, "build", lambda *_: False)
+        monkeypatch.setattr(Surrogate, "build", lambda *_: False)
     labels = np.arange(2400) % 3 == 0
     X = np.random.default_rng(0).random((2400, 110)) < np.where(labels, 0.2, 0.7)[:, None]
     estimator = BernoulliMixture(2, mean_prior=(1, 1), n_draws=300, n_warmup=100, random_state=0)
     run = next(estimator._sample(problem_of(estimator, X), check_settings(estimator)))
-    assert (run.stand_in is not None, run.predictive is None) == (holds, holds)
+    assert (run.surrogate is not None, run.predictive is None) == (holds, holds)
     means = np.array([(X[own].sum(axis=0) + 1) / (own.sum() + 2) for own in (labels, ~labels)])
     assert_mean_within_error(estimator.fit(X).posterior_["means"], means)
 
@@ -235,41 +237,41 @@ def test_the_maximum_is_that_of_all_rows_also_on_a_bound(n_never):
 def test_the_maximum_of_many_stable_columns_beats_the_truth():
     truth = truth_of(StableMixtureRJ, 4, 21, alpha=1.85, beta=-0.4)
     X, rng = truth.sample(1000, 0)[0], np.random.default_rng(0)
-    survey = Survey(problem := problem_of(StableMixtureRJ(4), X), 4, 1, rng)
-    stand_in = StandIn(problem, survey.objective(4), survey.sole_top(), rng)
-    assert stand_in.build(1.0)
-    found = {name: values[0] for name, values in stand_in.likelihood_maximum().items()}
+    survey = ModeSearch(problem := problem_of(StableMixtureRJ(4), X), 4, 1, rng)
+    surrogate = Surrogate(problem, survey.objective(4), survey.only_mode(), rng)
+    assert surrogate.build(1.0)
+    found = {name: values[0] for name, values in surrogate.likelihood_maximum().items()}
     gain = StableMixtureRJ.from_parameters(**found).score(X) - truth.score(X)
     n_parameters = problem.model.dimension(4)
     assert 2 * len(X) * gain == pytest.approx(n_parameters, abs=4.5 * np.sqrt(2 * n_parameters))
 
 
-def test_a_stand_in_that_never_holds_gives_way_to_all_rows(monkeypatch):
-    monkeypatch.setattr(StandIn, "holds_for", lambda *_: False)
+def test_a_surrogate_that_never_holds_gives_way_to_all_rows(monkeypatch):
+    monkeypatch.setattr(Surrogate, "holds_for", lambda *_: False)
     problem, run = _run(*table(BayesianBetaMixture, 5000, 4, 2))
-    assert run.stand_in is None
+    assert run.surrogate is None
     assert run.problem is problem
 
 
 def test_a_chain_that_strays_between_the_checked_draws_is_noticed():
     _, run = _run(*table(BayesianBetaMixture, 5000, 4, 2))
-    assert run.stand_in.holds_for(run.chains, 1.5)
+    assert run.surrogate.holds_for(run.chains, 1.5)
     run.chains[1].log_likelihood[-1] += 50
-    assert not run.stand_in.holds_for(run.chains, 1.5)
+    assert not run.surrogate.holds_for(run.chains, 1.5)
 
 
 def test_errors_a_little_over_the_tolerance_are_noticed_though_half_the_draws_could_do():
     _, run = _run(*table(BayesianBetaMixture, 8000, 4, 2))
-    assert run.stand_in._is_steady
+    assert run.surrogate._is_steady
     for chain in run.chains:
         chain.log_likelihood[:] += 1.5 * TOLERANCE * np.where(np.arange(chain.size) < 100, 1, -1)
-    assert not run.stand_in.holds_for(run.chains, 1.0)
+    assert not run.surrogate.holds_for(run.chains, 1.0)
 
 
 def test_rows_that_are_certain_at_a_few_states_have_no_divergence_at_others():
-    stand_in = _run(*table(GGMixture, 8000, 6, 3))[1].stand_in
-    states = stand_in._states
-    (screened, _), (whole, _) = (stand_in.divergences.at(states, n) for n in (3, states.size))
+    surrogate = _run(*table(GGMixture, 8000, 6, 3))[1].surrogate
+    states = surrogate._states
+    (screened, _), (whole, _) = (surrogate.divergences.at(states, n) for n in (3, states.size))
     assert 0.1 < np.mean(~screened[3:].any(axis=0) & whole[3:].any(axis=0))
     assert whole.sum(axis=1).min() > 0.1 * TOLERANCE
     assert abs(whole - screened).sum(axis=1).max() < 0.001 * TOLERANCE
@@ -278,24 +280,26 @@ def test_rows_that_are_certain_at_a_few_states_have_no_divergence_at_others():
 @over(ALL)
 def test_a_slope_is_the_same_whatever_was_evaluated_before(cls):
     estimator, X = table(cls, 300, 8, 2)
-    survey = Survey(problem_of(estimator, X), 2, 1, np.random.default_rng(0))
+    survey = ModeSearch(problem_of(estimator, X), 2, 1, np.random.default_rng(0))
     objective, state = survey.objective(2), survey.heaviest().point.state
     vector = state.vector()
     scales = np.full(vector.size, 0.01)
-    expected = np.hstack(objective.value_and_slope(vector, scales))
+    expected = np.hstack(objective.value_and_gradient(vector, scales))
     for interlude in (
         lambda: objective.information(state),
         lambda: objective.log_posteriors(vector[None] + 0.1),
-        lambda: objective.value_and_slope(vector + 0.1, scales),
+        lambda: objective.value_and_gradient(vector + 0.1, scales),
     ):
         interlude()
-        assert_allclose(np.hstack(objective.value_and_slope(vector, scales)), expected, atol=1e-9)
+        assert_allclose(
+            np.hstack(objective.value_and_gradient(vector, scales)), expected, atol=1e-9
+        )
 
 
 @over(ALL)
 def test_compress_false_samples_all_rows(cls, monkeypatch):
-    built, build = [], StandIn.build
-    monkeypatch.setattr(StandIn, "build", lambda *each: built.append(1) or build(*each))
+    built, build = [], Surrogate.build
+    monkeypatch.setattr(Surrogate, "build", lambda *each: built.append(1) or build(*each))
     estimator, X = table(cls, 4000, 30 if cls is BernoulliMixture else 3, 3, 2.0)
     estimator.set_params(n_chains=2, n_warmup=100, n_draws=100, thin=1)
     estimator.set_params(compress=False).fit(X)

@@ -176,7 +176,7 @@ def _rounded_in_unit_square(name, steps, edge_shares):
     return Case(family, _default_dirichlet(family), simulate)
 
 
-WITH_CELLS = {
+WITH_INTERVALS = {
     "beta-rounded": _rounded_in_unit_square("beta", [0.05, 0.25], [[0.1, 0.1], [0.1, 0]]),
     "beta-edges": _rounded_in_unit_square("beta", [0.0, 0.1], [[0.1, 0], [0.1, 0]]),
     "bivariate-rounded": _rounded_in_unit_square("bivariate", [0.02, 0.2], np.zeros((2, 2))),
@@ -205,6 +205,6 @@ def _p_values(steps, zero_cell):
     return Case(family, draw, simulate)
 
 
-WITH_CELLS["p-values-rounded"] = _p_values([0.05, 0.0], 1e-3)
+WITH_INTERVALS["p-values-rounded"] = _p_values([0.05, 0.0], 1e-3)
 CASES["p-values"] = _p_values([0.0, 0.0], 1e-305)
-CASES |= WITH_CELLS | TABLE_CASES
+CASES |= WITH_INTERVALS | TABLE_CASES

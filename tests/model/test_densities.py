@@ -19,7 +19,7 @@ from skbayesmix._model.rows import Rows
 from skbayesmix.stats import bivariate_beta, stable
 from tests.calibration import model_of, prior_state, simulate_rows
 from tests.helpers import ALL, CONTINUOUS, WITH_NAN, over, simulate, truth
-from tests.model.cases import CASES, CONJUGATE, UNIT_SQUARE, WITH_CELLS, conjugate_pool
+from tests.model.cases import CASES, CONJUGATE, UNIT_SQUARE, WITH_INTERVALS, conjugate_pool
 from tests.model.table_cases import TABLE_CASES
 
 COLUMN_DENSITIES = {
@@ -87,7 +87,7 @@ def test_gradient_matches_finite_differences(names, power):
     state = State(np.log([[0.3], [0.7]]), theta, 0 * shared + 0.8)
     vector = state.vector()
     X = rng.random((30, 2))
-    if names[0] in WITH_CELLS:
+    if names[0] in WITH_INTERVALS:
         X[:6, 0], X[4:9, 1], X[9:12] = 0, 1, 1
     is_table = names[0] in TABLE_CASES
     rows = Rows(
@@ -98,7 +98,7 @@ def test_gradient_matches_finite_differences(names, power):
         1e-6 * np.eye(vector.size),
     )
     above, below = (objective.log_posteriors(vector + sign * nudges) for sign in (1, -1))
-    slope = objective.value_and_slope(vector, np.full(vector.size, 0.01))[1] / 0.01
+    slope = objective.value_and_gradient(vector, np.full(vector.size, 0.01))[1] / 0.01
     np.testing.assert_allclose(slope, (above - below) / 2e-6, rtol=2e-3, atol=2e-2)
 
 

@@ -8,7 +8,7 @@ from skbayesmix import BayesianBetaMixture, BivariateBetaMixture, GGMixture, Sta
 from skbayesmix._inference.adaptation.repeats import row_costs
 from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.optimize.objective import Objective
-from skbayesmix._inference.search.mode_search import Survey
+from skbayesmix._inference.search.mode_search import ModeSearch
 from skbayesmix.stats import stable
 from tests.helpers import BOUNDED, CONTINUOUS, over, problem_of, simulate
 
@@ -48,7 +48,7 @@ def test_generalized_gaussian(shape):
         _assert_as_differences(model, law.cdf, law.sf, _line(step, 30 * unit), step, 2e-6, 1e-200)
 
 
-def test_a_box_is_cut_by_the_cells():
+def test_a_box_is_cut_by_the_intervals():
     model = GGMixture.from_parameters([1], means=0.2, scales=1, shapes=1000)
     chances = np.exp(_scores(model, [-2, -1, 0, 1, 2], 1))
     np.testing.assert_allclose(chances, [0, 0.15, 0.5, 0.35, 0], atol=5e-4)
@@ -158,10 +158,12 @@ def test_far_rows_of_a_sharp_bivariate_beta_with_one_rounded_column():
     X = np.array([[0.05, 0.9], [0.95, 0.01], [0.45, 0.05]])
     points = model.score_samples(X)
     model._family_fields["resolution"] = np.array([0.05, 0.0])
-    cells = model.score_samples(X)
+    intervals = model.score_samples(X)
     # So far out, the mean over a cell lies between the density at its middle and at its near end.
-    assert np.all(points < cells)
-    assert np.all(cells < np.maximum(*(_scores(model, X + [end, 0], 0) for end in (-0.025, 0.025))))
+    assert np.all(points < intervals)
+    assert np.all(
+        intervals < np.maximum(*(_scores(model, X + [end, 0], 0) for end in (-0.025, 0.025)))
+    )
 
 
 @over(BOUNDED)
@@ -192,7 +194,7 @@ def test_the_quicker_rules_of_a_fit_keep_its_log_likelihood(cls, n_rows, n_outli
         problem = problem_of(cls(), step * np.rint(X / step))
         rng, rows = np.random.default_rng(0), problem.rows
         fitted = Objective(problem.target(), 2).evaluate(
-            Survey(problem, 2, 1, rng).modes()[0].state
+            ModeSearch(problem, 2, 1, rng).modes()[0].state
         )
         precise = problem.model.for_scoring().compile(rows.values)
         expected = log_densities(precise, from_states([fitted.state]))[0] @ rows.counts

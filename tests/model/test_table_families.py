@@ -68,7 +68,7 @@ def test_student_samples_have_the_right_distances():
 
 @pytest.mark.parametrize("freedom", [1.1, 4, 30, 1e5])
 @pytest.mark.parametrize("step", [0.01, 0.1, 0.3, 1, 3, 30, 1e4])
-def test_one_rounded_student_column_has_the_probability_of_its_cell(freedom, step):
+def test_one_rounded_student_column_has_the_probability_of_its_interval(freedom, step):
     model = _with_steps(_one("student", means=0.3, scales=1, degrees_of_freedom=freedom), [step])
     x = step * np.unique(np.rint(np.r_[np.linspace(-4, 4, 33) / step, -1, 1]))
     distance = np.abs(x - 0.3)
@@ -192,7 +192,7 @@ def test_levels_in_packs_of_any_length(seed, n_rows, size, n_levels):
     np.testing.assert_allclose(model.score_samples(X), expected, atol=1e-10)
 
 
-def test_a_table_of_every_family_with_missing_cells():
+def test_a_table_of_every_family_with_missing_intervals():
     shapes, chances = (
         np.array([[2.0, 3, 4], [9, 2, 3]]),
         np.array([[0.2, 0.3, 0.5], [0.7, 0.2, 0.1]]),

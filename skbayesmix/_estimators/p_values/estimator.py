@@ -136,7 +136,7 @@ class PValueMixture(BaseMixture):
         values, counts = with_uniform_null(self, rows, family)
         group, rows = leave_out_empty(family, Rows(family.encode(values), counts), training)
         self._store_group(group, None)
-        self._steps = rates.learn_steps(self._null_chances(training.values), training.counts)
+        self._steps = rates.learn_steps(self._null_probabilities(training.values), training.counts)
         return Problem(Model((group,), weight_model), rows)
 
     def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
@@ -157,9 +157,9 @@ class PValueMixture(BaseMixture):
         if "posterior_" in vars(self):
             self.posterior_["null_share"] = self.posterior_["weights"][..., 0].copy()
 
-    def _null_chances(self, X: Array) -> Array:
+    def _null_probabilities(self, X: Array) -> Array:
         (group,) = self._groups_of_model()
-        return rates.null_chances(PValueFamily(**self._family_fields), group.select(X))
+        return rates.null_probabilities(PValueFamily(**self._family_fields), group.select(X))
 
     def local_fdr(self, X: Any) -> Array:
         """Return the local false discovery rate: the probability that a row's null is true.
@@ -192,7 +192,7 @@ class PValueMixture(BaseMixture):
         ndarray of shape (n_samples,)
             It never falls as a p-value rises. NaN where all of a row is missing.
         """
-        chances = self._null_chances(self._check_new_rows(X))
+        chances = self._null_probabilities(self._check_new_rows(X))
         return self.null_share_ * rates.adjust(chances, self._steps)
 
     @classmethod
@@ -222,5 +222,5 @@ class PValueMixture(BaseMixture):
         family = PValueFamily(**fields)
         adopt(mixture, family, weights, family.describe(**shapes))._publish()
         X = mixture.sample(_SIMULATED_ROWS, 0)[0]
-        mixture._steps = rates.learn_steps(mixture._null_chances(X), None)
+        mixture._steps = rates.learn_steps(mixture._null_probabilities(X), None)
         return mixture

@@ -30,7 +30,7 @@ def local_rates(predictor: Predictor, Z: Encoded) -> Array:
     return np.exp(np.interp(Z.column, _NODES, logs))
 
 
-def null_chances(family: PValueFamily, X: Array) -> Array:
+def null_probabilities(family: PValueFamily, X: Array) -> Array:
     """Return the chance that a null row is as significant as each, or NaN if all of it is missing.
 
     A p-value counts as the top of its cell, and those of several columns are combined by Fisher's

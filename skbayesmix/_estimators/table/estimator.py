@@ -14,7 +14,7 @@ from skbayesmix._data.reading import as_frame
 from skbayesmix._data.sample_weights import count_occurrences
 from skbayesmix._data.schema import WITH_LEVELS, Schema
 from skbayesmix._data.table import SharedEncoding, Table
-from skbayesmix._data.unseen import NewRows, UnseenValues, log_ceiling_of_level
+from skbayesmix._data.unseen import NewRows, UnseenValues, max_log_probability_of_level
 from skbayesmix._data.writing import averaged_columns, fill_in, to_table
 from skbayesmix._estimators import continuous, evidence, missing
 from skbayesmix._estimators.base import BaseMixture
@@ -246,7 +246,7 @@ class TableMixture(ClusterMixin, BaseMixture):
         weights = covariates.from_stored(self._covariates)
         return covariates.draw_labels(weights, self._component_draws, X, rng)
 
-    def _constant_law(self) -> Constants | None:
+    def _constant_distribution(self) -> Constants | None:
         if (stored := self._constants) is None:
             return None
         model = Model(groups.from_stored(stored["groups"]))
@@ -255,14 +255,14 @@ class TableMixture(ClusterMixin, BaseMixture):
     def _empty_columns(self) -> Array:
         return np.array(self._schema().empty_columns, dtype=int)
 
-    def _warn_of_doubts(self, problem: Problem) -> None:
+    def _warn_of_unreliable_estimates(self, problem: Problem) -> None:
         if isinstance(problem.model.weights, LogitWeights) and "posterior_" not in vars(self):
             covariates.warn_if_undetermined(problem.model.weights, self._estimates()["coef"])
         index, columns = evenly_spaced(len(self._component_draws["weights"]), _DRAWS_JUDGED), []
         for group in self._model().groups:
             if isinstance(group.family, StudentFamily):
                 draws = (select(group.own(self._component_draws), (s, ~self._empty)) for s in index)
-                marks = np.mean([group.family.entangled_cells(draw) for draw in draws], axis=0)
+                marks = np.mean([group.family.entangled_intervals(draw) for draw in draws], axis=0)
                 columns += group.columns[marks > 0.5].tolist()
         if columns:
             warn(
@@ -275,7 +275,7 @@ class TableMixture(ClusterMixin, BaseMixture):
             )
 
     def _report(self) -> Report:
-        own = self._model().groups, list(self._component_draws), self._constant_law()
+        own = self._model().groups, list(self._component_draws), self._constant_distribution()
         terms = [] if self._covariates is None else self._covariates["labels"]
         return Report(*own, self._schema(), feature_names(self), terms)
 
@@ -312,7 +312,9 @@ class TableMixture(ClusterMixin, BaseMixture):
         unseen = find_far_outside(self, values)
         for j, (rows, steps) in new_levels.items():
             if j not in schema.covariates:  # on which the scores are conditional
-                ceiling = log_ceiling_of_level(self._level_probabilities(j), self._n_training_rows)
+                ceiling = max_log_probability_of_level(
+                    self._level_probabilities(j), self._n_training_rows
+                )
                 unseen.append(UnseenValues(j, rows, steps, ceiling))
         return NewRows(values, unseen)
 

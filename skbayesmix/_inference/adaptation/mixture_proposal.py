@@ -26,7 +26,7 @@ class _Member:
     experience: float = 0.0  # the independent draws that it was refitted to
 
 
-class Atlas:
+class MixtureProposal:
     """A growing list of approximations, with what is known of the mass around each."""
 
     def __init__(self, model: CompiledModel) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from skbayesmix._inference.kernels.crank_nicolson import TRUSTING_STEP, antithetic_gain
 from skbayesmix._inference.kernels.hamiltonian import mean_steps
-from skbayesmix._inference.kernels.iteration import CRANK_NICOLSON, HAMILTONIAN, LEAP, SWEEP
+from skbayesmix._inference.kernels.iteration import CRANK_NICOLSON, HAMILTONIAN, MODE_JUMP, SWEEP
 from skbayesmix._inference.kernels.regions import Regions
 from skbayesmix._inference.kernels.reversible_jump import can_split
 from skbayesmix._inference.target import Problem, Target
@@ -32,10 +32,10 @@ _FIRST_HAMILTONIAN_REPEATS = 0.3  # a path costs several sweeps
 # warm-up. Hamiltonian moves then get a share of the budget, up to some repeats.
 _RIDGE_DISTANCE, _RIDGE_BUDGET, _RIDGE_REPEATS = 0.005, 0.2, 0.4
 # Leaps get this share of the other moves' cost if the lesser regions hold so much of the mass.
-_LEAP_SHARE, _FULL_RIVALRY = 0.5, 0.1
+_MODE_JUMP_SHARE, _FULL_RIVALRY = 0.5, 0.1
 _OTHER_SIZES = 0.25  # what the mass at other sizes counts in that, as jumps go there too
-_LEAST_RIVALRY, _FIRST_LEAPS = 0.1, 3.0
-_USEFUL_LEAPS = 0.003  # the acceptance below which they are tried less often
+_LEAST_RIVALRY, _FIRST_MODE_JUMPS = 0.1, 3.0
+_USEFUL_MODE_JUMPS = 0.003  # the acceptance below which they are tried less often
 SPLITS, BIRTHS = 12, 6  # attempts in an iteration, if they fit in the budget for jumps
 _JUMP_BUDGET = 200e3
 
@@ -55,7 +55,7 @@ class Costs(NamedTuple):
     evaluation: float
     allocation: float
     update: float
-    cell_scores: float  # what the derivatives of cells add to a pass
+    interval_scores: float  # what the derivatives of cells add to a pass
     tables: float  # in total, not per component
     # Shared parameters that walk have no gradient, so away from normality the sweep must move them.
     has_walks: bool
@@ -70,21 +70,25 @@ def table_cost(problem: Problem) -> float:
 def row_costs(problem: Problem) -> tuple[float, float]:
     """Return the nanoseconds of one component's pass over the rows, and of their cells beside."""
     groups = zip(problem.model.families, problem.rows.values.groups, strict=True)
-    of_points, of_cells = np.sum([family.evaluation_costs(Z) for family, Z in groups], axis=0)
+    of_points, of_intervals = np.sum([family.evaluation_costs(Z) for family, Z in groups], axis=0)
     of_terms = _MIX_TERM * problem.rows.counts.size * (problem.model.weights.n_terms - 1)
-    return _MIX_ROW * problem.rows.counts.size + of_terms + of_points, of_cells
+    return _MIX_ROW * problem.rows.counts.size + of_terms + of_points, of_intervals
 
 
 def estimate_costs(problem: Problem, target: Target) -> Costs:
     """Return the cost of the parts that moves are made of."""
-    model, counts, (of_points, of_cells) = problem.model, problem.rows.counts, row_costs(problem)
-    of_settled = problem.settled.cost if problem.settled else 0.0
+    model, counts, (of_points, of_intervals) = (
+        problem.model,
+        problem.rows.counts,
+        row_costs(problem),
+    )
+    of_summarised = problem.summarised.cost if problem.summarised else 0.0
     n_slopes = model.weights.n_terms - 1
     return Costs(
-        of_points + of_cells + of_settled + _EVALUATE_PARAMETER * model.n_parameters + _PASS,
+        of_points + of_intervals + of_summarised + _EVALUATE_PARAMETER * model.n_parameters + _PASS,
         _ALLOCATE_ROW * counts.size + _DEAL_REPEATS * np.count_nonzero(counts > 1),
         _UPDATE_PARAMETER * model.n_parameters + _PAIR_OF_TERMS * counts.size * n_slopes**2,
-        of_cells,
+        of_intervals,
         table_cost(problem),
         any(family.walks for family in target.model.groups),
     )
@@ -112,7 +116,7 @@ def first_repeats(costs: Costs, regions: Regions) -> Array:
     if not regions.members:
         return np.array([1.0, 0.0, 0.0, 0.0])
     hamiltonian = 0.0 if costs.has_walks else _FIRST_HAMILTONIAN_REPEATS
-    return np.array([1.0, 1.0, hamiltonian, _FIRST_LEAPS * _rivalry(regions)])
+    return np.array([1.0, 1.0, hamiltonian, _FIRST_MODE_JUMPS * _rivalry(regions)])
 
 
 def count_sweeps(costs: Costs, n_components: int, has_proposals: bool, share: float) -> float:
@@ -120,7 +124,9 @@ def count_sweeps(costs: Costs, n_components: int, has_proposals: bool, share: fl
 
     Langevin's steps go less far, and so does a sweep that changes only a ``share`` of the blocks.
     """
-    price = n_components * (_SWEEP_PASSES * (costs.evaluation + costs.cell_scores) + costs.update)
+    price = n_components * (
+        _SWEEP_PASSES * (costs.evaluation + costs.interval_scores) + costs.update
+    )
     affordable = np.clip(_BUDGET // (price + costs.tables), 1.0, _REPEAT_CAPS[0])
     return (1.0 if has_proposals else float(affordable)) * min(1 / share, _MOST_PARTIAL_SWEEPS)
 
@@ -136,8 +142,8 @@ def choose_repeats(
     costs: Costs, regions: Regions, steps: Array, distances: Array, final: bool
 ) -> Array:
     """Repeat the move that takes its slowest parameters farthest for its cost, and add leaps."""
-    price, leap_price = np.split(_move_costs(costs, regions, steps), [LEAP])
-    distances = distances[:LEAP] + _LEAST_DISTANCE
+    price, mode_jump_price = np.split(_move_costs(costs, regions, steps), [MODE_JUMP])
+    distances = distances[:MODE_JUMP] + _LEAST_DISTANCE
     # Only means have that gain, and the tails need as many repeats as ever.
     distances[CRANK_NICOLSON] /= antithetic_gain(steps[CRANK_NICOLSON], distances.shape[1])
     # The harmonic mean follows the slowest parameters, with less noise than the minimum has.
@@ -166,12 +172,14 @@ def choose_repeats(
     elif slowest[SWEEP] < _RIDGE_DISTANCE:
         spare = min(_RIDGE_REPEATS, _RIDGE_BUDGET * _BUDGET / price[HAMILTONIAN])
         repeats[HAMILTONIAN] = max(repeats[HAMILTONIAN], spare)
-    return np.r_[repeats, _rivalry(regions) * _LEAP_SHARE * (repeats @ price) / leap_price]
+    return np.r_[
+        repeats, _rivalry(regions) * _MODE_JUMP_SHARE * (repeats @ price) / mode_jump_price
+    ]
 
 
-def worth_of_leaps(n_tried: float, n_accepted: float) -> float:
+def worth_of_mode_jumps(n_tried: float, n_accepted: float) -> float:
     """Return the share of its leaps that a run keeps, given how they fared in its last stage."""
-    return min((n_accepted + 1) / (n_tried + 1) / _USEFUL_LEAPS, 1.0)
+    return min((n_accepted + 1) / (n_tried + 1) / _USEFUL_MODE_JUMPS, 1.0)
 
 
 def count_jumps(costs: Costs, target: Target, n_components: int) -> tuple[int, int]:

@@ -7,19 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skbayesmix._inference.adaptation.mixture_proposal import Atlas
+from skbayesmix._inference.adaptation.mixture_proposal import MixtureProposal
 from skbayesmix._inference.adaptation.proposals import FEWEST_DRAWS, fit_proposals
 from skbayesmix._inference.adaptation.repeats import (
     Costs,
     choose_repeats,
     count_sweeps,
     first_repeats,
-    worth_of_leaps,
+    worth_of_mode_jumps,
 )
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import Draws, concatenate
 from skbayesmix._inference.kernels.independence import BlockSteps
-from skbayesmix._inference.kernels.iteration import LEAP, N_MOVES, SWEEP, Tuning, new_tuning
+from skbayesmix._inference.kernels.iteration import MODE_JUMP, N_MOVES, SWEEP, Tuning, new_tuning
 from skbayesmix._inference.kernels.random_walk import first_walks
 from skbayesmix._inference.target import Problem
 
@@ -38,8 +38,12 @@ def stage_ends(n_warmup: int) -> list[int]:
 class Warmup:
     """What the chains of a fit have learned so far."""
 
-    def __init__(self, problem: Problem, costs: Costs, atlas: Atlas) -> None:
-        self.costs, self.atlas, self.regions = costs, atlas, atlas.regions()
+    def __init__(self, problem: Problem, costs: Costs, mixture_proposal: MixtureProposal) -> None:
+        self.costs, self.mixture_proposal, self.regions = (
+            costs,
+            mixture_proposal,
+            mixture_proposal.regions(),
+        )
         information = problem.model.shared_information(problem.total_exponent)
         self.steps, self.walks = np.full(N_MOVES, _FIRST_STEP), first_walks(information)
         self.repeats = first_repeats(costs, self.regions)
@@ -61,8 +65,11 @@ class Warmup:
         if self.costs.has_walks and sum(window.size for window in windows) >= FEWEST_DRAWS:
             self.walks = self.walks.fitted_to(np.vstack([window.shared for window in windows]))
         if self.regions.members:
-            self.atlas.learn(windows, final)
-            self.regions, runs = self.atlas.regions(), sum(tuning.measured for tuning in tunings)
+            self.mixture_proposal.learn(windows, final)
+            self.regions, runs = (
+                self.mixture_proposal.regions(),
+                sum(tuning.measured for tuning in tunings),
+            )
             if np.sum(runs) >= _FEWEST_MEASURED:
                 squares = np.sum([tuning.squared_distances for tuning in tunings], axis=0)
                 distances = squares / (2 * np.maximum(runs, 1))[:, None]
@@ -70,8 +77,10 @@ class Warmup:
                     self.costs, self.regions, self.steps, distances, final
                 )
             if final:
-                fared = np.sum([[each.runs[LEAP], each.accepted[LEAP]] for each in tunings], axis=0)
-                self.repeats[LEAP] *= worth_of_leaps(*fared)
+                fared = np.sum(
+                    [[each.runs[MODE_JUMP], each.accepted[MODE_JUMP]] for each in tunings], axis=0
+                )
+                self.repeats[MODE_JUMP] *= worth_of_mode_jumps(*fared)
         elif windows and not chains[0].jumps:
             earlier = [tuning.block_steps for tuning in tunings]
             self.block_steps = fit_proposals(self.model, concatenate(windows), earlier)

@@ -10,7 +10,7 @@ from skbayesmix._inference.collapsed.dirichlet_process import TRUNCATION, Proces
 from skbayesmix._inference.draws import concatenate
 from skbayesmix._inference.runner import Schedule, Workers, run_chains
 from skbayesmix._inference.sampling import Run
-from skbayesmix._inference.search.mode_search import Survey
+from skbayesmix._inference.search.mode_search import ModeSearch
 from skbayesmix._inference.target import Problem
 from skbayesmix._typing import Array
 
@@ -19,11 +19,11 @@ _SIZES_SEARCHED = np.r_[-np.inf, np.zeros(12)]  # as a log prior; the process op
 _NUMBERS_PER_INDIVIDUAL = 3  # its row, its label, and its place in a split
 
 
-def _process_chains(chains: list[ProcessChain], survey: Survey) -> list[ClassChain]:
-    sticks = chains[0].concentration * -np.log(TRUNCATION) * survey.target.counts.size
+def _process_chains(chains: list[ProcessChain], mode_search: ModeSearch) -> list[ClassChain]:
+    sticks = chains[0].concentration * -np.log(TRUNCATION) * mode_search.target.counts.size
     check_memory(sticks, "The Dirichlet process's tables", "Lower weight_concentration_prior.")
-    start = survey.heaviest().point.state
-    return [chain.start(survey.target, start, c % 2 == 1) for c, chain in enumerate(chains)]
+    start = mode_search.heaviest().point.state
+    return [chain.start(mode_search.target, start, c % 2 == 1) for c, chain in enumerate(chains)]
 
 
 def _collapsed_chains(chains: list[CollapsedChain], counts: Array) -> list[ClassChain]:
@@ -58,9 +58,9 @@ def sample_classes(
     settings = (problem, sizes, n_predictive, schedules[0])
     generators = rng.spawn(schedules[0].n_chains)
     if merged:
-        survey = Survey(problem, _SIZES_SEARCHED, 1, rng)
-        chains = _process_chains([ProcessChain(*settings, own) for own in generators], survey)
-        maxima = survey.likeliest()
+        mode_search = ModeSearch(problem, _SIZES_SEARCHED, 1, rng)
+        chains = _process_chains([ProcessChain(*settings, own) for own in generators], mode_search)
+        maxima = mode_search.likeliest()
     else:
         collapsed = [CollapsedChain(*settings, own) for own in generators]
         chains = _collapsed_chains(collapsed, problem.rows.counts)

@@ -8,7 +8,7 @@
 
 Each keeps p(parameters, z), and so its marginal, the posterior.
 
-Where counts are ``fractions``, or there is a ``stand_in``, the sweep is only a proposal. Steps 2
+Where counts are ``fractions``, or there is a ``surrogate``, the sweep is only a proposal. Steps 2
 and 3 then come in random order, which makes it reversible, and a second stage accepts it or not. A
 stand-in's labels are fixed, and so must stay. If few such proposals pass, warm-up lowers the
 *share* of the blocks, picked at random, that each one changes.
@@ -21,7 +21,7 @@ from skbayesmix._inference.kernels.allocation import allocate
 from skbayesmix._inference.kernels.fractions import allocate_pieces, log_correction
 from skbayesmix._inference.kernels.independence import BlockSteps
 from skbayesmix._inference.kernels.langevin import langevin_step
-from skbayesmix._inference.kernels.preconditioned import frame_step
+from skbayesmix._inference.kernels.preconditioned import preconditioned_step
 from skbayesmix._inference.kernels.random_walk import Walks, walk_shared
 from skbayesmix._inference.kernels.regions import NOWHERE, Regions, relabel_and_evaluate, stays
 from skbayesmix._inference.point import Point, copy_state
@@ -67,8 +67,8 @@ def _update_components(
             assign(flat(proposed.shared), flat(blocks.shared))
         if family.is_conjugate:
             family.draw_posterior(family.data, blocks, rng)
-        elif family.frame.is_present:
-            frame_step(family, blocks, proposed, work, rng)
+        elif family.preconditioner.is_present:
+            preconditioned_step(family, blocks, proposed, work, rng)
         elif len(block_steps) and uniform(rng) < block_steps[g].chance:
             block_steps[g].take(block_steps[g].data, family, blocks, proposed, work, rng)
         else:
@@ -94,7 +94,7 @@ def gibbs_sweep(
 ) -> bool:
     """Sweep once. See ``Tuning`` for the steps; ``adapt_rate`` is that of the walks."""
     is_whole, exponents = target.has_whole_exponents, target.exponents
-    is_exact = is_whole and not target.stand_in.is_present
+    is_exact = is_whole and not target.surrogate.is_present
     if is_whole:
         memberships = point.memberships[: point.n_components]
         allocate(memberships, exponents, work.cumulative, work.allocation, rng)
@@ -111,7 +111,7 @@ def gibbs_sweep(
         relabel_and_evaluate(target, work, trial, regions)
         return True
     is_in_place = trial.region == NOWHERE or stays(work, trial, regions)
-    if target.stand_in.is_present and not is_in_place:
+    if target.surrogate.is_present and not is_in_place:
         return False
     evaluate(target, trial)
     log_ratio = trial.remainder - point.remainder

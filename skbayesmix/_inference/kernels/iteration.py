@@ -14,7 +14,7 @@ from skbayesmix._inference.kernels.crank_nicolson import crank_nicolson_move
 from skbayesmix._inference.kernels.gibbs import gibbs_sweep
 from skbayesmix._inference.kernels.hamiltonian import hamiltonian_move
 from skbayesmix._inference.kernels.independence import BlockSteps
-from skbayesmix._inference.kernels.mode_jump import leap
+from skbayesmix._inference.kernels.mode_jump import jump_between_modes
 from skbayesmix._inference.kernels.random_walk import Walks
 from skbayesmix._inference.kernels.regions import NOWHERE, Regions, relabel_and_evaluate
 from skbayesmix._inference.kernels.reversible_jump import CompiledJumps
@@ -26,7 +26,7 @@ from skbayesmix._numerics.jit import Struct, compiled, kernel
 from skbayesmix._typing import Array, Matrix, Vector
 
 N_MOVES = 4
-SWEEP, CRANK_NICOLSON, HAMILTONIAN, LEAP = range(N_MOVES)
+SWEEP, CRANK_NICOLSON, HAMILTONIAN, MODE_JUMP = range(N_MOVES)
 # Near each move's optimum. A sweep's step is that along the slow axes, and a leap has none.
 _TARGET_ACCEPTANCE = (0.35, 0.35, 0.8, 0.0)
 _STEP_RANGE = (1e-3, 1.0)  # a Crank-Nicolson step cannot exceed one
@@ -140,8 +140,10 @@ def iterate(
                     continue
                 if is_second:
                     accepted = slow_axes_move(target, work, point, trial, regions, step, rng)
-                elif move == LEAP:
-                    accepted = leap(target, work, point, trial, regions, jumps.log_size_prior, rng)
+                elif move == MODE_JUMP:
+                    accepted = jump_between_modes(
+                        target, work, point, trial, regions, jumps.log_size_prior, rng
+                    )
                 elif move == SWEEP or point.region == NOWHERE:
                     own, walks, share = tuning.block_steps, tuning.walks, tuning.share
                     accepted = gibbs_sweep(

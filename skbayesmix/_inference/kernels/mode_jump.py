@@ -16,7 +16,7 @@ import numpy as np
 
 from skbayesmix._inference.kernels.approximation import unwhiten
 from skbayesmix._inference.kernels.labelling import is_canonical
-from skbayesmix._inference.kernels.regions import NOWHERE, Regions, enter, survey_regions
+from skbayesmix._inference.kernels.regions import NOWHERE, Regions, enter, regions_of_modes
 from skbayesmix._inference.point import Point, copy_state, from_vector, resize
 from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace
@@ -26,7 +26,7 @@ from skbayesmix._typing import Array
 
 
 @compiled
-def leap(
+def jump_between_modes(
     target: Target,
     work: Workspace,
     point: Point,
@@ -52,11 +52,11 @@ def leap(
     from_vector(trial, vector)
     if not is_canonical(work, trial, member):
         return False
-    region, log_proposal = survey_regions(work, trial, regions)
+    region, log_proposal = regions_of_modes(work, trial, regions)
     enter(work, trial, regions, region)
     evaluate(target, trial)
     log_ratio = trial.log_posterior - point.log_posterior
-    log_ratio += survey_regions(work, point, regions)[1] - log_proposal
+    log_ratio += regions_of_modes(work, point, regions)[1] - log_proposal
     old, new = point.n_components, trial.n_components
     if new != old:
         log_ratio += log_size_prior[new] + math.lgamma(new + 1.0)

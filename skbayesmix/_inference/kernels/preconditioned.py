@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo along a family's ``Frame``, in each block, given the allocation.
+"""Hamiltonian Monte Carlo along a family's ``Preconditioner``, in each block, given the allocation.
 
 With a unit normal momentum p, each leapfrog step of length e is
 
@@ -50,7 +50,7 @@ def _log_joint(blocks: Blocks, k: int, j: int) -> float:
 
 
 @compiled
-def frame_step(
+def preconditioned_step(
     family: CompiledFamily,
     blocks: Blocks,
     proposed: Blocks,
@@ -58,7 +58,11 @@ def frame_step(
     rng: np.random.Generator,
 ) -> None:
     """Update ``blocks``, whose rows are summed, in place. ``proposed`` starts as a copy."""
-    frame, step, lengths = family.frame, work.step[: family.block_size], work.shares
+    preconditioner, step, lengths = (
+        family.preconditioner,
+        work.step[: family.block_size],
+        work.shares,
+    )
     n_steps = leapfrog_steps(family.block_size)
     assign(flat(proposed.sums), flat(blocks.sums))
     for index in range(n_steps + 1):
@@ -73,15 +77,17 @@ def frame_step(
                     for p in range(step.size):
                         momentum[p] = normal(rng)
                     work.log_ratios[k, j] = -_log_joint(proposed, k, j)
-                frame.whiten(frame.data, proposed, k, j, True)
+                preconditioner.whiten(preconditioner.data, proposed, k, j, True)
                 share = 1.0 if 0 < index < n_steps else 0.5
                 add_scaled(momentum, share * lengths[k, j], proposed.gradient[k, j])
                 if index < n_steps:
                     for p in range(step.size):
                         step[p] = lengths[k, j] * momentum[p]
-                    work.log_ratios[k, j] += frame.move(frame.data, proposed, k, j, step)
+                    work.log_ratios[k, j] += preconditioner.move(
+                        preconditioner.data, proposed, k, j, step
+                    )
                 elif work.log_ratios[k, j] + _log_joint(proposed, k, j) > log_uniform(rng):
                     assign(blocks.theta[k, j], proposed.theta[k, j])
     for k in range(blocks.n_components):
-        if not (family.settled.has_parts or total(work.allocation[k])):
+        if not (family.summarised.has_parts or total(work.allocation[k])):
             family.draw_prior(family.data, blocks, k, rng)

@@ -53,7 +53,7 @@ def make_regions(members: Sequence[Approximation], shares: Array) -> Regions:
 
 
 @compiled
-def survey_regions(work: Workspace, point: Point, regions: Regions) -> tuple[int, float]:
+def regions_of_modes(work: Workspace, point: Point, regions: Regions) -> tuple[int, float]:
     """Return a point's region, and the log of the mixture's density there."""
     region, best, relative = NOWHERE, -np.inf, 0.0
     for r in range(len(regions.members)):
@@ -78,7 +78,7 @@ def survey_regions(work: Workspace, point: Point, regions: Regions) -> tuple[int
 def _find_region(work: Workspace, point: Point, regions: Regions) -> int:
     if len(regions.members) == 1:
         return 0 if regions.members[0].n_components == point.n_components else NOWHERE
-    return survey_regions(work, point, regions)[0]
+    return regions_of_modes(work, point, regions)[0]
 
 
 @compiled

@@ -17,7 +17,7 @@ from skbayesmix._inference.conditional import (
 from skbayesmix._inference.point import copy_state
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
-from skbayesmix._model.families.interface import Blocks, CompiledFamily, Frame
+from skbayesmix._model.families.interface import Blocks, CompiledFamily, Preconditioner
 from skbayesmix._numerics.jit import compiled
 from skbayesmix._numerics.linear import assign, fill, flat, solve_transposed
 
@@ -32,7 +32,7 @@ _RESTING = 2 * _SHRINK - 0.1 * _REGROW  # with room for rounding
 
 @compiled
 def _propose(
-    frame: Frame, blocks: Blocks, proposed: Blocks, work: Workspace, attempt: int
+    preconditioner: Preconditioner, blocks: Blocks, proposed: Blocks, work: Workspace, attempt: int
 ) -> float:
     """Step in every block, and return the largest gain that any can hope for."""
     _, n_blocks, size = blocks.theta.shape
@@ -43,10 +43,10 @@ def _propose(
             promise = max(promise, length * newton_decrement(blocks, k, j))
             for p in range(size):
                 step[p] = length * blocks.gradient[k, j, p]
-            if frame.is_present:
+            if preconditioner.is_present:
                 assign(proposed.theta[k, j], blocks.theta[k, j])
                 assign(flat(proposed.information[k, j]), flat(blocks.information[k, j]))
-                frame.move(frame.data, proposed, k, j, step)
+                preconditioner.move(preconditioner.data, proposed, k, j, step)
                 continue
             solve_transposed(blocks.information[k, j], step)
             if work.log_lengths[k, j] < -_RESTING and attempt % 2 == 1:
@@ -92,7 +92,7 @@ def _climb(
     fill(flat(work.log_lengths), 0.0)
     least = _LEAST_GAIN
     for attempt in range(max(max_steps, _STEPS_IF_STALLED)):
-        promise = _propose(family.frame, blocks, proposed, work, attempt)
+        promise = _propose(family.preconditioner, blocks, proposed, work, attempt)
         if promise < least:
             break
         if attempt == 0:

@@ -100,8 +100,8 @@ def _covariance(objective: Objective, mode: Mode) -> Array:
     leasts = np.where(walks, -np.inf, np.inf)  # the costly slopes, for their own rows alone
     with np.errstate(invalid="ignore", over="ignore"):  # a slope may be infinite
         rows = [
-            objective.value_and_slope(centre - nudge, scales, least)[1]
-            - objective.value_and_slope(centre + nudge, scales, least)[1]
+            objective.value_and_gradient(centre - nudge, scales, least)[1]
+            - objective.value_and_gradient(centre + nudge, scales, least)[1]
             for nudge, least in zip(np.diag(_NUDGE * scales), leasts, strict=True)
         ]
     curvature = np.nan_to_num(np.array(rows), posinf=0.0, neginf=0.0) / (2 * _NUDGE)
@@ -128,7 +128,7 @@ def _follow_ridge(
         line, height, trial = approximation.centre + side * t * along, -np.inf, offsets[t].copy()
         step = np.zeros_like(trial)
         for _ in range(_NEWTON_STEPS):  # each is halved where it overshoots
-            value, slope = objective.value_and_slope(line + trial, scales, height)
+            value, slope = objective.value_and_gradient(line + trial, scales, height)
             if value > height and np.isfinite(slope).all():
                 offsets[t], gain, height = trial, value - height, value
                 if gain < _NEWTON_GAIN:

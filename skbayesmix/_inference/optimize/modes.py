@@ -42,7 +42,7 @@ def rough_log_mass(model: Model, objective: Objective, point: Snapshot) -> float
     return log_mass if np.isfinite(log_mass) else -np.inf
 
 
-def climb(model: Model, objective: Objective, state: State, tolerance: float) -> Snapshot:
+def optimize(model: Model, objective: Objective, state: State, tolerance: float) -> Snapshot:
     """Return the nearby mode. Where components overlap, EM alone would take thousands of steps."""
     dimension = state.vector().size
     # On many rows, BFGS finds that the top is reached sooner than another step of EM would.
@@ -57,7 +57,7 @@ def climb(model: Model, objective: Objective, state: State, tolerance: float) ->
     descend = minimise if dimension <= MAX_DENSE_DIMENSION else minimise_roughly
 
     def loss(offset: Array, highest: float) -> tuple[float, Array]:
-        value, slope = objective.value_and_slope(origin + scales * offset, scales, -highest)
+        value, slope = objective.value_and_gradient(origin + scales * offset, scales, -highest)
         return -value, -slope
 
     with np.errstate(over="ignore", invalid="ignore"):  # a trial step may leave the support

@@ -180,13 +180,15 @@ class Objective:
         self._differentiate(state.vector(), with_information=True)
         parts = []
         for family, blocks in zip(self.target.model.groups, self._work.current.groups, strict=True):
-            whole, has_frame = blocks.information, family.frame.is_present
-            diagonal = whole[:, :, DIAGONAL] if has_frame else np.einsum("kjpp->kjp", whole)
+            whole, has_preconditioner = blocks.information, family.preconditioner.is_present
+            diagonal = (
+                whole[:, :, DIAGONAL] if has_preconditioner else np.einsum("kjpp->kjp", whole)
+            )
             of_rows = diagonal - self.target.prior_power * blocks.prior_curvature
             parts.append((blocks.prior_curvature + np.abs(of_rows)).reshape(self.n_components, -1))
         return np.hstack(parts)
 
-    def value_and_slope(
+    def value_and_gradient(
         self, vector: Array, scales: Array, least: float = -np.inf
     ) -> tuple[float, Array]:
         """Return the log posterior, and its gradient per unit of ``scales``.

@@ -9,9 +9,9 @@ import numpy as np
 from skbayesmix._inference.compression import column_log_likelihoods
 from skbayesmix._inference.draws import from_states
 from skbayesmix._inference.kernels.allocation import draw_allocation
-from skbayesmix._inference.optimize.modes import ROUGH_TOLERANCE, climb
+from skbayesmix._inference.optimize.modes import ROUGH_TOLERANCE, optimize
 from skbayesmix._inference.optimize.objective import FIRST_STEPS, Objective
-from skbayesmix._inference.optimize.pooling import Pooling, pooled_theta, starved
+from skbayesmix._inference.optimize.pooling import Pooling, degenerate, pooled_theta
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.runner import Chain, Schedule, Workers, run_chains
 from skbayesmix._inference.search.local_optima import Search
@@ -63,8 +63,8 @@ def _simulate(target: Target, point: Snapshot, copies: int, rng: np.random.Gener
     weights = draw_allocation(point.memberships, pieces, rng) * (target.counts / pieces)
     # A component dealt too few rows to estimate keeps its expected share, or it would be lost.
     fewest = max(family.block_size for family in target.model.groups)
-    starved = np.count_nonzero(weights, axis=1) <= fewest
-    weights[starved] = point.memberships[starved] * target.counts
+    degenerate = np.count_nonzero(weights, axis=1) <= fewest
+    weights[degenerate] = point.memberships[degenerate] * target.counts
     return weights
 
 
@@ -103,9 +103,11 @@ VARIANTS: dict[str, Step] = {"em": _em, "sem": _sem, "saem": _saem, "mcem": _mce
 
 def _climb_to_the_top(model: Model, objective: Objective, state: State) -> Snapshot:
     """Climb twice. BFGS may overshoot to a bound, where it is flat, so a prior pulls back."""
-    first = climb(model, objective, state, MAXIMUM_TOLERANCE)
+    first = optimize(model, objective, state, MAXIMUM_TOLERANCE)
     pulling = Objective(objective.target.replace(prior_power=_PULL), state.n_components)
-    second = climb(model, objective, pulling.run_em(first.state, 1, 0.0).state, MAXIMUM_TOLERANCE)
+    second = optimize(
+        model, objective, pulling.run_em(first.state, 1, 0.0).state, MAXIMUM_TOLERANCE
+    )
     return max(first, second, key=lambda point: point.log_posterior)
 
 
@@ -212,7 +214,7 @@ def estimate(
     objective = Objective(target.replace(prior_power=TRACE_OF_PRIOR), n_components)
     if algorithm != "em":  # their noise hides a slow rise, so they would stop short of the top
         rough = Objective(target, n_components)
-        tops = [climb(problem.model, rough, state, ROUGH_TOLERANCE).state for state in starts]
+        tops = [optimize(problem.model, rough, state, ROUGH_TOLERANCE).state for state in starts]
         starts = [tops[index % len(tops)] for index in range(max(n_runs, len(tops)))]
     pooled = pooled_theta(search.problem)
     runs = [
@@ -225,8 +227,8 @@ def estimate(
 
 def _nearest_maximum(problem: Problem, objective: Objective, state: State) -> Snapshot:
     """Climb from a state. If that starves a component, run EM with pooled spreads instead."""
-    point = climb(problem.model, objective, state, MAXIMUM_TOLERANCE)
-    if not starved(problem.model, point, objective.target.counts).any():
+    point = optimize(problem.model, objective, state, MAXIMUM_TOLERANCE)
+    if not degenerate(problem.model, point, objective.target.counts).any():
         return point
     limits, unused = (_POOLED_STEPS, _POOLED_TOLERANCE), np.random.default_rng(0)
     run = _Run(problem.model, pooled_theta(problem), state, "em", limits, unused)
@@ -244,10 +246,12 @@ def likelihood_maximum(sampled: Problem, exact: Problem, starts: list[State]) ->
     objective = Objective(problem.target(TRACE_OF_PRIOR), starts[0].n_components)
     points = [_nearest_maximum(problem, objective, state) for state in starts]
     values = np.array([point.log_likelihood for point in points])
-    if sampled.ceilings is not None and np.ptp(values) > _SAME_MAXIMUM:
+    if sampled.density_caps is not None and np.ptp(values) > _SAME_MAXIMUM:
         counts = objective.target.counts
-        unclimbed = map(objective.evaluate, starts)
-        points += [point for point in unclimbed if not starved(problem.model, point, counts).any()]
+        unoptimized = map(objective.evaluate, starts)
+        points += [
+            point for point in unoptimized if not degenerate(problem.model, point, counts).any()
+        ]
         states = from_states([point.state for point in points])
         values = column_log_likelihoods(exact._replace(model=problem.model), states)
     return from_states([points[values.argmax()].state]).named(problem.model)

@@ -16,10 +16,10 @@ from skbayesmix._typing import Array
 _RELEASING = 4.0  # a pooled component with so many times the fewest rows is set free, but only once
 
 
-def starved(model: Model, point: Snapshot, counts: Array) -> Array:
+def degenerate(model: Model, point: Snapshot, counts: Array) -> Array:
     """Mark the components that have too few rows for a spread of their own."""
-    can_starve = point.state.n_components > 1 and model.spreads.any()
-    return (np.einsum("kn,n->k", point.memberships, counts) < model.fewest_rows) & can_starve
+    can_degenerate = point.state.n_components > 1 and model.spreads.any()
+    return (np.einsum("kn,n->k", point.memberships, counts) < model.fewest_rows) & can_degenerate
 
 
 def pooled_theta(problem: Problem) -> Array:
@@ -38,7 +38,7 @@ class Pooling:
     def update(self, point: Snapshot, counts: Array) -> bool:
         """Pool or release components by the rows that they hold, and tell if any changed."""
         before = self.is_pooled
-        self.is_pooled = before | starved(self.model, point, counts)
+        self.is_pooled = before | degenerate(self.model, point, counts)
         if before.any():
             sizes = np.einsum("kn,n->k", point.memberships, counts)
             released = before & ~self._was_released & (sizes >= _RELEASING * self.model.fewest_rows)

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skbayesmix._inference.draws import from_states, log_densities
-from skbayesmix._inference.optimize.modes import ROUGH_TOLERANCE, climb, rough_log_mass
+from skbayesmix._inference.optimize.modes import ROUGH_TOLERANCE, optimize, rough_log_mass
 from skbayesmix._inference.optimize.objective import Objective, objectives_of
-from skbayesmix._inference.optimize.pooling import starved
+from skbayesmix._inference.optimize.pooling import degenerate
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.search.guesses import Guesses, by_rank, losses_without, without
 from skbayesmix._inference.search.partitions import Points
@@ -52,7 +52,7 @@ def _subsample(problem: Problem, rng: np.random.Generator) -> Problem:
     chances = np.minimum(_MOST_ROWS * (counts / counts.sum() + reach / reach.sum()) / 2, 1.0)
     chosen = np.flatnonzero(rng.random(len(counts)) < chances)
     return problem._replace(
-        rows=Rows(values[chosen], counts[chosen] / chances[chosen]), ceilings=None
+        rows=Rows(values[chosen], counts[chosen] / chances[chosen]), density_caps=None
     )
 
 
@@ -69,7 +69,7 @@ def _directions(memberships: Array, counts: Array) -> Array:
 
 
 @dataclass(eq=False)
-class End:
+class LocalOptimum:
     """Where a short run ended."""
 
     point: Snapshot
@@ -78,10 +78,10 @@ class End:
     counts: Array
 
     @classmethod
-    def at(cls, model: Model, objective: Objective, point: Snapshot) -> "End":
+    def at(cls, model: Model, objective: Objective, point: Snapshot) -> "LocalOptimum":
         """Describe a point."""
         counts = objective.target.counts
-        is_regular = not starved(model, point, counts).any()
+        is_regular = not degenerate(model, point, counts).any()
         log_mass = rough_log_mass(model, objective, point)
         return cls(point, log_mass, is_regular, counts)
 
@@ -95,11 +95,11 @@ class End:
         """The log posterior, if the end is regular."""
         return self.point.log_posterior if self.is_regular else -np.inf
 
-    def is_clearly_above(self, other: "End") -> bool:
+    def is_clearly_above(self, other: "LocalOptimum") -> bool:
         """Tell whether this would be news to one who knew the other."""
         return bool(self.point.log_posterior > other.point.log_posterior + _LEAST_NEWS)
 
-    def match(self, other: "End") -> tuple[Array, float]:
+    def match(self, other: "LocalOptimum") -> tuple[Array, float]:
         """Return another end's vector in this one's labelling, and the least cosine of a pair."""
         cosines = np.einsum("kn,ln->kl", self.directions, other.directions)
         order = linear_sum_assignment(cosines, maximize=True)[1]
@@ -107,7 +107,7 @@ class End:
         least = cosines[np.arange(order.size), order].min()
         return to_vectors(logits[order], theta[order], shared), float(least)
 
-    def shares_mode(self, other: "End", objective: Objective) -> bool:
+    def shares_mode(self, other: "LocalOptimum", objective: Objective) -> bool:
         """Tell whether two ends hold about the same rows, with no valley between them."""
         if self.point.memberships.shape != other.point.memberships.shape:
             return False
@@ -119,7 +119,7 @@ class End:
         return bool(objective.log_posteriors(middle[None])[0] > lower - _VALLEY)
 
 
-def peaks_on_line(first: End, second: End, objective: Objective) -> list[State]:
+def peaks_on_line(first: LocalOptimum, second: LocalOptimum, objective: Objective) -> list[State]:
     """Return the highest other peaks of the posterior on the line through two ends."""
     origin = first.point.state.vector()
     vectors = origin + np.outer(_ALONG_LINE, first.match(second)[0] - origin)
@@ -137,25 +137,25 @@ class Search:
         self.problem, self.rng = _subsample(problem, rng), rng
         self.target, self.counts = self.problem.target(), self.problem.rows.counts
         self.margin = rival_margin(self.target)
-        self.ends: dict[int, list[End]] = defaultdict(list)
+        self.ends: dict[int, list[LocalOptimum]] = defaultdict(list)
         self._guesses = Guesses(self.problem, rng)
         self.objective = objectives_of(self.target)
         self._tried: set[bytes] = set()
         self._salt = np.cos(np.arange(self.counts.size) ** 2.0)
 
-    def heaviest(self, size: int) -> End:
+    def heaviest(self, size: int) -> LocalOptimum:
         """Return the end with the most mass."""
         return max(self.ends[size], key=lambda end: end.log_mass)
 
-    def highest(self, size: int) -> End:
+    def highest(self, size: int) -> LocalOptimum:
         """Return the highest regular end, or the heaviest if none is regular."""
         return max(self.ends[size], key=lambda end: (end.height, end.log_mass))
 
-    def offer(self, state: State, goal: float = -np.inf) -> End:
+    def offer(self, state: State, goal: float = -np.inf) -> LocalOptimum:
         """Run from a state, unless it is too slow to reach ``goal``; return the end it joins."""
         objective = self.objective(size := state.n_components)
         point = objective.run_em(state, EM_STEPS, ROUGH_TOLERANCE, goal)
-        end, ends = End.at(self.problem.model, objective, point), self.ends[size]
+        end, ends = LocalOptimum.at(self.problem.model, objective, point), self.ends[size]
         for other in [other for other in ends if end.shares_mode(other, objective)]:
             if not end.is_clearly_above(other):
                 return other
@@ -223,11 +223,11 @@ class Search:
         """
         if (objective := self.objective(size)).walks.any():
             best, *others = (end.point.state for end in self.rivals(size, most))
-            best = climb(self.problem.model, objective, best, ROUGH_TOLERANCE).state
+            best = optimize(self.problem.model, objective, best, ROUGH_TOLERANCE).state
             for state in [best, *(each._replace(shared=best.shared) for each in others)]:
                 self.offer(state)
 
-    def _to_repair(self, size: int) -> End:
+    def _to_repair(self, size: int) -> LocalOptimum:
         ends = self.ends[size]
         heavy = ends[by_rank(np.array([-end.log_mass for end in ends]), self.rng)]
         choices = [heavy, self.highest(size)]
@@ -240,7 +240,7 @@ class Search:
         for spare in np.argsort(losses_without(memberships, self.counts))[:_DISSOLVED]:
             self._try(without(memberships, spare))
 
-    def rivals(self, size: int, most: int, least_mass: float = -math.inf) -> list[End]:
+    def rivals(self, size: int, most: int, least_mass: float = -math.inf) -> list[LocalOptimum]:
         """Return the heaviest few ends, heaviest first."""
         least = max(least_mass, self.heaviest(size).log_mass - self.margin)
         ends = sorted(self.ends[size], key=lambda end: -end.log_mass)

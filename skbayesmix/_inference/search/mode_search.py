@@ -11,10 +11,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from skbayesmix._inference.optimize.laplace import Mode, describe_mode, with_empty_component
-from skbayesmix._inference.optimize.modes import ROUGH_TOLERANCE, climb
+from skbayesmix._inference.optimize.modes import ROUGH_TOLERANCE, optimize
 from skbayesmix._inference.optimize.objective import Objective
 from skbayesmix._inference.optimize.priors import Moments, prior_moments
-from skbayesmix._inference.search.local_optima import End, Search, peaks_on_line
+from skbayesmix._inference.search.local_optima import LocalOptimum, Search, peaks_on_line
 from skbayesmix._inference.search.side_modes import Surroundings
 from skbayesmix._inference.target import Problem
 from skbayesmix._model.model import State
@@ -31,7 +31,7 @@ _LINED_UP, _LINE_ROUNDS = 3, 3  # so many tops are joined in pairs, and again if
 _CLEARLY_BETTER = 3.0  # in rough log mass
 
 
-class Survey:
+class ModeSearch:
     """A search, and the modes to which its ends lead on all the rows.
 
     ``sizes`` is the number of components, or the log prior of each number from zero.
@@ -50,8 +50,8 @@ class Survey:
         self.objective = self.search.objective
         if self.target is not self.search.target:  # with many rows, none is worth keeping
             self.objective = functools.partial(Objective, self.target)
-        self._climbed: dict[End, End] = {}
-        self._described: dict[End, Mode] = {}
+        self._climbed: dict[LocalOptimum, LocalOptimum] = {}
+        self._described: dict[LocalOptimum, Mode] = {}
         self._surroundings: Surroundings | None = None
 
     def move_to(self, problem: Problem) -> None:
@@ -67,7 +67,7 @@ class Survey:
         if not isinstance(self.sizes, int):
             return float(self.sizes[size])
         n_rows = self.target.total_exponent
-        chance = self.problem.model.weights.log_chance_of_empty(n_rows, self.sizes, size)
+        chance = self.problem.model.weights.log_probability_of_empty(n_rows, self.sizes, size)
         return chance + (size - self.sizes) * self._log_prior_constant
 
     @functools.cached_property
@@ -77,10 +77,10 @@ class Survey:
     def _searched_sizes(self) -> list[int]:
         return [size for size, ends in self.search.ends.items() if ends]
 
-    def _rough_mass(self, end: End) -> float:
+    def _rough_mass(self, end: LocalOptimum) -> float:
         return end.log_mass + self._log_factor(end.point.state.n_components)
 
-    def heaviest(self) -> End:
+    def heaviest(self) -> LocalOptimum:
         """Return the end with the most mass."""
         return max(map(self.search.heaviest, self._searched_sizes()), key=self._rough_mass)
 
@@ -125,7 +125,7 @@ class Survey:
 
         Modes often stand in a row, as when the edge of a flat top may rest at any value of a grid.
         """
-        followed: set[frozenset[End]] = set()
+        followed: set[frozenset[LocalOptimum]] = set()
         for _ in range(_LINE_ROUNDS):
             tops = sorted(self._tops(), key=lambda top: -self._rough_mass(top))
             size = tops[0].point.state.n_components
@@ -136,14 +136,14 @@ class Survey:
                     for state in peaks_on_line(*pair, self.objective(size)):
                         self.search.offer(state)
 
-    def is_clearly_lighter(self, end: End) -> bool:
+    def is_clearly_lighter(self, end: LocalOptimum) -> bool:
         """Compare an end with the heaviest, on all the rows."""
         if end is (heaviest := self.heaviest()):
             return False
         own, best = (self._rough_mass(self._climb(each)) for each in (end, heaviest))
         return own < best - _CLEARLY_BETTER
 
-    def _ends(self) -> list[End]:
+    def _ends(self) -> list[LocalOptimum]:
         top, most = self._rough_mass(self.heaviest()), self._most_modes
         least = top - self.search.margin
         likely = -np.inf if isinstance(self.sizes, int) else top - _CLEARLY_BETTER
@@ -162,11 +162,13 @@ class Survey:
         dimension = self.problem.model.dimension(self._best_size())
         return int(np.clip(self.effort * _PARAMETERS_AFFORDED / dimension, *_MODES_RANGE))
 
-    def _climb(self, end: End) -> End:
+    def _climb(self, end: LocalOptimum) -> LocalOptimum:
         if end not in self._climbed:
             model, state = self.problem.model, end.point.state
             objective = self.objective(state.n_components)
-            top = End.at(model, objective, climb(model, objective, state, ROUGH_TOLERANCE))
+            top = LocalOptimum.at(
+                model, objective, optimize(model, objective, state, ROUGH_TOLERANCE)
+            )
             known = dict.fromkeys(self._climbed.values())
             like = [other for other in known if other.shares_mode(top, objective)]
             top = next((other for other in like if not top.is_clearly_above(other)), top)
@@ -180,7 +182,7 @@ class Survey:
         """The moments of one component's prior."""
         return prior_moments(self.problem.model, self.target, self.heaviest().point.state)
 
-    def _describe(self, top: End) -> Mode:
+    def _describe(self, top: LocalOptimum) -> Mode:
         if top not in self._described:
             size = top.point.state.n_components
             objective, is_only = self.objective(size), np.array_equal(self.sizes, size)
@@ -190,7 +192,7 @@ class Survey:
             self._described[top] = mode._replace(log_mass=mode.log_mass + self._log_factor(size))
         return self._described[top]
 
-    def _tops(self, in_haste: bool = False) -> list[End]:
+    def _tops(self, in_haste: bool = False) -> list[LocalOptimum]:
         ends = self._ends()
         least = self._rough_mass(ends[0]) - (_CLEARLY_BETTER if in_haste else np.inf)
         ends = [end for end in ends if not self._rough_mass(end) < least]
@@ -200,7 +202,7 @@ class Survey:
         least = max(map(self._rough_mass, tops)) - _ROUGH_MARGIN
         return [top for top in tops if not self._rough_mass(top) < least]
 
-    def sole_top(self) -> End | None:
+    def only_mode(self) -> LocalOptimum | None:
         """Return the top of the one mode that matters, if K is fixed and it leaves none empty."""
         top, *rivals = self._tops()
         is_full = isinstance(self.sizes, int) and top.point.state.n_components == self.sizes
@@ -222,7 +224,7 @@ class Survey:
             self._surroundings = Surroundings(self.problem.model, self.objective, best)
         return self._surroundings
 
-    def has_several_ends(self) -> bool:
+    def has_several_optima(self) -> bool:
         """Tell whether the search has more than one answer at the best size, however unequal."""
         return len(self.search.ends[self._best_size()]) > 1
 

@@ -15,10 +15,10 @@ from skbayesmix._inference.draws import (
     thinned,
 )
 from skbayesmix._inference.optimize.laplace import Mode, describe_mode
-from skbayesmix._inference.optimize.modes import climb, conditional_scales
+from skbayesmix._inference.optimize.modes import conditional_scales, optimize
 from skbayesmix._inference.optimize.objective import Objective
 from skbayesmix._inference.optimize.point_estimates import MAXIMUM_TOLERANCE
-from skbayesmix._inference.search.local_optima import End
+from skbayesmix._inference.search.local_optima import LocalOptimum
 from skbayesmix._inference.starts import draw_starts
 from skbayesmix._inference.surrogate.choosing import choose
 from skbayesmix._inference.surrogate.divergences import STEADY_ROWS, Divergences
@@ -46,7 +46,7 @@ def is_promising(exact: Problem, target: Target, n_components: int, n_iterations
     """Tell if a stand-in could repay its building, were all rows settled."""
     n_rows, cost = target.counts.size, n_components * sum(row_costs(exact))
     n_parts = n_components * sum(
-        own.n_blocks if not own.has_sufficient_sums else own.cells.n_blocks
+        own.n_blocks if not own.has_sufficient_sums else own.intervals.n_blocks
         for own in target.model.groups
     )
     of_nodes = cost * min(1 / n_components, _USUAL_NODES / n_rows) * (n_parts > 0)
@@ -59,14 +59,14 @@ def is_promising(exact: Problem, target: Target, n_components: int, n_iterations
     )
 
 
-class StandIn:
-    """The stand-in around a mode. Once built, it serves a sampler as a ``Survey`` does."""
+class Surrogate:
+    """The stand-in around a mode. Once built, it serves a sampler as a ``ModeSearch`` does."""
 
     problem: Problem
     target: Target
 
     def __init__(
-        self, exact: Problem, objective: Objective, top: End, rng: np.random.Generator
+        self, exact: Problem, objective: Objective, top: LocalOptimum, rng: np.random.Generator
     ) -> None:
         self.exact, self.top, self.rng, self._compiled = exact, top, rng, objective.target.model
         point = top.point
@@ -105,16 +105,16 @@ class StandIn:
             * choice.extras,
         )
         goal = _NODES_GOAL / strictness
-        settled = settle(self.exact, self._compiled, allocation, terms, states, goal)
+        summarised = settle(self.exact, self._compiled, allocation, terms, states, goal)
         rows = Rows(values[choice.rows], counts[choice.rows])
-        self.problem = self.exact._replace(rows=rows, settled=settled)
+        self.problem = self.exact._replace(rows=rows, summarised=summarised)
         self.target = self.problem.target()
         self.objective = functools.cache(functools.partial(Objective, self.target))
         objective = self.objective(len(allocation))
         found = [objective.evaluate(states.state(s)).log_likelihood for s in range(n_first)]
         terms.constant = float(np.median(levels - found))
         self._modes: list[Mode] = []
-        self._own_cost = cost + len(allocation) * settled.cost
+        self._own_cost = cost + len(allocation) * summarised.cost
         return bool(self._own_cost <= _MOST_COST * self._cost)
 
     def modes(self) -> list[Mode]:
@@ -134,7 +134,7 @@ class StandIn:
             return None
         model, state = self.problem.model.without_prior(), self.rough_mode.state
         target = self.problem._replace(model=model).target(TRACE_OF_PRIOR)
-        point = climb(model, Objective(target, state.n_components), state, MAXIMUM_TOLERANCE)
+        point = optimize(model, Objective(target, state.n_components), state, MAXIMUM_TOLERANCE)
         draw = from_states([point.state])
         (error,) = point.log_likelihood - _log_likelihoods(self.exact, draw)
         return draw.named(model) if abs(error) < _LOST_AT_MAXIMUM else None
@@ -142,7 +142,7 @@ class StandIn:
     def _extremes(self, chains: list[Draws]) -> list[Draws]:
         """Return the highest and the farthest draw. Far out, a remainder may rise without limit."""
         picks = [_with_most(chains, [chain.log_likelihood for chain in chains])]
-        if (centre := self.target.stand_in.data.centre).size:
+        if (centre := self.target.surrogate.data.centre).size:
             offsets = ((chain.vectors() - centre) / self.rough_mode.scales for chain in chains)
             picks.append(_with_most(chains, [np.square(each).sum(axis=1) for each in offsets]))
         return picks
@@ -175,7 +175,7 @@ class StandIn:
                 kept + draw_starts(self.objective, self.modes(), generators, 1.0)
             )
             return False
-        self.target.stand_in.data.constant -= errors.mean()
+        self.target.surrogate.data.constant -= errors.mean()
         for chain in chains:
             chain.log_likelihood[...] -= errors.mean()
             chain.log_posterior[...] -= errors.mean()

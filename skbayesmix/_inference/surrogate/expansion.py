@@ -64,7 +64,7 @@ def differentiate_rows(problem: Problem, theta: Array, steps: Array, tails: Arra
     objective = Objective(problem.target(TRACE_OF_PRIOR), 1)
     points, ones = theta + np.vstack([0 * steps, np.diag(steps)]), np.ones(theta.size)
     values, gradients = map(
-        np.array, zip(*(objective.value_and_slope(each, ones) for each in points), strict=True)
+        np.array, zip(*(objective.value_and_gradient(each, ones) for each in points), strict=True)
     )
     gradients *= np.where(tails, -1 - np.exp(np.where(tails, points, 0.0)), 1.0)
     lengths = to_variables(theta + steps, tails) - to_variables(theta, tails)

@@ -15,8 +15,8 @@ from skbayesmix._inference.surrogate.blocks import Block, each_block
 from skbayesmix._inference.surrogate.expansion import Expansion, add_expansion
 from skbayesmix._inference.surrogate.nodes import find_nodes
 from skbayesmix._inference.surrogate.terms import Terms, compile_terms
-from skbayesmix._inference.target import Problem, StandInTerms
-from skbayesmix._model.families.interface import Blocks, CompiledFamily, SettledRows
+from skbayesmix._inference.target import Problem, SurrogateTerms
+from skbayesmix._model.families.interface import Blocks, CompiledFamily, SummarisedRows
 from skbayesmix._model.model import CompiledModel, Model, State
 from skbayesmix._numerics.jit import Struct, callback
 from skbayesmix._numerics.linear import add_scaled, assign, fill, flat
@@ -55,9 +55,9 @@ def _add_scores(data: _Parts, blocks: Blocks, with_information: bool) -> None:
         fill(flat(room.information), 0.0)
         family.sum_rows(family.data, room, part.weights)
         family.score_sums(family.data, room, with_information)
-        if family.cells.n_sums:
-            family.cells.sum_rows(family.cells.data, room, part.weights)
-            family.cells.score_sums(family.cells.data, room, with_information)
+        if family.intervals.n_sums:
+            family.intervals.sum_rows(family.intervals.data, room, part.weights)
+            family.intervals.score_sums(family.intervals.data, room, with_information)
         blocks.log_likelihood[k, j] += room.log_likelihood[0, 0] + add_expansion(
             part.expansion, room.theta[0, 0], room.prior_curvature[0, 0], room.gradient[0, 0]
         )
@@ -68,11 +68,11 @@ def _add_scores(data: _Parts, blocks: Blocks, with_information: bool) -> None:
 def blocks_with_parts(exact: Problem, compiled: CompiledModel) -> Iterator[tuple[Block, Array]]:
     """Yield each block that has rows beyond its sufficient statistics, with their index."""
     values = exact.rows.values
-    are_covered = [own.has_sufficient_sums and not own.cells.n_sums for own in compiled.groups]
+    are_covered = [own.has_sufficient_sums and not own.intervals.n_sums for own in compiled.groups]
     for block in () if all(are_covered) else each_block(exact.model, values):
         (family,), (own,) = block.model.families, block.rows.groups
         has_sums = compiled.groups[block.group].has_sufficient_sums
-        index = np.flatnonzero(family.are_cells(own) if has_sums else ~family.all_missing(own))
+        index = np.flatnonzero(family.are_intervals(own) if has_sums else ~family.all_missing(own))
         if index.size:
             yield block._replace(rows=block.rows[index]), index
 
@@ -87,24 +87,24 @@ def _sufficient_sums(exact: Problem, state: State, allocation: Array) -> list[Ar
     return [np.sum(own, axis=0) for own in zip(*each, strict=True)]
 
 
-def _compile_rows(parts: list[_Part], sums: Array) -> SettledRows:
-    return SettledRows(
+def _compile_rows(parts: list[_Part], sums: Array) -> SummarisedRows:
+    return SummarisedRows(
         data=_Parts(parts=tuple(parts)),
         sums=sums,
         has_parts=bool(parts),
-        n_cell_sums=max(
-            (part.family.cells.n_sums + part.weights.size for part in parts), default=0
+        n_interval_sums=max(
+            (part.family.intervals.n_sums + part.weights.size for part in parts), default=0
         ),
         scratch_rows=max((part.family.scratch_rows for part in parts), default=0),
         add_scores=_add_scores,
     )
 
 
-class Settled(NamedTuple):
+class Summarised(NamedTuple):
     """All that a stand-in holds beside its open rows."""
 
-    groups: list[SettledRows]
-    family_counts: list[Array | None]  # see ``Family.count_settled``
+    groups: list[SummarisedRows]
+    family_counts: list[Array | None]  # see ``Family.count_summarised``
     terms: Terms
     cost: float  # rough nanoseconds of an evaluation, for each component
 
@@ -113,15 +113,15 @@ class Settled(NamedTuple):
         """The number of settled rows."""
         return float(self.terms.sizes.sum())
 
-    def join(self, model: Model, compiled: CompiledModel) -> tuple[CompiledModel, StandInTerms]:
+    def join(self, model: Model, compiled: CompiledModel) -> tuple[CompiledModel, SurrogateTerms]:
         """Return the compiled model of the open rows with the settled ones, and the terms."""
         groups = tuple(
-            family.with_settled(own, counts).replace(settled=rows)
+            family.with_summarised(own, counts).replace(summarised=rows)
             for family, own, counts, rows in zip(
                 model.families, compiled.groups, self.family_counts, self.groups, strict=True
             )
         )
-        weights = model.weights.with_settled(self.terms.sizes)
+        weights = model.weights.with_summarised(self.terms.sizes)
         return compiled.replace(groups=groups, weights=weights), compile_terms(self.terms)
 
 
@@ -132,7 +132,7 @@ def settle(
     terms: Terms,
     states: Draws,
     goal: float,
-) -> Settled:
+) -> Summarised:
     """Sum up the rows of an allocation. ``goal`` is the sd over the states of all nodes' error."""
     model = exact.model
     parts: list[list[_Part]] = [[] for _ in model.groups]
@@ -144,7 +144,7 @@ def settle(
         ):
             values, weights = nodes.rows
             if weights.size:
-                (family,) = block.model.compile(values, nodes.ceilings).groups
+                (family,) = block.model.compile(values, nodes.density_caps).groups
                 part = _Part(
                     component=k,
                     block=block.number,
@@ -158,5 +158,5 @@ def settle(
                 cost += PART_COST + sum(block.model.families[0].evaluation_costs(values.groups[0]))
     sums = _sufficient_sums(exact, states.state(0), allocation)
     pairs = zip(model.families, exact.rows.values.groups, strict=True)
-    counts = [family.count_settled(values, allocation) for family, values in pairs]
-    return Settled(list(map(_compile_rows, parts, sums)), counts, terms, cost / len(allocation))
+    counts = [family.count_summarised(values, allocation) for family, values in pairs]
+    return Summarised(list(map(_compile_rows, parts, sums)), counts, terms, cost / len(allocation))

@@ -8,7 +8,7 @@ rows that it stands for, and the matrix is their missing information minus that 
 
 from skbayesmix._inference.conditional import score_rows
 from skbayesmix._inference.point import Point, to_vector
-from skbayesmix._inference.target import StandInTerms
+from skbayesmix._inference.target import SurrogateTerms
 from skbayesmix._model.model import CompiledModel
 from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.jit import Struct, callback, hot, reduction
@@ -42,8 +42,8 @@ def _log_likelihood(terms: Terms, model: CompiledModel, point: Point) -> float:
     for g in range(len(model.groups)):
         family, blocks = model.groups[g], point.groups[g]
         fill(flat(blocks.sums), 0.0)
-        fill(flat(blocks.cell_sums), 0.0)
-        assign(flat(blocks.sums), flat(family.settled.sums))
+        fill(flat(blocks.interval_sums), 0.0)
+        assign(flat(blocks.sums), flat(family.summarised.sums))
         score_rows(family, blocks, False)
         value += total(flat(blocks.log_likelihood))
     for k in range(terms.sizes.size):
@@ -74,9 +74,9 @@ def _add_gradient(terms: Terms, point: Point, gradient: Vector) -> None:
     add_scaled(gradient[: terms.centre.size], 1.0, point.offsets[1])
 
 
-def compile_terms(terms: Terms) -> StandInTerms:
+def compile_terms(terms: Terms) -> SurrogateTerms:
     """Return the terms with their functions."""
-    return StandInTerms(
+    return SurrogateTerms(
         data=terms,
         is_present=True,
         log_likelihood=_log_likelihood,

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from skbayesmix._model.families.interface import CompiledFamily
-from skbayesmix._model.intervals.layout import cost_of_cells
+from skbayesmix._model.intervals.layout import cost_of_intervals
 from skbayesmix._numerics.grouping import dense_keys
 from skbayesmix._typing import Array, Parameters
 
@@ -89,7 +89,7 @@ class Family(ABC):
         """Return what to add to each encoded row's log density to get the data's units."""
 
     @abstractmethod
-    def compile(self, Z: Any, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Any, density_caps: Array | None = None) -> CompiledFamily:
         """Return the encoded rows and the prior, with the functions that work on them.
 
         ``ceilings`` are upper limits on a component's log density at each row, with which
@@ -151,15 +151,15 @@ class Family(ABC):
         width = self.initial_shared().shape[1]
         return np.arange(j * width, (j + 1) * width, dtype=np.int64)
 
-    def are_cells(self, Z: Any) -> Array:
+    def are_intervals(self, Z: Any) -> Array:
         """Mark the rows that stand for cells, in a family of one block."""
         return np.zeros(Z.shape[0], dtype=bool)
 
-    def count_settled(self, Z: Any, allocation: Array) -> Array | None:
+    def count_summarised(self, Z: Any, allocation: Array) -> Array | None:
         """Return what any ``SharedMoves`` need to know of rows whose allocation is fixed."""
         return None
 
-    def with_settled(self, compiled: CompiledFamily, counts: Array | None) -> CompiledFamily:
+    def with_summarised(self, compiled: CompiledFamily, counts: Array | None) -> CompiledFamily:
         """Return a compiled family whose ``SharedMoves`` know that."""
         return compiled
 
@@ -252,7 +252,7 @@ class ContinuousFamily(Family):
     """A family of densities, whose values stand for cells: see ``cells``."""
 
     # Rough nanoseconds per cell and component.
-    cell_cost: ClassVar[float] = 4.0
+    interval_cost: ClassVar[float] = 4.0
     least_tolerance: ClassVar[float] = 3e-7
     # The fields that have the columns on their last axis.
     column_fields: ClassVar[tuple[str, ...]]
@@ -262,7 +262,7 @@ class ContinuousFamily(Family):
     tolerance: float = field(default=0.0, kw_only=True)
 
     @property
-    def cell_tolerance(self) -> float:
+    def interval_tolerance(self) -> float:
         """The error allowed in the log density of a cell."""
         return max(self.tolerance, self.least_tolerance)
 
@@ -288,9 +288,9 @@ class ContinuousFamily(Family):
         """Count the cells of rounded columns in place of their rows."""
         rounded = np.flatnonzero(self.resolution)
         of_points = super().evaluation_costs(Z)[0] * (1 - rounded.size / self.resolution.size)
-        return of_points, sum(cost_of_cells(Z[:, j], self.cell_cost) for j in rounded)
+        return of_points, sum(cost_of_intervals(Z[:, j], self.interval_cost) for j in rounded)
 
-    def are_cells(self, Z: Array) -> Array:
+    def are_intervals(self, Z: Array) -> Array:
         """Mark the observed rows, if the block is rounded."""
         return np.asarray(~self.all_missing(Z) & self.resolution.any())
 
@@ -303,7 +303,7 @@ class ContinuousFamily(Family):
         """Return each component's rough centre and half-width in each encoded column."""
 
 
-def chance_of_another(Z: Array, counts: Array) -> Array:
+def probability_of_new_value(Z: Array, counts: Array) -> Array:
     """Return the chance of a new value in each constant column, by Laplace's rule of succession."""
     return 1 / (counts @ ~np.isnan(Z) + 2)
 

@@ -34,24 +34,27 @@ class Blocks(Struct):
     is_tabulated: bool
     tabulated_at: Matrix  # the value of ``shared`` that the table was made for
     sums: Array3D  # (n_components, n_blocks, n_sums)
-    cell_sums: Matrix  # (n_components, n_sums of the cells)
+    interval_sums: Matrix  # (n_components, n_sums of the cells)
     log_prior: Matrix  # (n_components, n_blocks)
     shared_log_prior: Vector  # (n_blocks,)
     log_likelihood: Matrix  # (n_components, n_blocks)
     gradient: Array3D  # by theta, and shaped like it
     prior_curvature: Array3D  # likewise
     shared_gradient: Matrix  # shaped like ``shared``; zero without ``SharedMoves``
-    # (n_components, n_blocks, block_size, block_size): lower triangles, except with a ``Frame``
+    # (n_components, n_blocks, block_size, block_size): lower triangles, except with a
+    # ``Preconditioner``
     information: Array4D
-    momentum: Array3D  # shaped like ``theta`` with a ``Frame``, and otherwise empty
+    momentum: Array3D  # shaped like ``theta`` with a ``Preconditioner``, and otherwise empty
     scratch: Matrix  # (scratch_rows, components rounded up to whole lanes), for the family's use
-    room: tuple[Self, ...] = ()  # one block of one component, if there are parts to ``SettledRows``
+    room: tuple[
+        Self, ...
+    ] = ()  # one block of one component, if there are parts to ``SummarisedRows``
 
 
-class CellLikelihood(Struct):
+class IntervalLikelihood(Struct):
     """The functions of ``CompiledFamily`` with the same names, for cells: see ``cells``.
 
-    They keep their sums in ``cell_sums``, and add to ``log_likelihood``.
+    They keep their sums in ``interval_sums``, and add to ``log_likelihood``.
     """
 
     data: Any
@@ -80,15 +83,15 @@ class SharedMoves(Struct):
     update: Callable[[Any, Blocks, np.random.Generator], None] = ABSENT
 
 
-FRAME_ROWS = 2
-DIAGONAL, TALLIES = range(FRAME_ROWS)
+PRECONDITIONER_ROWS = 2
+DIAGONAL, MOVE_COUNTS = range(PRECONDITIONER_ROWS)
 
 
-class Frame(Struct):
+class Preconditioner(Struct):
     """Directions at each ``theta`` in which a block's posterior is about a unit normal.
 
     They serve a block too large for a matrix of its information. It keeps two rows in place of
-    that: the ``DIAGONAL``, and any ``TALLIES`` of its rows that do not depend on ``theta``.
+    that: the ``DIAGONAL``, and any ``MOVE_COUNTS`` of its rows that do not depend on ``theta``.
     """
 
     data: Any
@@ -100,13 +103,13 @@ class Frame(Struct):
     move: Callable[[Any, Blocks, int, int, Vector], float] = ABSENT
 
 
-class SettledRows(Struct):
-    """Further rows, whose allocation is fixed. The engine adds these: see its ``stand_in``."""
+class SummarisedRows(Struct):
+    """Further rows, whose allocation is fixed. The engine adds these: see its ``surrogate``."""
 
     data: Any
     sums: Array3D  # shaped as in ``Blocks`` if they are sufficient, and otherwise empty
     has_parts: bool = False
-    n_cell_sums: int = 0  # of the blocks' room
+    n_interval_sums: int = 0  # of the blocks' room
     scratch_rows: int = 0  # likewise
     # Add the parts to ``log_likelihood``, ``gradient`` and, if the flag is set, ``information``.
     add_scores: Callable[[Any, Blocks, bool], None] = ABSENT
@@ -117,9 +120,9 @@ class _Nothing(Struct):
 
 
 NOTHING = _Nothing()  # the data of what is absent
-_NO_CELLS, _NO_MOVES = CellLikelihood(data=NOTHING), SharedMoves(data=NOTHING)
-_NO_FRAME = Frame(data=NOTHING)
-_NONE_SETTLED = SettledRows(data=NOTHING, sums=np.empty((0, 0, 0)))
+_NO_INTERVALS, _NO_MOVES = IntervalLikelihood(data=NOTHING), SharedMoves(data=NOTHING)
+_NO_PRECONDITIONER = Preconditioner(data=NOTHING)
+_NONE_SUMMARISED = SummarisedRows(data=NOTHING, sums=np.empty((0, 0, 0)))
 
 
 class CompiledFamily(Struct):
@@ -139,10 +142,10 @@ class CompiledFamily(Struct):
     table_size: int = 0
     scratch_rows: int = 0
     is_conjugate: bool = False
-    cells: CellLikelihood = _NO_CELLS
+    intervals: IntervalLikelihood = _NO_INTERVALS
     shared_moves: SharedMoves = _NO_MOVES
-    frame: Frame = _NO_FRAME
-    settled: SettledRows = _NONE_SETTLED
+    preconditioner: Preconditioner = _NO_PRECONDITIONER
+    summarised: SummarisedRows = _NONE_SUMMARISED
 
     # Add the log density of each row's exact values to a matrix (n_components, n_rows).
     add_log_densities: Callable[[Any, Blocks, Matrix], None]
@@ -181,7 +184,7 @@ class CompiledFamily(Struct):
         """Refuse flags that would have the engine call a function that is absent."""
         needed: list[Any] = [self.tabulate] * bool(self.table_size)
         needed += [self.draw_posterior, self.maximise] * self.is_conjugate
-        needed += [self.draw_prior] * self.frame.is_present
+        needed += [self.draw_prior] * self.preconditioner.is_present
         if ABSENT in needed:
             raise TypeError(
                 "A table needs tabulate, conjugacy needs draw_posterior and maximise, and a frame "

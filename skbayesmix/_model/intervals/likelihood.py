@@ -31,7 +31,7 @@ _LONGEST_SCORE = 400.0  # squared, in sds; a longer one is from a far row, and i
 _UNIFORM_VARIANCE = 1 / 12
 
 
-class CellSet(Struct):
+class IntervalSet(Struct):
     """Some cells of one block."""
 
     block: int
@@ -41,21 +41,21 @@ class CellSet(Struct):
     first: int  # where its counts start among the sums
     first_slot: int
     observed: Vector  # (size,): zero for a row that has no cell in this set
-    ceilings: Vector  # (size,): see ``Family.compile``
+    density_caps: Vector  # (size,): see ``Family.compile``
 
 
-class CellData(Struct):
+class IntervalData(Struct):
     """The cells of a group. Its sums are each set's size, each slot's count, then each row's."""
 
     data: Any
-    sets: tuple[CellSet, ...]
+    sets: tuple[IntervalSet, ...]
     rows: SlotRows
     n_slots: int
     has_information: bool  # if not, the information is always an outer product
 
     # For component k and the cells of a set from a first one on, fill a batch with so many values.
     # If the flag is set, add the scores; cells whose ``WEIGHT`` is zero may then be passed over.
-    integrate: Callable[[Any, Blocks, int, CellSet, int, int, bool, Matrix], None]
+    integrate: Callable[[Any, Blocks, int, IntervalSet, int, int, bool, Matrix], None]
     # For component k and a block, write the information in one exact row. Write also how far a
     # step of one cell moves each coordinate that is a location.
     describe_row: Callable[[Any, Blocks, int, int, Matrix, Vector], None]
@@ -70,42 +70,44 @@ def is_wanted(batch: Array, i: int, with_scores: bool) -> bool:
 @callback
 @allocating
 @hot
-def add_log_densities(cells: CellData, blocks: Blocks, result: Matrix) -> None:
-    """See ``CellLikelihood``."""
+def add_log_densities(intervals: IntervalData, blocks: Blocks, result: Matrix) -> None:
+    """See ``IntervalLikelihood``."""
     table, batch = blocks.scratch, np.empty((SCORES, _BATCH))
-    for s in range(len(cells.sets)):
-        own = cells.sets[s]
+    for s in range(len(intervals.sets)):
+        own = intervals.sets[s]
         for k in range(blocks.n_components):
             for first in range(0, own.size, _BATCH):
                 size, values = min(own.size - first, _BATCH), batch[VALUE]
-                cells.integrate(cells.data, blocks, k, own, first, size, False, batch)
+                intervals.integrate(intervals.data, blocks, k, own, first, size, False, batch)
                 if own.is_looked_up:
                     for i in range(size):
                         table[own.first_slot + first + i, k] = values[i]
                     continue
                 row = result[k][first:]
-                observed, ceilings = own.observed[first:], own.ceilings[first:]
+                observed, density_caps = own.observed[first:], own.density_caps[first:]
                 for i in range(size):
-                    row[i] += observed[i] * (ceilings[i] if ceilings[i] < values[i] else values[i])
-    if cells.n_slots:
+                    row[i] += observed[i] * (
+                        density_caps[i] if density_caps[i] < values[i] else values[i]
+                    )
+    if intervals.n_slots:
         fill(table[BASE], 0.0)
-        add_up_rows(cells.rows, table, result[: blocks.n_components])
+        add_up_rows(intervals.rows, table, result[: blocks.n_components])
 
 
 @callback
-def sum_rows(cells: CellData, blocks: Blocks, allocation: Matrix) -> None:
-    """See ``CellLikelihood``."""
-    n_sets, table = len(cells.sets), blocks.scratch
-    if cells.n_slots:
-        count_slots(cells.rows, allocation[: blocks.n_components], table)
+def sum_rows(intervals: IntervalData, blocks: Blocks, allocation: Matrix) -> None:
+    """See ``IntervalLikelihood``."""
+    n_sets, table = len(intervals.sets), blocks.scratch
+    if intervals.n_slots:
+        count_slots(intervals.rows, allocation[: blocks.n_components], table)
     for k in range(blocks.n_components):
-        sums = blocks.cell_sums[k]
-        for slot in range(cells.n_slots):
+        sums = blocks.interval_sums[k]
+        for slot in range(intervals.n_slots):
             sums[n_sets + slot] = table[slot, k]
-        if sums.size > n_sets + cells.n_slots:
-            assign(sums[n_sets + cells.n_slots :], allocation[k])
+        if sums.size > n_sets + intervals.n_slots:
+            assign(sums[n_sets + intervals.n_slots :], allocation[k])
         for s in range(n_sets):
-            own = cells.sets[s]
+            own = intervals.sets[s]
             sums[s] = dot(own.observed, sums[own.first :])
 
 
@@ -119,7 +121,7 @@ def _weighted_sum(batch: Array, row: int, size: int) -> float:
 
 
 @hot
-def _weigh(own: CellSet, counts: Array, first: int, size: int, weights: Array) -> None:
+def _weigh(own: IntervalSet, counts: Array, first: int, size: int, weights: Array) -> None:
     counts, observed = counts[first:], own.observed[first:]
     store(weights, padded(size) - WIDTH, splat(0.0))
     for i in range(size):
@@ -127,7 +129,7 @@ def _weigh(own: CellSet, counts: Array, first: int, size: int, weights: Array) -
 
 
 @hot
-def _has_more_than(own: CellSet, counts: Array, limit: float) -> bool:
+def _has_more_than(own: IntervalSet, counts: Array, limit: float) -> bool:
     found, observed = False, own.observed
     for i in range(own.size):
         found |= counts[i] * observed[i] > limit
@@ -135,9 +137,9 @@ def _has_more_than(own: CellSet, counts: Array, limit: float) -> bool:
 
 
 @hot
-def _cap(values: Array, ceilings: Array) -> None:
+def _cap(values: Array, density_caps: Array) -> None:
     for i in range(values.size):
-        values[i] = ceilings[i] if ceilings[i] < values[i] else values[i]
+        values[i] = density_caps[i] if density_caps[i] < values[i] else values[i]
 
 
 @compiled
@@ -169,30 +171,34 @@ def _add_rows(size: float, is_crowded: bool, unit: Array, steps: Array, informat
 
 @callback
 @allocating
-def score_sums(cells: CellData, blocks: Blocks, with_information: bool) -> None:
-    """See ``CellLikelihood``."""
+def score_sums(intervals: IntervalData, blocks: Blocks, with_information: bool) -> None:
+    """See ``IntervalLikelihood``."""
     block_size = blocks.theta.shape[2]
     batch, room = np.empty((SCORES + block_size, _BATCH)), np.empty((block_size + 1, block_size))
     unit, steps = room[:block_size], room[block_size]
-    for s in range(len(cells.sets)):
-        own = cells.sets[s]
+    for s in range(len(intervals.sets)):
+        own = intervals.sets[s]
         for k in range(blocks.n_components):
-            j, n_rows, counts = own.block, blocks.cell_sums[k, s], blocks.cell_sums[k][own.first :]
+            j, n_rows, counts = (
+                own.block,
+                blocks.interval_sums[k, s],
+                blocks.interval_sums[k][own.first :],
+            )
             if not (abs(n_rows) > _NEGLIGIBLE_WEIGHT and blocks.log_prior[k, j] > -np.inf):
                 continue
             information, is_crowded = blocks.information[k, j], False
             if with_information:
                 fill(flat(room), 0.0)
-                cells.describe_row(cells.data, blocks, k, j, unit, steps)
-                is_crowded = not cells.has_information or _has_more_than(
+                intervals.describe_row(intervals.data, blocks, k, j, unit, steps)
+                is_crowded = not intervals.has_information or _has_more_than(
                     own, counts, _CROWDED * n_rows
                 )
                 _add_rows(n_rows, is_crowded, unit, steps, information)
             for first in range(0, own.size, _BATCH):
                 size = min(own.size - first, _BATCH)
                 _weigh(own, counts, first, size, batch[WEIGHT])
-                cells.integrate(cells.data, blocks, k, own, first, size, True, batch)
-                _cap(batch[VALUE][:size], own.ceilings[first:])
+                intervals.integrate(intervals.data, blocks, k, own, first, size, True, batch)
+                _cap(batch[VALUE][:size], own.density_caps[first:])
                 blocks.log_likelihood[k, j] += _weighted_sum(batch, VALUE, size)
                 for p in range(block_size):
                     blocks.gradient[k, j, p] += _weighted_sum(batch, SCORES + p, size)

@@ -63,14 +63,14 @@ class WeightModel(ABC):
     def information(self, logits: Array, n_rows: float) -> Array:
         """Return the information in each logit given the allocations, the prior's included."""
 
-    def log_chance_of_empty(self, n_rows: float, n_components: int, n_occupied: int) -> float:
+    def log_probability_of_empty(self, n_rows: float, n_components: int, n_occupied: int) -> float:
         """Return the log prior probability that some ``n_occupied`` components hold all rows.
 
         Given that, the weights of those must have the prior of a mixture of their number.
         """
         return 0.0 if n_occupied == n_components else -np.inf
 
-    def with_settled(self, sizes: Array) -> CompiledWeights:
+    def with_summarised(self, sizes: Array) -> CompiledWeights:
         """Return the compiled form of equal weights, with so many more rows in each component."""
         raise NotImplementedError
 

@@ -26,12 +26,12 @@ class DirichletPrior(Struct):
     """The prior's parameter for each weight."""
 
     concentration: float
-    settled: Vector = np.empty(0)  # any rows in each component beside those of an allocation
+    summarised: Vector = np.empty(0)  # any rows in each component beside those of an allocation
 
 
 @compiled
 def _size(prior: DirichletPrior, allocation: Array, k: int) -> float:
-    return total(allocation[k]) + (prior.settled[k] if prior.settled.size else 0.0)
+    return total(allocation[k]) + (prior.summarised[k] if prior.summarised.size else 0.0)
 
 
 @callback
@@ -108,9 +108,9 @@ class DirichletWeights(WeightModel):
         """Return the prior with its functions."""
         return _compile(self.concentration)
 
-    def with_settled(self, sizes: Array) -> CompiledWeights:
+    def with_summarised(self, sizes: Array) -> CompiledWeights:
         """Return the prior with those rows."""
-        prior = DirichletPrior(concentration=self.concentration, settled=sizes)
+        prior = DirichletPrior(concentration=self.concentration, summarised=sizes)
         return _compile(self.concentration).replace(data=prior)
 
     def without_prior(self) -> Self:
@@ -122,7 +122,7 @@ class DirichletWeights(WeightModel):
         weights = np.exp(logits)
         return n_rows * weights * (1 - weights) + min(self.concentration, 1.0)
 
-    def log_chance_of_empty(self, n_rows: float, n_components: int, n_occupied: int) -> float:
+    def log_probability_of_empty(self, n_rows: float, n_components: int, n_occupied: int) -> float:
         """Return the number of ways to choose them, times the mean of their weight ** n_rows."""
         if n_occupied == n_components:
             return 0.0

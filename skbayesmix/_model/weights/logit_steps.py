@@ -273,7 +273,7 @@ def _multiply(result: Array, left: Array, right: Array) -> None:
 
 
 @allocating
-def _new_room(data: LogitData, logits: Array) -> tuple[Array, Array, Array]:
+def _new_workspace(data: LogitData, logits: Array) -> tuple[Array, Array, Array]:
     """Return each component's log odds in each pattern, and room for patterns and for terms."""
     (size, n_terms), n_patterns = logits.shape, data.terms.shape[1]
     odds = np.empty((size, n_patterns))
@@ -347,7 +347,7 @@ def update(data: LogitData, logits: Matrix, allocation: Matrix, rng: np.random.G
     size, n_terms = logits.shape
     if size == 1:
         return
-    odds, room, scored = _new_room(data, logits)
+    odds, room, scored = _new_workspace(data, logits)
     counts, sums = _sum_slots(data, allocation, size, 1.0), np.empty((size + 1, odds.shape[1]))
     log_posterior = _sum_patterns(data, logits, counts, sums) + _log_prior_of_slopes(data, logits)
     has_gaps = len(data.completions) > 0
@@ -413,7 +413,7 @@ def _climb(
 def maximise(data: LogitData, logits: Matrix, allocation: Matrix, prior_power: float) -> None:
     """Climb in each component in turn."""
     size = len(logits)
-    odds, room, scored = _new_room(data, logits)
+    odds, room, scored = _new_workspace(data, logits)
     counts = _sum_slots(data, allocation, size, prior_power)
     sums = np.empty((size + 1, odds.shape[1]))
     for _ in range(_MOST_ROUNDS * (size > 1)):

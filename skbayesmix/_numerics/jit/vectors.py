@@ -16,7 +16,7 @@ WIDTH = 8
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-class _LanesType(types.Type):
+class _SimdVectorType(types.Type):
     pass
 
 
@@ -24,10 +24,10 @@ class _MaskType(types.Type):
     pass
 
 
-LANES, MASK = _LanesType("Lanes"), _MaskType("Mask")
+LANES, MASK = _SimdVectorType("Lanes"), _MaskType("Mask")
 
 
-@register_model(_LanesType)
+@register_model(_SimdVectorType)
 @register_model(_MaskType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
@@ -35,7 +35,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, machine_type)
 
 
-def as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def as_simd(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Generate lanes from lanes or from a number."""
     if kind == LANES:
         return value
@@ -60,7 +60,7 @@ def _define(function: Any, kind: Any, result: Any, generate: Callable[..., Any])
     def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         if kind == LANES:
             pairs = zip(operands, signature.args, strict=True)
-            operands = [as_lanes(context, builder, *pair) for pair in pairs]
+            operands = [as_simd(context, builder, *pair) for pair in pairs]
         return generate(builder, *operands)
 
     type_callable(function)(typer)

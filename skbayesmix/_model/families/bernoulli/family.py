@@ -227,7 +227,7 @@ class BernoulliFamily(ConjugateFamily):
         """Return probabilities of a one as means in the data's coding."""
         return self.levels[0] + (self.levels[1] - self.levels[0]) * means
 
-    def compile(self, Z: Any, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Any, density_caps: Array | None = None) -> CompiledFamily:
         """Return the indicators with the prior."""
         data = BernoulliData(
             rows=SlotRows(starts=Z.indptr.astype(np.int64), slots=Z.indices.astype(np.uint32)),

@@ -50,7 +50,7 @@ class BetaBase(BoundedFamily):
         """Return the two shapes of each column's beta distribution."""
 
     @abstractmethod
-    def compile_cells(self, Z: Array, data: BetaData) -> dict[str, Any]:
+    def compile_intervals(self, Z: Array, data: BetaData) -> dict[str, Any]:
         """Return the fields of ``CompiledFamily`` for the values that stand for cells."""
 
     @property
@@ -84,7 +84,7 @@ class BetaBase(BoundedFamily):
             steps=steps,
             masses=self.mass_places(),
             least_dispersion=(self.is_limited and kind == DEFAULT) / MAX_CONCENTRATION,
-            tolerance=self.cell_tolerance,
+            tolerance=self.interval_tolerance,
             far_tolerance=self.far_tolerance,
             prior_kind=kind,
             prior=prior,
@@ -92,7 +92,7 @@ class BetaBase(BoundedFamily):
             log_flat_density=math.lgamma(self.block_shape[1]),
         )
 
-    def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
         """Return the same with the functions of Dirichlet blocks."""
         data = self.data(Z)
         return CompiledFamily(
@@ -106,7 +106,7 @@ class BetaBase(BoundedFamily):
             score_sums=beta_likelihood.score_sums,
             score_prior=beta_likelihood.score_prior,
             draw_prior=beta_likelihood.draw_default_prior if data.prior_kind == DEFAULT else ABSENT,
-            **self.compile_cells(Z, data),
+            **self.compile_intervals(Z, data),
         )
 
     def _without_rows(self) -> BetaData:

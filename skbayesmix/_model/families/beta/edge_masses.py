@@ -22,7 +22,7 @@ from skbayesmix._model.families.beta.likelihood import (
     find_shapes,
 )
 from skbayesmix._model.families.interface import Blocks, SharedMoves
-from skbayesmix._model.intervals.likelihood import CellSet
+from skbayesmix._model.intervals.likelihood import IntervalSet
 from skbayesmix._numerics.jit import Struct, allocating, callback, compiled
 from skbayesmix._numerics.linear import add_scaled, total
 from skbayesmix._numerics.simd import lane
@@ -45,39 +45,46 @@ class EdgeData(Struct):
     """The edges that have a point mass."""
 
     data: BetaData
-    sets: tuple[CellSet, ...]
+    sets: tuple[IntervalSet, ...]
     masses: IntMatrix  # (n_shared, 3): the set of its column's edges, any other or -1, and its side
     # (n_shared, 1 + n_components): the column's settled cells, then each one's on the edge
-    settled: Matrix = np.empty((0, 0))
+    summarised: Matrix = np.empty((0, 0))
 
 
 @allocating
 def _gather(edges: EdgeData, blocks: Blocks, m: int, prior_power: float) -> _Given:
     own, other = edges.masses[m, _EDGE_SET], edges.masses[m, _OTHER_SET]
-    cell_set, side, n_rows = edges.sets[own], edges.masses[m, _SIDE], 0.0
-    cell, work = np.empty((2, blocks.n_components)), np.empty((3, 2))
+    interval_set, side, n_rows = edges.sets[own], edges.masses[m, _SIDE], 0.0
+    interval, work = np.empty((2, blocks.n_components)), np.empty((3, 2))
     for k in range(blocks.n_components):
-        sums = blocks.cell_sums[k]
-        n_rows += blocks.sums[k, cell_set.block, -1] + sums[own] + (other >= 0) * sums[other]
-        find_shapes(edges.data, blocks.theta[k, cell_set.block], work)
-        cell[_COUNTS, k] = sums[cell_set.first + side]
-        cell[_CHANCES, k] = lane(edge_probabilities(edges.data, work[SHAPES], cell_set), side)
-    if edges.settled.size:
-        n_rows += edges.settled[m, 0]
-        add_scaled(cell[_COUNTS], 1.0, edges.settled[m, 1:])
-    return cell, edge_odds(edges.data, blocks, cell_set.block)[1 - side], n_rows, prior_power
+        sums = blocks.interval_sums[k]
+        n_rows += blocks.sums[k, interval_set.block, -1] + sums[own] + (other >= 0) * sums[other]
+        find_shapes(edges.data, blocks.theta[k, interval_set.block], work)
+        interval[_COUNTS, k] = sums[interval_set.first + side]
+        interval[_CHANCES, k] = lane(
+            edge_probabilities(edges.data, work[SHAPES], interval_set), side
+        )
+    if edges.summarised.size:
+        n_rows += edges.summarised[m, 0]
+        add_scaled(interval[_COUNTS], 1.0, edges.summarised[m, 1:])
+    return (
+        interval,
+        edge_odds(edges.data, blocks, interval_set.block)[1 - side],
+        n_rows,
+        prior_power,
+    )
 
 
 @compiled
 def _score(log_odds: float, given: _Given) -> tuple[float, float]:
     """Return the conditional log posterior of one mass, and its slope."""
-    (cell, opposite, n_rows, prior_power), odds = given, math.exp(log_odds)
+    (interval, opposite, n_rows, prior_power), odds = given, math.exp(log_odds)
     value, slope, _ = score_normal(log_odds, LOG_ODDS_PRIOR)
     value = prior_power * value - n_rows * math.log1p(odds + opposite)
     slope = prior_power * slope - n_rows * odds / (1.0 + odds + opposite)
-    for k in range(cell.shape[1]):
-        value += cell[_COUNTS, k] * math.log(cell[_CHANCES, k] + odds)
-        slope += cell[_COUNTS, k] * odds / (cell[_CHANCES, k] + odds)
+    for k in range(interval.shape[1]):
+        value += interval[_COUNTS, k] * math.log(interval[_CHANCES, k] + odds)
+        slope += interval[_COUNTS, k] * odds / (interval[_CHANCES, k] + odds)
     return value, slope
 
 
@@ -122,7 +129,7 @@ def _update(edges: EdgeData, blocks: Blocks, rng: np.random.Generator) -> None:
                 blocks.shared[0, m] = new
 
 
-def edge_moves(data: BetaData, sets: tuple[CellSet, ...], masses: Array) -> SharedMoves:
+def edge_moves(data: BetaData, sets: tuple[IntervalSet, ...], masses: Array) -> SharedMoves:
     """Return the moves of the masses; see ``EdgeData``."""
     return SharedMoves(
         data=EdgeData(data=data, sets=sets, masses=masses),

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from skbayesmix._model.families.base import CONSTANT_RESOLUTION, chance_of_another
-from skbayesmix._model.families.beta import intervals as beta_cells
+from skbayesmix._model.families.base import CONSTANT_RESOLUTION, probability_of_new_value
+from skbayesmix._model.families.beta import intervals as beta_intervals
 from skbayesmix._model.families.beta.base import MAX_CONCENTRATION, BetaBase, shapes_to_theta
 from skbayesmix._model.families.beta.edge_masses import edge_moves
 from skbayesmix._model.families.beta.likelihood import (
@@ -20,7 +20,12 @@ from skbayesmix._model.families.beta.likelihood import (
 from skbayesmix._model.families.common.bounded import EDGE, is_below, is_on_edge
 from skbayesmix._model.families.common.marginals import BetaMarginals
 from skbayesmix._model.families.interface import CompiledFamily
-from skbayesmix._model.intervals.layout import Cells, cell_fields, distinct_cells, lay_out
+from skbayesmix._model.intervals.layout import (
+    ColumnIntervals,
+    distinct_intervals,
+    interval_fields,
+    lay_out,
+)
 from skbayesmix._typing import Array, Parameters
 
 _EDGES = np.array([-EDGE, EDGE])
@@ -30,7 +35,7 @@ _EDGES = np.array([-EDGE, EDGE])
 class BetaFamily(BetaBase):
     """One two-part Dirichlet block per column, and point masses: see ``edge_masses``."""
 
-    cell_cost: ClassVar[float] = 3.0
+    interval_cost: ClassVar[float] = 3.0
 
     shape_prior: tuple[float, float, float] | None = None
 
@@ -55,20 +60,20 @@ class BetaFamily(BetaBase):
         places = self.mass_places()[j]
         return np.asarray(places[places >= 0])
 
-    def count_settled(self, Z: Array, allocation: Array) -> Array:
+    def count_summarised(self, Z: Array, allocation: Array) -> Array:
         """Return ``EdgeData.settled``."""
         sizes, counts = allocation.sum(axis=0), []
         for side, j in np.argwhere(self.edge_shares > 0):
-            is_cell = ~np.isnan(Z[:, j]) if self.resolution[j] else is_on_edge(Z[:, j])
+            is_interval = ~np.isnan(Z[:, j]) if self.resolution[j] else is_on_edge(Z[:, j])
             on_edge = allocation[:, Z[:, j] == _EDGES[side]].sum(axis=1)
-            counts.append([sizes[is_cell].sum(), *on_edge])
+            counts.append([sizes[is_interval].sum(), *on_edge])
         return np.array(counts)
 
-    def with_settled(self, compiled: CompiledFamily, counts: Array | None) -> CompiledFamily:
+    def with_summarised(self, compiled: CompiledFamily, counts: Array | None) -> CompiledFamily:
         """Hand the counts to the moves of the masses."""
         if not (moves := compiled.shared_moves).is_present:
             return compiled
-        moves = moves.replace(data=moves.data.replace(settled=counts))
+        moves = moves.replace(data=moves.data.replace(summarised=counts))
         return compiled.replace(shared_moves=moves)
 
     def initial_shared(self) -> Array:
@@ -79,24 +84,31 @@ class BetaFamily(BetaBase):
         """Return the information if the masses held all their rows."""
         return n_rows * self.edge_shares[self.edge_shares > 0][None] + 1 / LOG_ODDS_PRIOR[1]
 
-    def compile_cells(self, Z: Array, data: BetaData) -> dict[str, Any]:
+    def compile_intervals(self, Z: Array, data: BetaData) -> dict[str, Any]:
         """Make a set of each rounded column's inner cells, and one of any column's two edges."""
         on_edge, has_mass = is_on_edge(Z), self.edge_shares.any(axis=0)
-        cells: list[Cells] = []
+        interval_sets: list[ColumnIntervals] = []
         inner, edges = {}, {}  # the place of each column's sets
         for j in np.flatnonzero(self.resolution):
-            z, index = distinct_cells(np.where(on_edge[:, j], np.nan, Z[:, j]))
+            z, index = distinct_intervals(np.where(on_edge[:, j], np.nan, Z[:, j]))
             if z.size:
-                inner[j] = len(cells)
-                cells.append(Cells(j, beta_cells.features(self.intervals(z, j)), index))
+                inner[j] = len(interval_sets)
+                interval_sets.append(
+                    ColumnIntervals(j, beta_intervals.features(self.intervals(z, j)), index)
+                )
         for j in np.flatnonzero(on_edge.any(axis=0) | has_mass if on_edge.any() else has_mass):
-            edges[j], features = len(cells), beta_cells.features(self.intervals(_EDGES, j), _EDGES)
-            cells.append(Cells(j, features, np.where(on_edge[:, j], Z[:, j] > 0, -1)))
-        if not cells:
+            edges[j], features = (
+                len(interval_sets),
+                beta_intervals.features(self.intervals(_EDGES, j), _EDGES),
+            )
+            interval_sets.append(
+                ColumnIntervals(j, features, np.where(on_edge[:, j], Z[:, j] > 0, -1))
+            )
+        if not interval_sets:
             return {}
-        sets, rows = lay_out(cells, None, looked_up=set(edges.values()))
-        functions = {"integrate": beta_cells.integrate, "describe_row": describe_row}
-        fields = cell_fields(sets, rows, data=data, has_information=True, **functions)
+        sets, rows = lay_out(interval_sets, None, looked_up=set(edges.values()))
+        functions = {"integrate": beta_intervals.integrate, "describe_row": describe_row}
+        fields = interval_fields(sets, rows, data=data, has_information=True, **functions)
         if has_mass.any():
             places = np.argwhere(self.edge_shares > 0)
             masses = np.array([(edges[j], inner.get(j, -1), side) for side, j in places], np.int64)
@@ -106,7 +118,7 @@ class BetaFamily(BetaBase):
 
     def describe_constants(self, Z: Array, counts: Array) -> tuple[Self, Parameters]:
         """Return narrow betas. A value on an edge gets a mass, and a beta that leans that way."""
-        z, chances = np.fmin.reduce(Z), chance_of_another(Z, counts)
+        z, chances = np.fmin.reduce(Z), probability_of_new_value(Z, counts)
         middle, rest, half, _ = self.intervals(z)
         variances = np.where(half > 0, half, CONSTANT_RESOLUTION / 2) ** 2 / (-2 * np.log(chances))
         sums = np.clip(middle * rest / variances, 2.0, MAX_CONCENTRATION)

@@ -21,12 +21,12 @@ from skbayesmix._model.families.beta.likelihood import (
 )
 from skbayesmix._model.families.common.bounded import Intervals
 from skbayesmix._model.families.interface import Blocks
-from skbayesmix._model.intervals.likelihood import SCORES, VALUE, CellSet, is_wanted
+from skbayesmix._model.intervals.likelihood import SCORES, VALUE, IntervalSet, is_wanted
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.expansion import allowed_error, approximate
 from skbayesmix._numerics.integrals import beta_ratio, difference
 from skbayesmix._numerics.jit import allocating, callback, compiled, hot, inlined
-from skbayesmix._numerics.simd import WIDTH, Lanes, Mask, any_of, load, splat, store, where
+from skbayesmix._numerics.simd import WIDTH, Mask, SimdVector, any_of, load, splat, store, where
 from skbayesmix._numerics.special import digamma
 from skbayesmix._typing import Array, Matrix
 
@@ -41,16 +41,16 @@ _WHOLE = 1 - 1e-12  # a p or a q from this on reaches the edge
 _LOG_NOTHING = -1e300
 
 
-def features(cells: Intervals, sides: Array | float = 0.0) -> Array:
+def features(intervals: Intervals, sides: Array | float = 0.0) -> Array:
     """Return the features of a column's cells."""
-    p, q = cells.half / cells.middle, cells.half / cells.rest
+    p, q = intervals.half / intervals.middle, intervals.half / intervals.rest
     # Close to one, a value's logarithm is in the digits of its distance from there.
-    near = np.minimum(cells.middle, cells.rest)
-    logs, is_low = (np.log(near), np.log1p(-near)), cells.middle < cells.rest
+    near = np.minimum(intervals.middle, intervals.rest)
+    logs, is_low = (np.log(near), np.log1p(-near)), intervals.middle < intervals.rest
     exact = np.where(is_low, logs, logs[::-1])
-    middle, half = cells.in_logits()
+    middle, half = intervals.in_logits()
     own = [log_expit(middle), log_expit(-middle), expit(middle), half, np.log(2 * half)]
-    return np.array([*own, cells.log_unit, sides + 0 * p, *exact, p, q])
+    return np.array([*own, intervals.log_unit, sides + 0 * p, *exact, p, q])
 
 
 def write_points(z: Array, result: Array) -> Array:
@@ -61,7 +61,9 @@ def write_points(z: Array, result: Array) -> Array:
 
 
 @inlined
-def logit_derivatives(total: float, part: Lanes, half: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def logit_derivatives(
+    total: float, part: SimdVector, half: SimdVector
+) -> tuple[SimdVector, SimdVector, SimdVector]:
     """Return the second to fourth, per half-width, of -total log(1 + e^z) at expit(z) = part."""
     variance = part * (1.0 - part)
     g2 = -total * variance * half * half
@@ -70,8 +72,8 @@ def logit_derivatives(total: float, part: Lanes, half: Lanes) -> tuple[Lanes, La
 
 @hot
 def _end(
-    a: float, b: float, p: Lanes, q: Lanes, is_needed: Mask, with_scores: bool
-) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    a: float, b: float, p: SimdVector, q: SimdVector, is_needed: Mask, with_scores: bool
+) -> tuple[SimdVector, SimdVector, SimdVector, SimdVector, SimdVector]:
     """Describe the distribution function at x (1 + p), where 1 - x becomes (1 - x) (1 - q).
 
     Return ``whole``, the log factor over that at x, the ratio, and the slopes by a and b of the
@@ -94,30 +96,30 @@ def _end(
 
 @inlined
 def log_probabilities(
-    data: Any, law: tuple[float, ...], cells: Array, i: int, with_scores: bool
-) -> tuple[Lanes, Lanes, Lanes]:
+    data: Any, law: tuple[float, ...], intervals: Array, i: int, with_scores: bool
+) -> tuple[SimdVector, SimdVector, SimdVector]:
     """Return those of the cells from i on, with their slopes by the two shapes.
 
     Of ``data``, only the two tolerances are read.
     """
     a, b, log_constant, peak, a_offset, b_offset = law
-    log_part, log_other = load(cells[_LOG_PART], i), load(cells[_LOG_OTHER], i)
-    part, half = load(cells[_PART], i), load(cells[_HALF], i)
+    log_part, log_other = load(intervals[_LOG_PART], i), load(intervals[_LOG_OTHER], i)
+    part, half = load(intervals[_PART], i), load(intervals[_HALF], i)
     slope, (g2, g3, g4) = half * (a - (a + b) * part), logit_derivatives(a + b, part, half)
     height = a * log_part + b * log_other
     allowed = allowed_error(peak - height, data.tolerance, data.far_tolerance)
     terms, is_short = approximate((slope, g2, g3, g4), half, allowed)
     value = by_a = by_b = splat(0.0)
     if any_of(is_short):
-        value = height + log_constant + terms[0] + load(cells[_LOG_LENGTH], i)
+        value = height + log_constant + terms[0] + load(intervals[_LOG_LENGTH], i)
         if with_scores:
             shift = half * terms[1]
             by_total = (g2 * terms[2] + g3 * terms[3] + g4 * terms[4]) * (1.0 / (a + b))
             common = by_total - part * shift
             by_a, by_b = log_part + a_offset + shift + common, log_other + b_offset + common
     if any_of(~is_short):
-        log_x, log_rest = load(cells[_LOG_X], i), load(cells[_LOG_REST], i)
-        p, q = load(cells[_P], i), load(cells[_Q], i)
+        log_x, log_rest = load(intervals[_LOG_X], i), load(intervals[_LOG_REST], i)
+        p, q = load(intervals[_P], i), load(intervals[_Q], i)
         at_middle = a * log_x + b * log_rest + log_constant
         a_middle, b_middle = log_x + a_offset, log_rest + b_offset
         low = _end(a, b, -p, -q, ~is_short, with_scores)
@@ -131,7 +133,7 @@ def log_probabilities(
 
 
 @compiled
-def describe_law(a: float, b: float, with_scores: bool) -> tuple[float, ...]:
+def describe_distribution(a: float, b: float, with_scores: bool) -> tuple[float, ...]:
     """Return the shapes, the log constant, the peak without it, and the constant's slopes."""
     log_constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
     peak = a * math.log(a / (a + b)) + b * math.log(b / (a + b))
@@ -142,10 +144,10 @@ def describe_law(a: float, b: float, with_scores: bool) -> tuple[float, ...]:
 
 
 @hot
-def edge_probabilities(data: BetaData, shapes: Array, cells: CellSet) -> Lanes:
+def edge_probabilities(data: BetaData, shapes: Array, intervals: IntervalSet) -> SimdVector:
     """Return the probabilities of the first cells of a set under the beta alone."""
-    law = describe_law(shapes[0], shapes[1], False)
-    return exp(log_probabilities(data, law, cells.features, 0, False)[0])
+    law = describe_distribution(shapes[0], shapes[1], False)
+    return exp(log_probabilities(data, law, intervals.features, 0, False)[0])
 
 
 @callback
@@ -155,29 +157,29 @@ def integrate(
     data: BetaData,
     blocks: Blocks,
     k: int,
-    cells: CellSet,
+    intervals: IntervalSet,
     first: int,
     size: int,
     with_scores: bool,
     batch: Matrix,
 ) -> None:
-    """See ``CellData``."""
-    work, (low_odds, high_odds) = np.empty((3, 2)), edge_odds(data, blocks, cells.block)
-    find_shapes(data, blocks.theta[k, cells.block], work)
-    law = describe_law(work[SHAPES, 0], work[SHAPES, 1], with_scores)
-    log_kept = log_share_kept(data, blocks, cells.block)
+    """See ``IntervalData``."""
+    work, (low_odds, high_odds) = np.empty((3, 2)), edge_odds(data, blocks, intervals.block)
+    find_shapes(data, blocks.theta[k, intervals.block], work)
+    law = describe_distribution(work[SHAPES, 0], work[SHAPES, 1], with_scores)
+    log_kept = log_share_kept(data, blocks, intervals.block)
     for i in range(0, size, WIDTH):
         if not is_wanted(batch, i, with_scores):
             continue
-        value, by_a, by_b = log_probabilities(data, law, cells.features, first + i, with_scores)
-        side = load(cells.features[_SIDE], first + i)
+        value, by_a, by_b = log_probabilities(data, law, intervals.features, first + i, with_scores)
+        side = load(intervals.features[_SIDE], first + i)
         odds = where(side < 0.0, low_odds, where(side > 0.0, high_odds, 0.0))
         if any_of(odds > 0.0):
             own = exp(value)
             share = where(odds > 0.0, own / (own + odds), 1.0)
             value = where(odds > 0.0, log(own + odds), value)
             by_a, by_b = share * by_a, share * by_b
-        store(batch[VALUE], i, value + log_kept - load(cells.features[LOG_UNIT], first + i))
+        store(batch[VALUE], i, value + log_kept - load(intervals.features[LOG_UNIT], first + i))
         if with_scores:
             common = law[0] * by_a + law[1] * by_b
             store(batch[SCORES], i, law[0] * by_a + common * work[SLOPES, 0])

@@ -245,7 +245,7 @@ def score_sums(data: BetaData, blocks: Blocks, with_information: bool) -> None:
 def describe_row(
     data: BetaData, blocks: Blocks, k: int, j: int, unit: Matrix, steps: Vector
 ) -> None:
-    """See ``CellData``."""
+    """See ``IntervalData``."""
     (work, gammas), last = _work_out(data, blocks.theta[k, j]), steps.size - 1
     for p in range(last):  # the slope of the logit at a column's mean
         odds = work[SHAPES, p] / work[SHAPES, last]

@@ -12,9 +12,9 @@ from scipy.stats import multivariate_t
 from skbayesmix._model.families.beta.base import BetaBase, shapes_to_theta
 from skbayesmix._model.families.beta.family import BetaFamily
 from skbayesmix._model.families.beta.likelihood import CONJUGATE, DEFAULT, BetaData, describe_row
-from skbayesmix._model.families.bivariate_beta import intervals as bivariate_beta_cells
+from skbayesmix._model.families.bivariate_beta import intervals as bivariate_beta_intervals
 from skbayesmix._model.families.common.bounded import LOG_LARGEST
-from skbayesmix._model.intervals.layout import Cells, cell_fields, lay_out
+from skbayesmix._model.intervals.layout import ColumnIntervals, interval_fields, lay_out
 from skbayesmix._numerics.expansion import MOST_GROWTH
 from skbayesmix._typing import Array, Parameters
 
@@ -27,7 +27,7 @@ _LEVELS, _LEVEL_WEIGHTS = (np.polynomial.legendre.leggauss(24) + np.array([[1], 
 class BivariateBetaFamily(BetaBase):
     """A single Dirichlet block over all columns."""
 
-    cell_cost: ClassVar[float] = 2.0  # per column
+    interval_cost: ClassVar[float] = 2.0  # per column
     least_tolerance: ClassVar[float] = 1e-4
 
     # The conjugate prior: the summed log parts of its pseudo-rows, then their number.
@@ -38,28 +38,32 @@ class BivariateBetaFamily(BetaBase):
         """One block, with a parameter per column and one for the concentration."""
         return 1, self.width.size + 1
 
-    def are_cells(self, Z: Array) -> Array:
+    def are_intervals(self, Z: Array) -> Array:
         """Add the rows that lack some of their values, each of which spans its whole support."""
-        return np.asarray(super().are_cells(Z) | (np.isnan(Z).any(axis=1) & ~self.all_missing(Z)))
+        return np.asarray(
+            super().are_intervals(Z) | (np.isnan(Z).any(axis=1) & ~self.all_missing(Z))
+        )
 
-    def compile_cells(self, Z: Array, data: BetaData) -> dict[str, Any]:
+    def compile_intervals(self, Z: Array, data: BetaData) -> dict[str, Any]:
         """Make one set of the rows that are boxes: all of them, if any column is rounded."""
-        if not (is_cell := self.are_cells(Z)).any():
+        if not (is_interval := self.are_intervals(Z)).any():
             return {}
-        features = bivariate_beta_cells.features(self.intervals(Z[is_cell]))
-        cells = Cells(0, features, np.where(is_cell, np.cumsum(is_cell) - 1, -1))
-        functions = {"integrate": bivariate_beta_cells.integrate, "describe_row": describe_row}
-        sets, rows = lay_out([cells], None)
-        return cell_fields(sets, rows, data=data, has_information=True, **functions)
+        features = bivariate_beta_intervals.features(self.intervals(Z[is_interval]))
+        box_set = ColumnIntervals(
+            0, features, np.where(is_interval, np.cumsum(is_interval) - 1, -1)
+        )
+        functions = {"integrate": bivariate_beta_intervals.integrate, "describe_row": describe_row}
+        sets, rows = lay_out([box_set], None)
+        return interval_fields(sets, rows, data=data, has_information=True, **functions)
 
     def evaluation_costs(self, Z: Array) -> tuple[float, float]:
         """Count the rows that are boxes at their own cost, which is far more for a wide one."""
         of_points = self.row_cost * self.block_shape[1] * len(Z) * (not self.resolution.any())
-        if not (boxes := np.flatnonzero(self.are_cells(Z))).size:
+        if not (boxes := np.flatnonzero(self.are_intervals(Z))).size:
             return of_points, 0.0
         halves = self.intervals(Z[boxes[:: 1 + boxes.size // _BOXES_SEEN]]).in_logits()[1]
         wide = float(np.mean(halves.max(axis=1) >= MOST_GROWTH))
-        return of_points, (self.cell_cost + _WIDE_BOX_COST * wide) * Z.shape[1] * boxes.size
+        return of_points, (self.interval_cost + _WIDE_BOX_COST * wide) * Z.shape[1] * boxes.size
 
     def take(self, columns: Array, Z: Array, counts: Array) -> tuple[Self, Array]:
         """Return the family and the encoded rows of some of the columns."""

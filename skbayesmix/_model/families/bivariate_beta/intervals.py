@@ -23,15 +23,15 @@ from skbayesmix._model.families.beta.intervals import logit_derivatives
 from skbayesmix._model.families.beta.likelihood import SHAPES, SLOPES, BetaData, find_shapes
 from skbayesmix._model.families.common.bounded import LOG_LARGEST, Intervals
 from skbayesmix._model.families.interface import Blocks
-from skbayesmix._model.intervals.likelihood import SCORES, VALUE, WEIGHT, CellSet
+from skbayesmix._model.intervals.likelihood import SCORES, VALUE, WEIGHT, IntervalSet
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.expansion import MOST_GROWTH, allowed_error, expand, remainder
 from skbayesmix._numerics.integrals import gamma_interval, gamma_series, has_gamma_series
 from skbayesmix._numerics.jit import allocating, callback, compiled, hot, inlined
 from skbayesmix._numerics.simd import (
     WIDTH,
-    Lanes,
     Mask,
+    SimdVector,
     any_of,
     lane,
     larger,
@@ -66,13 +66,17 @@ _MOST_FACTORS = 32  # in a product, before it could overflow
 _NODES = np.arange(WIDTH) - WIDTH / 2 + 0.25  # the left tail is the longer
 
 
-def features(cells: Intervals) -> Array:
+def features(intervals: Intervals) -> Array:
     """Return the features of boxes whose sides are given as arrays (n_boxes, n_features)."""
-    log_low, log_high, middle, half_width = (v.T for v in (*cells.log_odds(), *cells.in_logits()))
+    log_low, log_high, middle, half_width = (
+        v.T for v in (*intervals.log_odds(), *intervals.in_logits())
+    )
     log_last = -np.logaddexp.reduce(middle, axis=0, initial=0.0)
     log_odds = np.logaddexp(log_low, log_high) - math.log(2.0)
-    is_cell, log_unit = half_width > 0, cells.log_unit.T
-    log_scale = np.where(is_cell, np.log(2 * half_width + ~is_cell) - log_unit, 0.0).sum(axis=0)
+    is_interval, log_unit = half_width > 0, intervals.log_unit.T
+    log_scale = np.where(is_interval, np.log(2 * half_width + ~is_interval) - log_unit, 0.0).sum(
+        axis=0
+    )
     own = [middle + log_last, np.exp(middle + log_last), half_width, np.exp(log_odds), log_odds]
     own += [np.tanh(half_width), np.exp(log_low), np.exp(log_high), log_low, log_high]
     return np.vstack([log_last, log_scale, np.stack(own, axis=1).reshape(-1, log_last.size)])
@@ -80,18 +84,18 @@ def features(cells: Intervals) -> Array:
 
 @inlined
 def _tiny_boxes(
-    work: Array, law: tuple[float, ...], cells: Array, i: int, slopes: Array
-) -> tuple[Lanes, Mask]:
+    work: Array, law: tuple[float, ...], intervals: Array, i: int, slopes: Array
+) -> tuple[SimdVector, Mask]:
     """Return the log mean density in logits, and where it is close enough; write its slopes."""
     total, log_constant, psi, typical, tolerance = law
     shapes, last = work[SHAPES], len(slopes) - 1
-    log_last = load(cells[_LOG_LAST], i)
+    log_last = load(intervals[_LOG_LAST], i)
     height = shapes[last] * log_last
     squares = bend = drift = widest = splat(0.0)
     for j in range(last):
         own = _N_COMMON + j * _N_OWN
-        log_part, part = load(cells[own + _LOG_PART], i), load(cells[own + _PART], i)
-        half = load(cells[own + _HALF], i)
+        log_part, part = load(intervals[own + _LOG_PART], i), load(intervals[own + _PART], i)
+        half = load(intervals[own + _HALF], i)
         slope = half * (shapes[j] - total * part)
         height += shapes[j] * log_part
         squares, bend = squares + slope * slope, bend + half * half * part * (1.0 - part)
@@ -108,21 +112,21 @@ def _tiny_boxes(
 
 @hot
 def _small_boxes(
-    work: Array, law: tuple[float, ...], cells: Array, i: int, slopes: Array
-) -> tuple[Lanes, Mask]:
+    work: Array, law: tuple[float, ...], intervals: Array, i: int, slopes: Array
+) -> tuple[SimdVector, Mask]:
     """Do the same by a longer expansion."""
     total, log_constant, psi, typical, tolerance = law
     shapes, last = work[SHAPES], len(slopes) - 1
-    log_last = load(cells[_LOG_LAST], i)
+    log_last = load(intervals[_LOG_LAST], i)
     height = shapes[last] * log_last
     value = by_total = drift = error = bend = splat(0.0)
     for j in range(last):
         own = _N_COMMON + j * _N_OWN
-        part, half = load(cells[own + _PART], i), load(cells[own + _HALF], i)
+        part, half = load(intervals[own + _PART], i), load(intervals[own + _HALF], i)
         slope = half * (shapes[j] - total * part)
         g2, g3, g4 = logit_derivatives(total, part, half)
         terms = expand(slope, g2, g3, g4)
-        height += shapes[j] * load(cells[own + _LOG_PART], i)
+        height += shapes[j] * load(intervals[own + _LOG_PART], i)
         value += terms[0]
         by_total += g2 * terms[2] + g3 * terms[3] + g4 * terms[4]
         drift += half * part * terms[1]
@@ -133,7 +137,7 @@ def _small_boxes(
     first = second = shift = variance = own_squares = leverage = widest = splat(0.0)
     for j in range(last):
         own = _N_COMMON + j * _N_OWN
-        part, half = load(cells[own + _PART], i), load(cells[own + _HALF], i)
+        part, half = load(intervals[own + _PART], i), load(intervals[own + _HALF], i)
         mean, square = load(slopes[j], _MEAN * WIDTH), load(slopes[j], _SQUARE * WIDTH)
         share, spread = half * part, abs(square - mean * mean)
         pull = total * share * (drift - share * mean)  # the slope that the other axes add
@@ -144,7 +148,7 @@ def _small_boxes(
         spread *= total * share * share
         variance, own_squares = variance + spread, own_squares + spread * spread
         leverage, widest = leverage + abs(share * mean), larger(widest, half)
-        store(slopes[j], 0, load(cells[own + _LOG_PART], i) + half * mean - work[_DIGAMMAS, j])
+        store(slopes[j], 0, load(intervals[own + _LOG_PART], i) + half * mean - work[_DIGAMMAS, j])
     pairs = 0.25 * abs(variance * variance - own_squares)
     common = psi - shift + (by_total + first + 2.0 * pairs) * (1.0 / total)
     for j in range(last):
@@ -160,15 +164,15 @@ def _small_boxes(
 
 
 @compiled
-def _peak(shapes: Array, total: float, cells: Array, i: int, spacing: float) -> float:
+def _peak(shapes: Array, total: float, intervals: Array, i: int, spacing: float) -> float:
     """Return about the log g at which the integrand peaks, by bisection.
 
     There s = g (1 + sum of r_j), with each r_j the point of its side that is nearest to a_j / g.
     """
     last, least, most = shapes.size - 1, 1.0, 1.0
     for j in range(last):
-        least += cells[_N_COMMON + j * _N_OWN + _LOW, i]
-        most += cells[_N_COMMON + j * _N_OWN + _HIGH, i]
+        least += intervals[_N_COMMON + j * _N_OWN + _LOW, i]
+        most += intervals[_N_COMMON + j * _N_OWN + _HIGH, i]
     low, high = max(total / most, shapes[last] / least), total / least
     for _ in range(_MOST_BISECTIONS):
         if not high > low * (1.0 + spacing):
@@ -177,15 +181,17 @@ def _peak(shapes: Array, total: float, cells: Array, i: int, spacing: float) -> 
         balance = total - g
         for j in range(last):
             own = _N_COMMON + j * _N_OWN
-            balance -= min(max(shapes[j], g * cells[own + _LOW, i]), g * cells[own + _HIGH, i])
+            balance -= min(
+                max(shapes[j], g * intervals[own + _LOW, i]), g * intervals[own + _HIGH, i]
+            )
         low, high = (g, high) if balance > 0.0 else (low, g)
     return math.log(math.sqrt(low) * math.sqrt(high))
 
 
 @hot
 def _at_nodes(
-    work: Array, cells: Array, i: int, log_g: Lanes, with_scores: bool, slopes: Array
-) -> Lanes:
+    work: Array, intervals: Array, i: int, log_g: SimdVector, with_scores: bool, slopes: Array
+) -> SimdVector:
     """Return the log integrand, as a mean density in logits, and write its slopes by the shapes."""
     shapes, log_gammas, psis = work[SHAPES], work[_LOG_GAMMAS], work[_DIGAMMAS]
     g, product, last = exp(log_g), splat(1.0), len(slopes) - 1
@@ -193,12 +199,14 @@ def _at_nodes(
     store(slopes[last], 0, log_g - psis[last])
     for j in range(last):
         own, a = _N_COMMON + j * _N_OWN, shapes[j]
-        y, log_y = g * cells[own + _ODDS, i], log_g + cells[own + _LOG_ODDS, i]
-        p, half = cells[own + _REACH, i], cells[own + _HALF, i]
+        y, log_y = g * intervals[own + _ODDS, i], log_g + intervals[own + _LOG_ODDS, i]
+        p, half = intervals[own + _REACH, i], intervals[own + _HALF, i]
         if any_of(~has_gamma_series(a, y, p)):
-            high = cells[own + _LOG_HIGH, i]  # an edge stays beyond all mass, however small g is
+            high = intervals[
+                own + _LOG_HIGH, i
+            ]  # an edge stays beyond all mass, however small g is
             top = log_g + high if high < LOG_LARGEST else splat(high)
-            ends = (log_g + cells[own + _LOG_LOW, i], top)
+            ends = (log_g + intervals[own + _LOG_LOW, i], top)
             term, slope = gamma_interval(a, log_gammas[j], psis[j], ends, with_scores)
             value += term - math.log(2.0 * half)
         else:
@@ -214,11 +222,11 @@ def _at_nodes(
 
 @hot
 def _any_box(
-    work: Array, total: float, cells: Array, i: int, with_scores: bool, slopes: Array
+    work: Array, total: float, intervals: Array, i: int, with_scores: bool, slopes: Array
 ) -> float:
     """Return the log mean density in logits, and write its slopes by the shapes to ``work``."""
     spacing, sums = _SPACING[0] / math.sqrt(total + _SPACING[1]), work[_SUMS]
-    peak = _peak(work[SHAPES], total, cells, i, spacing)
+    peak = _peak(work[SHAPES], total, intervals, i, spacing)
     level, mass, left, right = -np.inf, 0.0, 0, 0
     is_left_open = is_right_open = True
     for p in range(sums.size):
@@ -231,7 +239,7 @@ def _any_box(
         if work[SHAPES, sums.size - 1] < _SMALL_SHAPE:
             spread = exp((peak - _SPREAD_FROM - log_g) * (1 / _SPREAD_LENGTH))
             log_g, log_jacobian = log_g - _SPREAD_LENGTH * spread, log(1.0 + spread)
-        values = _at_nodes(work, cells, i, log_g, with_scores, slopes) + log_jacobian
+        values = _at_nodes(work, intervals, i, log_g, with_scores, slopes) + log_jacobian
         highest = level
         for m in range(WIDTH):
             highest = max(highest, lane(values, m))
@@ -269,13 +277,13 @@ def integrate(
     data: BetaData,
     blocks: Blocks,
     k: int,
-    cells: CellSet,
+    intervals: IntervalSet,
     first: int,
     size: int,
     with_scores: bool,
     batch: Matrix,
 ) -> None:
-    """See ``CellData``."""
+    """See ``IntervalData``."""
     n_parts = blocks.theta.shape[2]
     work, slopes = np.empty((_N_WORK, n_parts)), np.empty((n_parts, _N_LANES * WIDTH))
     total, shapes, last = find_shapes(data, blocks.theta[k, 0], work), work[SHAPES], n_parts - 1
@@ -290,9 +298,9 @@ def integrate(
         is_needed = abs(load(batch[WEIGHT], i) if with_scores else splat(1.0)) > 0.0
         if not any_of(is_needed):
             continue
-        value, is_close = _tiny_boxes(work, law, cells.features, first + i, slopes)
+        value, is_close = _tiny_boxes(work, law, intervals.features, first + i, slopes)
         if any_of(is_needed & ~is_close):
-            better, is_small = _small_boxes(work, law, cells.features, first + i, slopes)
+            better, is_small = _small_boxes(work, law, intervals.features, first + i, slopes)
             value, is_close = where(is_close, value, better), is_close | is_small
         store(batch[VALUE], i, value)
         for p in range(n_parts if with_scores else 0):
@@ -302,10 +310,14 @@ def integrate(
             if not lane(left, m):
                 continue
             row = first + i + m
-            batch[VALUE, i + m] = _any_box(work, total, cells.features, row, with_scores, slopes)
+            batch[VALUE, i + m] = _any_box(
+                work, total, intervals.features, row, with_scores, slopes
+            )
             for p in range(n_parts if with_scores else 0):
                 batch[SCORES + p, i + m] = work[_SUMS, p]
-        store(batch[VALUE], i, load(batch[VALUE], i) + load(cells.features[_LOG_SCALE], first + i))
+        store(
+            batch[VALUE], i, load(batch[VALUE], i) + load(intervals.features[_LOG_SCALE], first + i)
+        )
         if with_scores:  # from the shapes to ``theta``
             common = splat(0.0)
             for p in range(n_parts):

@@ -303,7 +303,7 @@ class CategoricalFamily(Family):
         entries = np.ones(rows.size), (rows, columns * n_levels + Z[rows, columns])
         return sparse.csr_matrix(entries, (len(Z), n_features * n_levels))
 
-    def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
         """Return each row's slots, with the prior."""
         (n_features, n_levels), length = self.prior.shape, self._pack_length(len(Z))
         packs, places = _packs(n_features, n_levels, length), np.arange(n_features) % length

@@ -52,7 +52,7 @@ def _edge_width(distances: Array, counts: Array, step: float) -> float:
     return max(reach if not inside.all() else min(reach, 1 / counts.sum()), step / 2, _NARROWEST)
 
 
-def _learn_cells(
+def _learn_intervals(
     values: Array, counts: Array, sides: tuple[Array, Array], width: float, given: float
 ) -> list[float]:
     """Return the resolution, then the width of each edge's cell as a share of the support."""
@@ -80,7 +80,7 @@ def learn_edges(
         (low, high), given = support[:, j], np.nan if resolution is None else resolution[j]
         sides = _distances(values, low, high)
         shares = [weights[side == 0].sum() / weights.sum() for side in sides]
-        columns.append(_learn_cells(values, weights, sides, high - low, given) + shares)
+        columns.append(_learn_intervals(values, weights, sides, high - low, given) + shares)
     steps, widths, on_edges = (each.copy() for each in np.split(np.array(columns).T, [1, 3]))
     return {
         "support": support,
@@ -91,7 +91,7 @@ def learn_edges(
 
 
 class Intervals(NamedTuple):
-    """Cells, as shares of the support. Each has its distance to both edges, to keep all digits."""
+    """Intervals as shares of the support, with the distance to each edge to keep all digits."""
 
     middle: Array
     rest: Array  # one minus the middle
@@ -155,9 +155,9 @@ class BoundedFamily(ContinuousFamily):
         """Return the values at the given shares of the support."""
         return self.support[0] + self.width * shares
 
-    def are_cells(self, Z: Array) -> Array:
+    def are_intervals(self, Z: Array) -> Array:
         """Add the rows that have a value on an edge."""
-        return np.asarray(super().are_cells(Z) | is_on_edge(Z).any(axis=1))
+        return np.asarray(super().are_intervals(Z) | is_on_edge(Z).any(axis=1))
 
     def stand_apart(self, z: Array) -> Array:
         """Mark missing values, and those on an edge."""
@@ -174,10 +174,10 @@ class BoundedFamily(ContinuousFamily):
         with np.errstate(divide="ignore"):
             log_unit = np.log(np.maximum(step, half)) + _log_slope(Z)
         shift = (above - below) / 2
-        cells = Intervals(x + shift, rest - shift, (above + below) / 2, log_unit)
+        bounds = Intervals(x + shift, rest - shift, (above + below) / 2, log_unit)
         if (missing := np.isnan(Z)).any():
-            return Intervals(*map(np.where, [missing] * len(cells), _WHOLE_SUPPORT, cells))
-        return cells
+            return Intervals(*map(np.where, [missing] * len(bounds), _WHOLE_SUPPORT, bounds))
+        return bounds
 
     def midpoints(self, Z: Array) -> Array:
         """Return encoded rows with each value on an edge in the middle of its cell."""

@@ -7,7 +7,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import gammainc
 
-from skbayesmix._model.families.base import CONSTANT_RESOLUTION, ContinuousFamily, chance_of_another
+from skbayesmix._model.families.base import (
+    CONSTANT_RESOLUTION,
+    ContinuousFamily,
+    probability_of_new_value,
+)
 from skbayesmix._model.families.common.columns import (
     distinct_values,
     smallest_gap,
@@ -15,9 +19,9 @@ from skbayesmix._model.families.common.columns import (
 )
 from skbayesmix._model.intervals.layout import (
     MOST_LEVELS,
-    Cells,
-    cell_fields,
-    distinct_cells,
+    ColumnIntervals,
+    distinct_intervals,
+    interval_fields,
     lay_out,
 )
 from skbayesmix._model.intervals.resolution import find_grid, heap_width
@@ -87,7 +91,7 @@ class LocationScaleFamily(ContinuousFamily):
         "smallest_gap",
     )
 
-    prefers_sorted_cells: ClassVar[bool] = False
+    prefers_sorted_intervals: ClassVar[bool] = False
 
     centre: Array  # the median
     spread: Array  # half the width of the central 68%
@@ -146,19 +150,25 @@ class LocationScaleFamily(ContinuousFamily):
         with np.errstate(divide="ignore"):
             return np.log(self.encoded_spacing() * (self.is_bounded & (self.resolution == 0)))
 
-    def compile_cells(self, Z: Array, ceilings: Array | None, **family: Any) -> dict[str, Any]:
-        """Return the fields of ``CompiledFamily`` for the rounded columns; see ``cell_fields``."""
-        columns = {j: distinct_cells(Z[:, j]) for j in np.flatnonzero(self.resolution)}
-        cells = [Cells(j, z[None], index) for j, (z, index) in columns.items() if z.size]
-        if not cells:
+    def compile_intervals(
+        self, Z: Array, density_caps: Array | None, **family: Any
+    ) -> dict[str, Any]:
+        """Return the fields of ``CompiledFamily`` that describe the rounded columns."""
+        columns = {j: distinct_intervals(Z[:, j]) for j in np.flatnonzero(self.resolution)}
+        intervals = [
+            ColumnIntervals(j, z[None], index) for j, (z, index) in columns.items() if z.size
+        ]
+        if not intervals:
             return {}
-        are_sorted = self.prefers_sorted_cells and Z.shape[1] > 1 and len(Z) <= MOST_LEVELS
-        return cell_fields(*lay_out(cells, ceilings, range(len(cells) * are_sorted)), **family)
+        are_sorted = self.prefers_sorted_intervals and Z.shape[1] > 1 and len(Z) <= MOST_LEVELS
+        return interval_fields(
+            *lay_out(intervals, density_caps, range(len(intervals) * are_sorted)), **family
+        )
 
-    def constant_cells(self, Z: Array, counts: Array) -> tuple[Array, Array, Array]:
+    def constant_intervals(self, Z: Array, counts: Array) -> tuple[Array, Array, Array]:
         """Return the value of each constant column, half its cell, and the chance of any other."""
         halves = np.where(self.resolution > 0, self.resolution, _constant_width(self.centre)) / 2
-        return self.centre, halves, chance_of_another(Z, counts)
+        return self.centre, halves, probability_of_new_value(Z, counts)
 
     def encoded_location_prior(self) -> Array:
         """Return the normal prior's (mean, variance) in encoded units, shape (n_features, 2)."""

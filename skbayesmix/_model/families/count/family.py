@@ -15,13 +15,13 @@ from skbayesmix._model.families.base import Family, weighted_moments
 from skbayesmix._model.families.common.marginals import CountMarginals
 from skbayesmix._model.families.interface import Blocks, CompiledFamily
 from skbayesmix._model.intervals.layout import (
-    Cells,
-    cell_fields,
-    cost_of_cells,
-    distinct_cells,
+    ColumnIntervals,
+    cost_of_intervals,
+    distinct_intervals,
+    interval_fields,
     lay_out,
 )
-from skbayesmix._model.intervals.likelihood import NO_EXACT_VALUES, SCORES, VALUE, CellSet
+from skbayesmix._model.intervals.likelihood import NO_EXACT_VALUES, SCORES, VALUE, IntervalSet
 from skbayesmix._numerics.jit import Struct, callback, compiled, hot
 from skbayesmix._numerics.simd import WIDTH, load, store
 from skbayesmix._numerics.special import TINY, log_rising_factorial, score_normal
@@ -32,7 +32,7 @@ LOG_MEAN, LOG_DISPERSION = range(2)  # the coordinates of a block
 _COUNT, _LOG_FACTORIAL = range(2)  # the features of a cell
 _MOST_LOG = 200.0  # of either; products of the two stay finite
 _LEAST_SD = 2.0  # of either prior
-_CELL_COST = 4.0  # rough nanoseconds per count and component
+_INTERVAL_COST = 4.0  # rough nanoseconds per count and component
 MOST_COUNT = 1e12  # whose log probability is a difference of numbers that are right to 0.01
 
 
@@ -54,18 +54,21 @@ def _integrate(
     data: CountData,
     blocks: Blocks,
     k: int,
-    cells: CellSet,
+    intervals: IntervalSet,
     first: int,
     size: int,
     with_scores: bool,
     batch: Matrix,
 ) -> None:
-    (mean, order), log_mean = _law(blocks, k, cells.block), blocks.theta[k, cells.block, LOG_MEAN]
+    (mean, order), log_mean = (
+        _law(blocks, k, intervals.block),
+        blocks.theta[k, intervals.block, LOG_MEAN],
+    )
     growth, share = math.log1p(mean / order), order / (mean + order)
     for i in range(0, size, WIDTH):
-        counts = load(cells.features[_COUNT], first + i)
+        counts = load(intervals.features[_COUNT], first + i)
         rising, slope = log_rising_factorial(order, counts)
-        value = rising - load(cells.features[_LOG_FACTORIAL], first + i)
+        value = rising - load(intervals.features[_LOG_FACTORIAL], first + i)
         store(batch[VALUE], i, value + counts * (log_mean - growth) - order * growth)
         if with_scores:
             by_mean = share * (counts - mean)
@@ -157,9 +160,9 @@ class CountFamily(Family):
 
     def evaluation_costs(self, Z: Array) -> tuple[float, float]:
         """Count the cells."""
-        return 0.0, sum(cost_of_cells(column, _CELL_COST) for column in Z.T)
+        return 0.0, sum(cost_of_intervals(column, _INTERVAL_COST) for column in Z.T)
 
-    def are_cells(self, Z: Array) -> Array:
+    def are_intervals(self, Z: Array) -> Array:
         """Mark the observed rows."""
         return ~self.all_missing(Z)
 
@@ -172,16 +175,16 @@ class CountFamily(Family):
         logs = np.ma.masked_invalid(np.log1p(Z))
         return np.asarray(((logs - logs.mean(axis=0)) / logs.std(axis=0)).filled(0.0))
 
-    def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
         """Return the distinct counts, with the prior."""
-        data, cells, fields = CountData(prior=np.array(self.prior, order="C")), [], {}
-        for j, (values, index) in enumerate(map(distinct_cells, np.maximum(Z.T, 0.0))):
+        data, intervals, fields = CountData(prior=np.array(self.prior, order="C")), [], {}
+        for j, (values, index) in enumerate(map(distinct_intervals, np.maximum(Z.T, 0.0))):
             if values.size:
-                cells.append(Cells(j, np.array([values, gammaln(values + 1)]), index))
-        if cells:
+                intervals.append(ColumnIntervals(j, np.array([values, gammaln(values + 1)]), index))
+        if intervals:
             functions = {"integrate": _integrate, "describe_row": _describe_row}
-            sets, rows = lay_out(cells, ceilings)
-            fields = cell_fields(sets, rows, data=data, has_information=True, **functions)
+            sets, rows = lay_out(intervals, density_caps)
+            fields = interval_fields(sets, rows, data=data, has_information=True, **functions)
         return CompiledFamily(
             data=data,
             n_blocks=len(self.prior),

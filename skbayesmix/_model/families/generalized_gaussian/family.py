@@ -11,8 +11,7 @@ from scipy.special import gammaincc, gammainccinv, gammaln
 from skbayesmix._model.families.base import split_missing, weighted_moments
 from skbayesmix._model.families.common.location_scale import LocationScaleFamily
 from skbayesmix._model.families.common.marginals import GeneralizedGaussianMarginals
-from skbayesmix._model.families.generalized_gaussian import intervals as cells
-from skbayesmix._model.families.generalized_gaussian import likelihood
+from skbayesmix._model.families.generalized_gaussian import intervals, likelihood
 from skbayesmix._model.families.generalized_gaussian.likelihood import MAX_SHAPE, MIN_SHAPE
 from skbayesmix._model.families.interface import CompiledFamily
 from skbayesmix._numerics.simd import padded
@@ -43,7 +42,7 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
 
     def describe_constants(self, Z: Array, counts: Array) -> tuple[Self, Parameters]:
         """Return narrow Laplace laws, unless the shape is fixed."""
-        (means, halves, chances), shape = self.constant_cells(Z, counts), self.shape or 1.0
+        (means, halves, chances), shape = self.constant_intervals(Z, counts), self.shape or 1.0
         scales = halves / gammainccinv(1 / shape, chances) ** (1 / shape)
         law = {"means": means, "scales": scales, "shapes": np.full_like(means, shape)}
         return self, {name: values[None] for name, values in law.items()}
@@ -56,21 +55,21 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
         kept = gammaincc(order, rate * MIN_SHAPE) - gammaincc(order, rate * MAX_SHAPE)
         return {**super().lost_prior_mass(), "shape_prior": 1 - kept}
 
-    def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
         """Return the columns with the prior in encoded units."""
         exact = self.exact_columns
         values, observed = split_missing(Z if exact.size == Z.shape[1] else Z[:, exact])
         gaps = np.zeros(padded(len(Z)))
-        if ceilings is not None:
-            gaps[: len(Z)] = np.exp(-ceilings)
+        if density_caps is not None:
+            gaps[: len(Z)] = np.exp(-density_caps)
         data = likelihood.GeneralizedGaussianData(
             exact=exact,
             values=values,
             observed=observed,
-            ceilings=np.full(len(Z), np.inf) if ceilings is None else ceilings,
+            density_caps=np.full(len(Z), np.inf) if density_caps is None else density_caps,
             gaps=gaps,
             half_steps=self.encoded_steps() / 2,
-            tolerance=self.cell_tolerance,
+            tolerance=self.interval_tolerance,
             far_tolerance=self.far_tolerance,
             least_log_widths=self.least_log_widths(),
             mean_prior=self.encoded_location_prior(),
@@ -89,13 +88,13 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
             score_sums=likelihood.score_sums,
             score_prior=likelihood.score_prior,
             draw_prior=likelihood.draw_prior,
-            **self.compile_cells(
+            **self.compile_intervals(
                 Z,
-                ceilings,
+                density_caps,
                 data=data,
                 has_information=True,
-                integrate=cells.integrate,
-                describe_row=cells.describe_row,
+                integrate=intervals.integrate,
+                describe_row=intervals.describe_row,
             ),
         )
 

@@ -20,12 +20,12 @@ from skbayesmix._model.families.generalized_gaussian.likelihood import (
     unpack,
 )
 from skbayesmix._model.families.interface import Blocks
-from skbayesmix._model.intervals.likelihood import SCORES, SPARE, VALUE, CellSet, is_wanted
+from skbayesmix._model.intervals.likelihood import SCORES, SPARE, VALUE, IntervalSet, is_wanted
 from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.expansion import allowed_error, approximate
 from skbayesmix._numerics.integrals import difference, gamma_tail
 from skbayesmix._numerics.jit import callback, hot, inlined
-from skbayesmix._numerics.simd import WIDTH, Lanes, any_of, larger, load, splat, store, where
+from skbayesmix._numerics.simd import WIDTH, SimdVector, any_of, larger, load, splat, store, where
 from skbayesmix._numerics.special import digamma
 from skbayesmix._typing import Matrix, Vector
 
@@ -35,8 +35,8 @@ _NEAREST = 1e-12  # in half-steps; an end is kept this far from the mean
 
 @inlined
 def _end(
-    distance: Lanes, shape: float, log_scale: float, psi: float, with_scores: bool
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    distance: SimdVector, shape: float, log_scale: float, psi: float, with_scores: bool
+) -> tuple[SimdVector, SimdVector, SimdVector, SimdVector]:
     """Return the terms of the mass within a distance, and its slope by the log shape per factor."""
     inverse, log_distance = 1.0 / shape, log(distance) - log_scale
     energy = energy_of(shape * log_distance)
@@ -51,23 +51,23 @@ def integrate(
     data: GeneralizedGaussianData,
     blocks: Blocks,
     k: int,
-    cells: CellSet,
+    intervals: IntervalSet,
     first: int,
     size: int,
     with_scores: bool,
     batch: Matrix,
 ) -> None:
-    """See ``CellData``."""
-    j = cells.block
+    """See ``IntervalData``."""
+    j = intervals.block
     shape, log_width, log_scale = unpack(data, blocks, k, j)
     mean, half = blocks.theta[k, j, MEAN], data.half_steps[j]
-    log_gamma, log_cells = log_width - log_scale - math.log(2.0), math.log(4.0 * half)
+    log_gamma, log_intervals = log_width - log_scale - math.log(2.0), math.log(4.0 * half)
     psi = digamma(1.0 + 1.0 / shape) if with_scores else 0.0
     blur = blur_of(shape, log_width) if with_scores else 0.0
     steepness = max(abs(shape - 2.0), abs(shape - 5.0), 2.0)
     gaps, share = data.gaps[first:], nearest_share(shape)
     # In one long loop, the processor would wait for each logarithm and each exponential.
-    centres, log_distances, energies = cells.features[0][first:], batch[SPARE], batch[VALUE]
+    centres, log_distances, energies = intervals.features[0][first:], batch[SPARE], batch[VALUE]
     for i in range(0, size, WIDTH):
         if is_wanted(batch, i, with_scores):
             distance = larger(abs(load(centres, i) - mean), share * load(gaps, i))
@@ -115,7 +115,7 @@ def integrate(
                 (near[1] - log_gamma, far[1] - log_gamma),
                 (side * near[2], far[2]),
             )
-            value = where(is_wide, log_mass - log_cells, value)
+            value = where(is_wide, log_mass - log_intervals, value)
             if with_scores:
                 pull = low / inner - high / outer
                 by_mean = where(is_wide, where(offset < 0.0, -pull, pull), by_mean)
@@ -133,7 +133,7 @@ def integrate(
 def describe_row(
     data: GeneralizedGaussianData, blocks: Blocks, k: int, j: int, unit: Matrix, steps: Vector
 ) -> None:
-    """See ``CellData``."""
+    """See ``IntervalData``."""
     shape, log_width, _ = unpack(data, blocks, k, j)
     add_information(data, shape, log_width, 1.0, unit)
     steps[MEAN] = 2.0 * data.half_steps[j]

@@ -44,7 +44,7 @@ class GeneralizedGaussianData(Struct):
     exact: IntVector  # the columns whose values are points
     values: Matrix  # (n_exact, n_rows)
     observed: Matrix  # (n_exact, n_rows)
-    ceilings: Vector  # (n_rows,): see ``Family.compile``
+    density_caps: Vector  # (n_rows,): see ``Family.compile``
     gaps: Vector  # the same as widths, padded with zeros: see ``nearest_share``
     half_steps: Vector  # (n_features,)
     tolerance: float  # on the log density of a cell
@@ -110,11 +110,11 @@ def _write_energies(
     """
     (mean, shape, log_width, log_scale), logs, energies = law, room[0], room[1]
     values, gaps = data.values[e][start : start + STRETCH], data.gaps[start:]
-    ceilings, share = data.ceilings[start:], nearest_share(shape)
+    density_caps, share = data.density_caps[start:], nearest_share(shape)
     for i in range(values.size):
         logs[i] = _log_distance(values[i] - mean, share * gaps[i], log_scale)
     for i in range(values.size):
-        energies[i] = _energy(shape * logs[i], -ceilings[i] - log_width)
+        energies[i] = _energy(shape * logs[i], -density_caps[i] - log_width)
     return values.size
 
 

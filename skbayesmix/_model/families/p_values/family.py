@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from skbayesmix._model.families.base import weighted_moments
-from skbayesmix._model.families.beta import intervals as beta_cells
+from skbayesmix._model.families.beta import intervals as beta_intervals
 from skbayesmix._model.families.beta.family import BetaFamily
 from skbayesmix._model.families.common.bounded import BoundedFamily
 from skbayesmix._model.families.interface import CompiledFamily
 from skbayesmix._model.families.p_values import likelihood
 from skbayesmix._model.families.p_values.likelihood import LEAST_B
-from skbayesmix._model.intervals.layout import Cells, cell_fields, lay_out
+from skbayesmix._model.intervals.layout import ColumnIntervals, interval_fields, lay_out
 from skbayesmix._model.intervals.likelihood import NO_EXACT_VALUES
 from skbayesmix._typing import Array, Parameters
 
@@ -39,7 +39,7 @@ class PValueFamily(_Floored, BetaFamily):
 class AlternativeFamily(_Floored):
     """Components that each hold the null and one alternative: see ``p_value_likelihood``."""
 
-    cell_cost: ClassVar[float] = 6.0
+    interval_cost: ClassVar[float] = 6.0
 
     @property
     def block_shape(self) -> tuple[int, int]:
@@ -66,27 +66,27 @@ class AlternativeFamily(_Floored):
 
     def evaluation_costs(self, Z: Array) -> tuple[float, float]:
         """Count every value as a cell."""
-        return 0.0, self.cell_cost * Z.size
+        return 0.0, self.interval_cost * Z.size
 
     def _features(self, Z: Array) -> Array:
-        result = np.zeros((Z.shape[1] * beta_cells.N_FEATURES + 1, len(Z)))
+        result = np.zeros((Z.shape[1] * beta_intervals.N_FEATURES + 1, len(Z)))
         for j, (z, own) in enumerate(zip(Z.T, np.split(result[:-1], Z.shape[1]), strict=True)):
-            of_null = beta_cells.write_points(z, own)
+            of_null = beta_intervals.write_points(z, own)
             if (wide := np.flatnonzero(self.stand_apart(z) | (self.resolution[j] > 0))).size:
-                cells = self.intervals(z[wide], j)
-                own[:, wide] = beta_cells.features(cells)
-                of_null[wide] = np.log(2 * cells.half) - cells.log_unit
+                bounds = self.intervals(z[wide], j)
+                own[:, wide] = beta_intervals.features(bounds)
+                of_null[wide] = np.log(2 * bounds.half) - bounds.log_unit
             result[-1] += of_null
         return result
 
-    def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
         """Return the rows as cells."""
         data = likelihood.PValueData(
             n_features=self.width.size,
-            tolerance=self.cell_tolerance,
+            tolerance=self.interval_tolerance,
             far_tolerance=self.far_tolerance,
         )
-        sets, rows = lay_out([Cells(0, self._features(Z), np.arange(len(Z)))], None)
+        sets, rows = lay_out([ColumnIntervals(0, self._features(Z), np.arange(len(Z)))], None)
         functions = {"integrate": likelihood.integrate, "describe_row": likelihood.describe_row}
         return CompiledFamily(
             data=data,
@@ -97,7 +97,7 @@ class AlternativeFamily(_Floored):
             score_prior=likelihood.score_prior,
             draw_prior=likelihood.draw_prior,
             **NO_EXACT_VALUES,
-            **cell_fields(sets, rows, data=data, has_information=False, **functions),
+            **interval_fields(sets, rows, data=data, has_information=False, **functions),
         )
 
     def initial_shared(self) -> Array:

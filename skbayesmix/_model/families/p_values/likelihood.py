@@ -17,11 +17,11 @@ from scipy.special import betaln
 from skbayesmix._model.families.beta.intervals import (
     LOG_UNIT,
     N_FEATURES,
-    describe_law,
+    describe_distribution,
     log_probabilities,
 )
 from skbayesmix._model.families.interface import Blocks
-from skbayesmix._model.intervals.likelihood import SCORES, VALUE, CellSet, is_wanted
+from skbayesmix._model.intervals.likelihood import SCORES, VALUE, IntervalSet, is_wanted
 from skbayesmix._numerics.elementary import exp, log
 from skbayesmix._numerics.jit import Struct, callback, compiled, hot
 from skbayesmix._numerics.simd import WIDTH, larger, load, splat, store
@@ -59,19 +59,19 @@ def integrate(
     data: PValueData,
     blocks: Blocks,
     k: int,
-    cells: CellSet,
+    intervals: IntervalSet,
     first: int,
     size: int,
     with_scores: bool,
     batch: Matrix,
 ) -> None:
-    """See ``CellData``."""
+    """See ``IntervalData``."""
     n_features, log_odds = data.n_features, blocks.shared[0, 0]
     for i in range(0, size, WIDTH):
         store(batch[VALUE], i, splat(-softplus(log_odds)))
     for j in range(n_features):
         a, b = _shapes(data, blocks, k, j)
-        law, own = describe_law(a, b, with_scores), cells.features[j * N_FEATURES :]
+        law, own = describe_distribution(a, b, with_scores), intervals.features[j * N_FEATURES :]
         for i in range(0, size, WIDTH):
             if not is_wanted(batch, i, with_scores):
                 continue
@@ -82,7 +82,10 @@ def integrate(
                 store(batch[SCORES + n_features + j], i, (b - LEAST_B) * by_b)
     log_null = -softplus(-log_odds)
     for i in range(0, size, WIDTH):
-        alternative, null = load(batch[VALUE], i), log_null + load(cells.features[-1], first + i)
+        alternative, null = (
+            load(batch[VALUE], i),
+            log_null + load(intervals.features[-1], first + i),
+        )
         value = larger(alternative, null) + log(1.0 + exp(-abs(alternative - null)))
         store(batch[VALUE], i, value)
         for p in range(2 * n_features * with_scores):

@@ -11,8 +11,7 @@ from skbayesmix._model.families.common.location_scale import LocationScaleFamily
 from skbayesmix._model.families.common.location_scale_split import combine, split
 from skbayesmix._model.families.common.marginals import StableMarginals
 from skbayesmix._model.families.interface import CompiledFamily
-from skbayesmix._model.families.stable import intervals as cells
-from skbayesmix._model.families.stable import likelihood
+from skbayesmix._model.families.stable import intervals, likelihood
 from skbayesmix._model.families.stable.likelihood import LOWEST, RANGES, SORTED_ROWS
 from skbayesmix._numerics.simd import padded
 from skbayesmix._typing import Array, Parameters
@@ -40,8 +39,8 @@ class StableFamily(LocationScaleFamily):
     """One block per column."""
 
     row_cost: ClassVar[float] = 1.5
-    cell_cost: ClassVar[float] = 12.0
-    prefers_sorted_cells: ClassVar[bool] = True
+    interval_cost: ClassVar[float] = 12.0
+    prefers_sorted_intervals: ClassVar[bool] = True
     least_tolerance: ClassVar[float] = 2e-5
     table_cost: ClassVar[float] = 100e3
     most_prediction_draws: ClassVar[int] = 400  # each needs tables of its own
@@ -70,14 +69,14 @@ class StableFamily(LocationScaleFamily):
 
     def describe_constants(self, Z: Array, counts: Array) -> tuple[Self, Parameters]:
         """Return narrow Cauchy laws, unless alpha or beta is fixed."""
-        locations, halves, chances = self.constant_cells(Z, counts)
+        locations, halves, chances = self.constant_intervals(Z, counts)
         fixed = np.where(np.isnan(self.fixed), _CAUCHY, self.fixed)
         alpha, beta = fixed.T.copy()
         scales = halves * np.maximum(chances, _LEAST_CHANCE) ** (1 / alpha)
         law = {"scales": scales[None], "alpha": alpha, "beta": beta}
         return replace(self, fixed=fixed), {"locations": locations[None] - self._shift(law), **law}
 
-    def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
         """Return the columns with the prior in encoded units."""
         values, rows = _sorted_in_stretches(Z.T[self.exact_columns])
         needs_many_tables = self.tolerance > 0 and self._free.any()  # scoring has no tolerance
@@ -85,9 +84,9 @@ class StableFamily(LocationScaleFamily):
             exact=self.exact_columns,
             values=values,
             rows=rows,
-            ceilings=np.full(len(Z), np.inf) if ceilings is None else ceilings,
+            density_caps=np.full(len(Z), np.inf) if density_caps is None else density_caps,
             half_steps=self.encoded_steps() / 2,
-            tolerance=self.cell_tolerance,
+            tolerance=self.interval_tolerance,
             least_log_widths=self.least_log_widths(),
             location_prior=self.encoded_location_prior(),
             scale_prior=self.encoded_scale_prior(),
@@ -113,13 +112,13 @@ class StableFamily(LocationScaleFamily):
             draw_prior=likelihood.draw_prior,
             split=split,
             combine=combine,
-            **self.compile_cells(
+            **self.compile_intervals(
                 Z,
-                ceilings,
+                density_caps,
                 data=data,
                 has_information=False,
-                integrate=cells.integrate,
-                describe_row=cells.describe_row,
+                integrate=intervals.integrate,
+                describe_row=intervals.describe_row,
             ),
         )
 

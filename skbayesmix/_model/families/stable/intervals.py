@@ -17,10 +17,10 @@ from skbayesmix._model.families.stable.likelihood import (
     LOG_SCALE,
     StableData,
     standard,
-    standard_lanes,
+    standard_simd,
     table_of,
 )
-from skbayesmix._model.intervals.likelihood import SCORES, VALUE, WEIGHT, CellSet, is_wanted
+from skbayesmix._model.intervals.likelihood import SCORES, VALUE, WEIGHT, IntervalSet, is_wanted
 from skbayesmix._numerics.jit import callback, compiled, hot
 from skbayesmix._numerics.simd import WIDTH, any_of, lane, larger, load, splat, store, where
 from skbayesmix._typing import Matrix, Vector
@@ -101,25 +101,25 @@ def integrate(
     data: StableData,
     blocks: Blocks,
     k: int,
-    cells: CellSet,
+    intervals: IntervalSet,
     first: int,
     size: int,
     with_scores: bool,
     batch: Matrix,
 ) -> None:
-    """See ``CellData``."""
-    j = cells.block
+    """See ``IntervalData``."""
+    j = intervals.block
     table, gaussian = table_of(blocks, j)
     centre, width = BLUNT_PEAK if gaussian else peak_of(table)
     law = (table, gaussian, centre, min(width, _PEAK_WIDTH * blocks.table[j, ALPHA] ** 3))
     location, log_scale = blocks.theta[k, j, LOCATION], blocks.theta[k, j, LOG_SCALE]
     inverse = math.exp(-log_scale)
-    half, centres = data.half_steps[j] * inverse, cells.features[0][first:]
+    half, centres = data.half_steps[j] * inverse, intervals.features[0][first:]
     for i in range(0, size, WIDTH):
         if not is_wanted(batch, i, with_scores):
             continue
         z = (load(centres, i) - location) * inverse
-        value, slope = standard_lanes(table, gaussian, z)
+        value, slope = standard_simd(table, gaussian, z)
         span = half * _BEND / (larger(abs(z - centre) - half, splat(0.0)) + law[3])
         steepest = larger(span, where(span < _LEAST_SPAN, 0.0, half * abs(slope)))
         excess = steepest * steepest - 6.0 * data.tolerance
@@ -141,7 +141,7 @@ def integrate(
 def describe_row(
     data: StableData, blocks: Blocks, k: int, j: int, unit: Matrix, steps: Vector
 ) -> None:
-    """See ``CellData``."""
+    """See ``IntervalData``."""
     unit[LOCATION, LOCATION] = _UNIT_INFORMATION[0] * math.exp(-2.0 * blocks.theta[k, j, LOG_SCALE])
     unit[LOG_SCALE, LOG_SCALE] = _UNIT_INFORMATION[1]
     steps[LOCATION] = 2.0 * data.half_steps[j]

@@ -15,7 +15,7 @@ from skbayesmix._model.families.interface import Blocks
 from skbayesmix._numerics.jit import Struct, allocating, callback, compiled, hot, inlined
 from skbayesmix._numerics.simd import (
     WIDTH,
-    Lanes,
+    SimdVector,
     larger,
     load,
     smaller,
@@ -29,7 +29,7 @@ from skbayesmix._numerics.variates import draw_normal, log_gamma_variate
 from skbayesmix._typing import Array, IntVector, Layout, Matrix, Vector
 from skbayesmix.stats._stable_grid import MIN_ALPHA
 from skbayesmix.stats._stable_lattice import Lattice, write_table
-from skbayesmix.stats._stable_table import TABLE_SIZE, lookup, lookup_lanes
+from skbayesmix.stats._stable_table import TABLE_SIZE, lookup, lookup_simd
 
 _LOG_SCALE_PRIOR = (-1.0, 1.5**2)  # the default: mean and variance, in units of the spread
 LOWEST, RANGES = (MIN_ALPHA, -1.0), (2.0 - MIN_ALPHA, 2.0)  # of alpha and beta
@@ -54,7 +54,7 @@ class StableData(Struct):
     exact: IntVector  # the columns whose values are points
     values: Matrix  # (n_exact, n_rows rounded up to whole lanes): sorted in stretches, NaN last
     rows: _Rows  # (n_exact, n_rows): where each came from
-    ceilings: Vector  # (n_rows,): see ``Family.compile``
+    density_caps: Vector  # (n_rows,): see ``Family.compile``
     half_steps: Vector  # (n_features,)
     tolerance: float  # on the log density of a cell
     least_log_widths: Vector  # (n_features,); a width is taken as twice the scale
@@ -102,10 +102,10 @@ def standard(table: Array, gaussian: bool, z: float) -> tuple[float, float]:
 
 
 @inlined
-def standard_lanes(table: Array, gaussian: bool, z: Lanes) -> tuple[Lanes, Lanes]:
+def standard_simd(table: Array, gaussian: bool, z: SimdVector) -> tuple[SimdVector, SimdVector]:
     """Do the same in lanes."""
     z = larger(where(z < _FARTHEST, z, _FARTHEST), splat(-_FARTHEST))
-    return (_LOG_GAUSSIAN_PEAK - 0.25 * z * z, -0.5 * z) if gaussian else lookup_lanes(table, z)
+    return (_LOG_GAUSSIAN_PEAK - 0.25 * z * z, -0.5 * z) if gaussian else lookup_simd(table, z)
 
 
 @compiled
@@ -115,16 +115,16 @@ def _scale(blocks: Blocks, k: int, j: int) -> float:
 
 @hot
 def _add_block(data: StableData, blocks: Blocks, k: int, e: int, room: Array, row: Array) -> None:
-    j, ceilings = data.exact[e], data.ceilings
+    j, density_caps = data.exact[e], data.density_caps
     (table, gaussian), log_scale = table_of(blocks, j), blocks.theta[k, j, LOG_SCALE]
     location, inverse = blocks.theta[k, j, LOCATION], math.exp(-log_scale)
     for start in range(0, row.size, SORTED_ROWS):
         values, rows = data.values[e][start:], data.rows[e][start : start + SORTED_ROWS]
         for i in range(0, rows.size, WIDTH):
             z = (load(values, i) - location) * inverse
-            store(room, i, standard_lanes(table, gaussian, z)[0] - log_scale)
+            store(room, i, standard_simd(table, gaussian, z)[0] - log_scale)
         for i in range(rows.size):
-            row[rows[i]] += min(room[i], ceilings[rows[i]]) if values[i] == values[i] else 0.0
+            row[rows[i]] += min(room[i], density_caps[rows[i]]) if values[i] == values[i] else 0.0
 
 
 @callback
@@ -143,7 +143,7 @@ def _gather(data: StableData, e: int, start: int, allocation: Array, room: Array
     values, rows, size = data.values[e][start:], data.rows[e][start : start + SORTED_ROWS], 0
     for i in range(rows.size):
         at, weight = np.uint64(size), allocation[rows[i]]
-        room[0, at], room[1, at], room[2, at] = values[i], weight, data.ceilings[rows[i]]
+        room[0, at], room[1, at], room[2, at] = values[i], weight, data.density_caps[rows[i]]
         size += (abs(weight) > _NEGLIGIBLE_WEIGHT) & (values[i] == values[i])
     for each in range(3):
         store(room[each], size, splat(0.0))
@@ -161,7 +161,7 @@ def _sum_block(
     for start in range(0, allocation.size, SORTED_ROWS):
         for i in range(0, _gather(data, e, start, allocation, room), WIDTH):
             z, weight = (load(room[0], i) - location) * inverse, load(room[1], i)
-            value, slope = standard_lanes(table, gaussian, z)
+            value, slope = standard_simd(table, gaussian, z)
             stretch = -1.0 - z * slope
             values += weight * smaller(value - log_scale, load(room[2], i))
             shifts -= weight * slope

@@ -31,7 +31,7 @@ class StudentData(Struct):
     height: int  # of a square: the same, or one if the matrix is diagonal
     values: Matrix  # (size, n_rows + WIDTH), with zero where one is missing
     rows: IntVector  # where each came from
-    ceilings: Vector  # (n_rows + WIDTH,): see ``Family.compile``
+    density_caps: Vector  # (n_rows + WIDTH,): see ``Family.compile``
     starts: IntVector  # (n_patterns + 1,): of each pattern's rows
     gaps: IntVector  # the missing columns of all patterns, end to end
     gap_starts: IntVector  # (n_patterns + 1,)
@@ -39,7 +39,7 @@ class StudentData(Struct):
     blurs: Vector  # (size,): the sd of the error of recording
     are_rounded: Vector  # (size,): one or zero
     heaps: Vector  # (size,): the commonest value
-    has_cells: bool
+    has_intervals: bool
     series_limit: float  # see ``cells``
     strength: float  # see ``prior``
     common_strength: float
@@ -95,12 +95,14 @@ def read_root(data: StudentData, blocks: Blocks, k: int, root: Array) -> None:
 
 
 @compiled
-def write_gradient(size: int, root: Array, slopes: Array, room: Array, gradient: Array) -> None:
+def write_gradient(
+    size: int, root: Array, slopes: Array, workspace: Array, gradient: Array
+) -> None:
     """Write the gradient by the log scales and the slopes, given that by E in (I + E) A at zero."""
-    transpose(slopes, room)
-    solve(root, room, False)
+    transpose(slopes, workspace)
+    solve(root, workspace, False)
     for i in range(size):
         own = row_of(root, i)
         gradient[size + i] = -slopes[own, i]
         for j in range(first_of(root, i), i):
-            gradient[slope_place(size, i, j)] = root[own, i] * room[j, i]
+            gradient[slope_place(size, i, j)] = root[own, i] * workspace[j, i]

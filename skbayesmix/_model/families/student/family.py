@@ -23,7 +23,7 @@ from skbayesmix._model.families.student.coordinates import MOST_FREEDOM, Student
 from skbayesmix._model.families.student.intervals import SERIES_ERROR
 from skbayesmix._model.families.student.matrices import from_matrices, regress_missing, to_matrices
 from skbayesmix._model.families.student.patterns import sort_by_pattern
-from skbayesmix._model.families.student.preconditioner import frame_of
+from skbayesmix._model.families.student.preconditioner import preconditioner_of
 from skbayesmix._numerics.simd import WIDTH
 from skbayesmix._typing import Array, Parameters
 
@@ -38,7 +38,7 @@ _ROWS_PER_ROOT = 25.0  # with which the whole log-likelihood is right to 0.01
 _RIDGE = 1e-9  # on the correlations of a start
 # Rough nanoseconds: of a row's logarithm; of a cell's correction; and of a pattern, for each entry
 # of the matrix.
-_ROW_COST, _CELL_COST, _PATTERN_COST = 2.0, 8.0, 4.0
+_ROW_COST, _INTERVAL_COST, _PATTERN_COST = 2.0, 8.0, 4.0
 
 
 def learn_student(X: Array, counts: Array, resolution: Array) -> tuple[dict[str, Any], Array]:
@@ -133,32 +133,32 @@ class StudentFamily(LocationScaleFamily):
         """Add the cost of the patterns of missing values, and of the matrix itself."""
         n_patterns = min(np.isnan(Z).any(axis=1).sum(), 2.0 ** min(Z.shape[1], 60))
         of_row = _ROW_COST + self.row_cost * self.block_shape[1]
-        of_row += _CELL_COST * np.count_nonzero(self.resolution)
+        of_row += _INTERVAL_COST * np.count_nonzero(self.resolution)
         return len(Z) * of_row + _PATTERN_COST * self.block_shape[1] * n_patterns, 0.0
 
     def _blurs(self) -> Array:
         exact = np.maximum(_EXACT_BLUR * np.minimum(self.narrowest / self.spread, 1), _FINEST_BLUR)
         return np.where(self.resolution > 0, self.encoded_steps() / np.sqrt(12), exact)
 
-    def compile(self, Z: Array, ceilings: Array | None = None) -> CompiledFamily:
+    def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
         """Return the rows, sorted by their patterns, with the prior."""
         size, patterns = self.centre.size, sort_by_pattern(np.isnan(Z))
         values, limits = np.zeros((size, len(Z) + WIDTH)), np.full(len(Z) + WIDTH, np.inf)
         values[:, : len(Z)] = (np.nan_to_num(Z[patterns.rows]) if patterns.gaps.size else Z).T
-        if ceilings is not None:
-            limits[: len(Z)] = ceilings[patterns.rows]
+        if density_caps is not None:
+            limits[: len(Z)] = density_caps[patterns.rows]
         data = StudentData(
             size=size,
             height=size if self.is_full else 1,
             values=values,
-            ceilings=limits,
+            density_caps=limits,
             **patterns._asdict(),
             most_gaps=np.diff(patterns.gap_starts).max(initial=0),
             blurs=self._blurs(),
             are_rounded=(self.resolution > 0).astype(float),
             heaps=self.encode(self.heaps),
-            has_cells=bool(self.resolution.any()),
-            series_limit=np.cbrt(self.cell_tolerance / SERIES_ERROR),
+            has_intervals=bool(self.resolution.any()),
+            series_limit=np.cbrt(self.interval_tolerance / SERIES_ERROR),
             strength=self._strength(_STRENGTH),
             common_strength=self._strength(_COMMON_STRENGTH),
         )
@@ -172,7 +172,7 @@ class StudentFamily(LocationScaleFamily):
             has_sufficient_sums=False,
             n_shared_blocks=1,
             n_shared=n_shared,
-            frame=frame_of(data),
+            preconditioner=preconditioner_of(data),
             add_log_densities=density.add_log_densities,
             sum_rows=likelihood.sum_rows,
             score_sums=likelihood.score_sums,
@@ -257,7 +257,7 @@ class StudentFamily(LocationScaleFamily):
 
         return mix
 
-    def entangled_cells(self, parameters: Parameters) -> Array:
+    def entangled_intervals(self, parameters: Parameters) -> Array:
         """Mark the columns that, with another, make the approximation of ``wide`` poor.
 
         That is so where the blur of one says much about the other, in any of the components.

@@ -18,7 +18,7 @@ import numpy as np
 
 from skbayesmix._numerics.elementary import exp, log, log_one_plus
 from skbayesmix._numerics.jit import hot, inlined
-from skbayesmix._numerics.simd import Lanes, any_of, larger, root, smaller, splat, where
+from skbayesmix._numerics.simd import SimdVector, any_of, larger, root, smaller, splat, where
 
 # Gauss-Legendre rules on (0, 1), end to end, and the shares up to which the first two serve.
 _ORDERS, _MOST_SHARES = (4, 8, 16), (0.05, 0.5)
@@ -35,21 +35,23 @@ MOST_SHARE = 1.0 - 1e-12
 
 # The correction, and its derivatives by z, by the log of the conditional precision at a fixed z,
 # by the whole squared distance, and by m.
-Correction = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+Correction = tuple[SimdVector, SimdVector, SimdVector, SimdVector, SimdVector]
 # A cell's integral of cosh(t)^-m relative to some point, log cosh(t) there, and the means over it
 # of tanh(t) / cosh(t), tanh(t)^2 and log cosh(t).
 Means = Correction
 
 
 @inlined
-def factors(total: Lanes, m: float) -> tuple[Lanes, Lanes, Lanes]:
+def factors(total: SimdVector, m: float) -> tuple[SimdVector, SimdVector, SimdVector]:
     """Return one over the rest plus z^2, and the factors of the density's derivatives by z^2."""
     inverse = 1.0 / total
     return inverse, (m + 1.0) * inverse, (m + 1.0) * (m + 3.0) * inverse * inverse
 
 
 @inlined
-def series(z: Lanes, known: tuple[Lanes, Lanes, Lanes], share: float, m: float) -> Correction:
+def series(
+    z: SimdVector, known: tuple[SimdVector, SimdVector, SimdVector], share: float, m: float
+) -> Correction:
     """Return it to the second order in the share, and its derivatives to the first.
 
     ``known`` are the ``factors``. Far out, the second term is damped to its true growth.
@@ -67,7 +69,7 @@ def series(z: Lanes, known: tuple[Lanes, Lanes, Lanes], share: float, m: float) 
 
 
 @hot
-def _side(low: Lanes, length: Lanes, m: float, share: float) -> tuple[Lanes, ...]:
+def _side(low: SimdVector, length: SimdVector, m: float, share: float) -> tuple[SimdVector, ...]:
     """Integrate over y from ``low`` >= 0 on, relative to the density there.
 
     Return the integrals of one, tanh(t) / cosh(t), tanh(t)^2 and the rise in log cosh(t).
@@ -89,7 +91,9 @@ def _side(low: Lanes, length: Lanes, m: float, share: float) -> tuple[Lanes, ...
 
 
 @inlined
-def _across(offset: Lanes, half: Lanes, m: float, share: float, fall: Lanes) -> Means:
+def _across(
+    offset: SimdVector, half: SimdVector, m: float, share: float, fall: SimdVector
+) -> Means:
     """Return them for a cell around y = ``offset``, where log cosh(t) is ``fall``."""
     inverse = 1.0 / (1.0 + offset * offset)
     square = offset * offset * inverse
@@ -117,7 +121,7 @@ def _across(offset: Lanes, half: Lanes, m: float, share: float, fall: Lanes) -> 
 
 
 @hot
-def quadrature(z: Lanes, rest: Lanes, share: float, m: float) -> Correction:
+def quadrature(z: SimdVector, rest: SimdVector, share: float, m: float) -> Correction:
     """Return it for a cell of any width, with derivatives at a fixed rest and by the rest."""
     offset, half = abs(z), math.sqrt(3.0 * share)
     unit, whole = 1.0 / root(rest * (1.0 - share)), rest + z * z

@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from skbayesmix._model.families.interface import TALLIES, Blocks, Frame
+from skbayesmix._model.families.interface import MOVE_COUNTS, Blocks, Preconditioner
 from skbayesmix._model.families.student.coordinates import (
     StudentData,
     freedom_of,
@@ -42,13 +42,13 @@ from skbayesmix._numerics.squares import (
 from skbayesmix._typing import Array, Vector
 
 # The sds of each column: of its entry of u, of its row of E, and of its mean within a cell.
-_OF_MEAN, _OF_ROOT, _IN_CELL = range(3)
+_OF_MEAN, _OF_ROOT, _IN_INTERVAL = range(3)
 _ON_DIAGONAL = math.sqrt(0.5)
 _PRIOR_ROWS = 0.5  # the worth of a unit of precision in the prior of the mean
 # A row off the heap lies about three scales out, so it tells as much as this many. The rows of
 # later columns count by this share, a usual squared partial correlation.
 _WALL_ROWS, _COUPLING = 9.0, 0.04
-_CELL_PACE = 0.25  # in sds of a uniform value in the cell
+_INTERVAL_PACE = 0.25  # in sds of a uniform value in the cell
 # The root of a row's information in the log degrees of freedom n is about a b / (n + b). This is a,
 # and b over the root of d (d + 2).
 _STEEPEST, _KNEE = 0.8, 1.05
@@ -97,8 +97,8 @@ def _units(data: StudentData, tallies: Array) -> tuple[Array, float, float]:
             (own + _PRIOR_ROWS * (1.0 + data.size / MEAN_FREEDOM)) ** -0.5,
             (own + data.strength) ** -0.5,
         )
-        units[_IN_CELL, i] = (
-            _CELL_PACE * data.blurs[i] * (off_heap < 1.0 <= n_rows) * data.are_rounded[i]
+        units[_IN_INTERVAL, i] = (
+            _INTERVAL_PACE * data.blurs[i] * (off_heap < 1.0 <= n_rows) * data.are_rounded[i]
         )
         most, mean = max(most, own), mean + own / data.size
     return units, most, mean
@@ -118,7 +118,7 @@ def _whiten(data: StudentData, blocks: Blocks, k: int, j: int, with_jacobian: bo
     squares, size, gradient = new_squares(data, 3), data.size, blocks.gradient[k, j]
     root, by_root, by_step = squares[0], squares[1], squares[2]
     (units, most, mean), coordinate = (
-        _units(data, blocks.information[k, j, TALLIES]),
+        _units(data, blocks.information[k, j, MOVE_COUNTS]),
         blocks.theta[k, j, -1],
     )
     of_volume, (_, pace, bend) = (
@@ -127,7 +127,7 @@ def _whiten(data: StudentData, blocks: Blocks, k: int, j: int, with_jacobian: bo
     )
     write_root(data, blocks, k, 0.0, root)
     for i in range(size):
-        units[_IN_CELL, i] *= gradient[i]
+        units[_IN_INTERVAL, i] *= gradient[i]
         for c in range(first_of(root, i), i):
             by_root[c, i] = gradient[slope_place(size, i, c)] / root[i, i]
     solve_vector_transposed(root, gradient[:size])
@@ -135,7 +135,7 @@ def _whiten(data: StudentData, blocks: Blocks, k: int, j: int, with_jacobian: bo
     volume = widths = common = 0.0
     for i in range(size):
         unit, n_earlier = units[_OF_ROOT, i], i - first_of(root, i)
-        gradient[i] = units[_OF_MEAN, i] * gradient[i] + units[_IN_CELL, i]
+        gradient[i] = units[_OF_MEAN, i] * gradient[i] + units[_IN_INTERVAL, i]
         for c in range(first_of(root, i), i):
             gradient[slope_place(size, i, c)] = unit * by_step[c, i]
         common += (of_volume - _ON_DIAGONAL * unit) * gradient[size + i] / size
@@ -150,13 +150,13 @@ def _whiten(data: StudentData, blocks: Blocks, k: int, j: int, with_jacobian: bo
 
 
 @compiled
-def _move_mean(root: Array, step: Array, units: Array, room: Array, theta: Array) -> None:
+def _move_mean(root: Array, step: Array, units: Array, workspace: Array, theta: Array) -> None:
     """Take half of the mean's step."""
-    for i in range(room.size):
-        room[i] = units[_OF_MEAN, i] * step[i]
-    solve_vector(root, room)
-    for i in range(room.size):
-        theta[i] += 0.5 * (room[i] + units[_IN_CELL, i] * step[i])
+    for i in range(workspace.size):
+        workspace[i] = units[_OF_MEAN, i] * step[i]
+    solve_vector(root, workspace)
+    for i in range(workspace.size):
+        theta[i] += 0.5 * (workspace[i] + units[_IN_INTERVAL, i] * step[i])
 
 
 @compiled
@@ -175,13 +175,13 @@ def _scale_rows(root: Array, step: Array, units: Array, of_volume: float) -> Non
 def _move(data: StudentData, blocks: Blocks, k: int, j: int, step: Vector) -> float:
     """Take each part in two halves around the next, so that the opposite step undoes the whole."""
     squares, size, theta = new_squares(data, 3), data.size, blocks.theta[k, j]
-    root, shear, solved, room = squares[0], squares[1], squares[2], np.empty(size)
-    units, most, mean = _units(data, blocks.information[k, j, TALLIES])
+    root, shear, solved, workspace = squares[0], squares[1], squares[2], np.empty(size)
+    units, most, mean = _units(data, blocks.information[k, j, MOVE_COUNTS])
     middle, first = _advance(theta[-1], 0.5 * step[-1], most, size)
     theta[-1], second = _advance(middle, 0.5 * step[-1], most, size)
     of_volume = _volume_unit(size, mean, middle)
     write_root(data, blocks, k, 0.0, root)
-    _move_mean(root, step, units, room, theta)
+    _move_mean(root, step, units, workspace, theta)
     _scale_rows(root, step[size : 2 * size], units, of_volume)
     # Cayley's map (I - E / 2)^-1 (I + E / 2), which is 2 (I - E / 2)^-1 - I.
     for i in range(size):
@@ -192,11 +192,11 @@ def _move(data: StudentData, blocks: Blocks, k: int, j: int, step: Vector) -> fl
     solve(shear, solved, False)
     add_scaled(flat(solved), -1.0, flat(root))
     _scale_rows(solved, step[size : 2 * size], units, of_volume)
-    _move_mean(solved, step, units, room, theta)
+    _move_mean(solved, step, units, workspace, theta)
     read_root(data, blocks, k, solved)
     return first + second
 
 
-def frame_of(data: StudentData) -> Frame:
+def preconditioner_of(data: StudentData) -> Preconditioner:
     """Return the frame."""
-    return Frame(data=data, is_present=True, whiten=_whiten, move=_move)
+    return Preconditioner(data=data, is_present=True, whiten=_whiten, move=_move)

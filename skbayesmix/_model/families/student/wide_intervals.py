@@ -15,7 +15,7 @@ present squared scale.
 
 import math
 
-from skbayesmix._model.families.student import intervals as cells
+from skbayesmix._model.families.student import intervals
 from skbayesmix._model.families.student.workspace import (
     BY_PRECISION,
     BY_REST,
@@ -25,13 +25,13 @@ from skbayesmix._model.families.student.workspace import (
     RESTS,
     WIDE_SHARES,
     WIDE_Z,
-    Room,
+    Workspace,
 )
 from skbayesmix._numerics.elementary import log
 from skbayesmix._numerics.jit import hot, inlined
 from skbayesmix._numerics.simd import (
     WIDTH,
-    Lanes,
+    SimdVector,
     increase,
     larger,
     load,
@@ -45,7 +45,7 @@ from skbayesmix._typing import Array
 
 
 @inlined
-def _increment(z: Lanes, share: float) -> tuple[Lanes, Lanes, Lanes]:
+def _increment(z: SimdVector, share: float) -> tuple[SimdVector, SimdVector, SimdVector]:
     """Return the part of the addition that depends on z, and its derivatives by z and by log x."""
     half, inverse = math.sqrt(3.0 * share), 1.0 / (1.0 - share)
     gap = larger(abs(z) - half, splat(0.0))
@@ -61,18 +61,18 @@ def _increment(z: Lanes, share: float) -> tuple[Lanes, Lanes, Lanes]:
 
 @hot
 def score_wide(
-    room: Room, n_wide: int, rest: Lanes, m: float, freedom: float
-) -> tuple[Lanes, Lanes]:
+    workspace: Workspace, n_wide: int, rest: SimdVector, m: float, freedom: float
+) -> tuple[SimdVector, SimdVector]:
     """Turn the errors of prediction into z. Return the log density, and its slope by ``m``."""
-    lanes, factor = room.lanes, room.wide_factor
+    lanes, factor = workspace.lanes, workspace.wide_factor
     value = by_m = splat(0.0)
     for a in range(n_wide):
-        at, row, share = a * WIDTH, factor[row_of(factor, a)], room.figures[WIDE_SHARES, a]
+        at, row, share = a * WIDTH, factor[row_of(factor, a)], workspace.figures[WIDE_SHARES, a]
         z = load(lanes[WIDE_Z], at)
         for b in range(first_of(factor, a), a):
             z -= row[b] * load(lanes[WIDE_Z], b * WIDTH)
         z = z * (1.0 / row[a])
-        own, total = cells.quadrature(z, rest, share, m + a), rest + z * z
+        own, total = intervals.quadrature(z, rest, share, m + a), rest + z * z
         height, slope = -0.5 * log(total / rest), -0.5 * (m + a + 1.0) / total
         value += own[0] + (m + a + 1.0) * height - 0.5 * log(rest * (1.0 / freedom))
         by_m += own[4] + height
@@ -86,12 +86,14 @@ def score_wide(
 
 
 @hot
-def sum_wide(room: Room, gaps: Array, n_wide: int, m: float, weights: Lanes) -> tuple[Lanes, Lanes]:
+def sum_wide(
+    workspace: Workspace, gaps: Array, n_wide: int, m: float, weights: SimdVector
+) -> tuple[SimdVector, SimdVector]:
     """Add to ``PUSHES`` and ``wide_scatter``. Return further slopes by the first rest and m."""
-    lanes, scatter, loadings = room.lanes, room.wide_scatter, room.loadings
+    lanes, scatter, loadings = workspace.lanes, workspace.wide_scatter, workspace.loadings
     by_rest = by_m = splat(0.0)
     for a in range(n_wide - 1, -1, -1):
-        at, share, row = a * WIDTH, room.figures[WIDE_SHARES, a], scatter[row_of(scatter, a)]
+        at, share, row = a * WIDTH, workspace.figures[WIDE_SHARES, a], scatter[row_of(scatter, a)]
         z, carried = load(lanes[WIDE_Z], at), by_rest * load(lanes[RESTS], at) * (share / (m + a))
         _, by_z, by_share = _increment(z, share)
         by_z = weights * (load(lanes[BY_Z], at) + by_rest * by_z)
@@ -108,9 +110,13 @@ def sum_wide(room: Room, gaps: Array, n_wide: int, m: float, weights: Lanes) -> 
 
 
 @hot
-def end_wide(room: Room, gaps: Array, n_wide: int) -> None:
+def end_wide(workspace: Workspace, gaps: Array, n_wide: int) -> None:
     """Empty ``wide_scatter``, minus the derivative by E in L (I + E), into that by P."""
-    scatter, loadings, sums = room.wide_scatter, room.loadings, room.squares[BY_PRECISION]
+    scatter, loadings, sums = (
+        workspace.wide_scatter,
+        workspace.loadings,
+        workspace.squares[BY_PRECISION],
+    )
     for a in range(n_wide):
         row = scatter[row_of(scatter, a)]
         for b in range(first_of(scatter, a), a + 1):

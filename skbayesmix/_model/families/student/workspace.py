@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbayesmix._model.families.interface import Blocks
-from skbayesmix._model.families.student import intervals as cells
+from skbayesmix._model.families.student import intervals
 from skbayesmix._model.families.student.coordinates import (
     StudentData,
     freedom_of,
@@ -42,14 +42,14 @@ ROOT, BLUR, BLURRED, PRECISION, BY_PRECISION, FIRST, SECOND, _N_SQUARES = range(
 OFFSETS, WHITE, PUSHES, PULLS, BY_OWN, OFF_HEAP = range(6)
 # Those of each ``wide`` column: its z and its rest, and its own term's derivatives.
 WIDE_Z, RESTS, BY_Z, BY_REST, BY_SHARE, _N_LANES = range(6, 12)
-VALUE, BY_FREEDOM, SIZE, WEIGHTS, CEILINGS, _N_TOTALS = range(6)  # lanes of the whole block
+VALUE, BY_FREEDOM, SIZE, WEIGHTS, DENSITY_CAPS, _N_TOTALS = range(6)  # lanes of the whole block
 # Of each column in a pattern: the blur's share of its variance given the others, or zero without a
 # narrow cell, and the root of that variance. Then the share of each wide column in its turn.
 SHARES, UNITS, WIDE_SHARES, _N_FIGURES = range(4)
 _LEAST_PIVOT = 1e-15  # as a share of the diagonal entry
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """The arrays."""
 
     squares: Array  # (_N_SQUARES, height, padded size)
@@ -85,11 +85,11 @@ class Pattern(NamedTuple):
 
 
 @allocating
-def new_room(data: StudentData, with_sums: bool) -> Room:
+def new_workspace(data: StudentData, with_sums: bool) -> Workspace:
     """Return the memory."""
-    size, width, wide_height = data.size, padded(data.size), data.height * data.has_cells
+    size, width, wide_height = data.size, padded(data.size), data.height * data.has_intervals
     n_swept = max(data.most_gaps, wide_height) * (data.height > 1)
-    return Room(
+    return Workspace(
         new_squares(data, _N_SQUARES),
         np.empty((_N_LANES, size, WIDTH)),
         np.empty((_N_TOTALS, WIDTH)),
@@ -107,9 +107,9 @@ def new_room(data: StudentData, with_sums: bool) -> Room:
 
 
 @compiled
-def prepare(data: StudentData, blocks: Blocks, k: int, room: Room) -> Law:
+def prepare(data: StudentData, blocks: Blocks, k: int, workspace: Workspace) -> Law:
     """Write a component's squares and means."""
-    squares, size, freedom = room.squares, data.size, freedom_of(blocks.theta[k, 0, -1])[0]
+    squares, size, freedom = workspace.squares, data.size, freedom_of(blocks.theta[k, 0, -1])[0]
     root, blurred, scaled = squares[ROOT], squares[BLURRED], squares[FIRST]
     write_root(data, blocks, k, shift_of(freedom, size), root)
     for i in range(len(root)):
@@ -122,20 +122,25 @@ def prepare(data: StudentData, blocks: Blocks, k: int, room: Room) -> Law:
     assign(flat(blurred), flat(root))
     solve(squares[BLUR], blurred, False)
     multiply(blurred, blurred, squares[PRECISION], True)
-    fill(flat(room.lanes), 0.0)
+    fill(flat(workspace.lanes), 0.0)
     log_root = 0.0
     for j in range(size):
-        room.means[j] = blocks.theta[k, 0, j]
+        workspace.means[j] = blocks.theta[k, 0, j]
         log_root += math.log(diagonal_of(blurred, j))
     return Law(freedom, log_root - math.lgamma(0.5 * freedom), 0.5 * digamma(0.5 * freedom))
 
 
 @hot
-def _sweep(room: Room, gaps: Array) -> float:
+def _sweep(workspace: Workspace, gaps: Array) -> float:
     """Write ``swept`` and ``precisions`` by Gauss-Jordan elimination. Return log det P_MM."""
-    precision, swept, own, result = room.squares[PRECISION], room.swept, room.precisions, 0.0
+    precision, swept, own, result = (
+        workspace.squares[PRECISION],
+        workspace.swept,
+        workspace.precisions,
+        0.0,
+    )
     width = own.size
-    for j in range(room.means.size):
+    for j in range(workspace.means.size):
         own[j] = diagonal_of(precision, j)
     for t in range(gaps.size * (len(precision) > 1)):
         assign(swept[t], precision[gaps[t]])
@@ -162,23 +167,25 @@ def _sweep(room: Room, gaps: Array) -> float:
 
 @compiled
 def _share(data: StudentData, j: int, precision: float) -> float:
-    return min(data.are_rounded[j] * data.blurs[j] * data.blurs[j] * precision, cells.MOST_SHARE)
+    return min(
+        data.are_rounded[j] * data.blurs[j] * data.blurs[j] * precision, intervals.MOST_SHARE
+    )
 
 
 @compiled
-def _prepare_wide(data: StudentData, room: Room, gaps: Array, n_wide: int) -> float:
+def _prepare_wide(data: StudentData, workspace: Workspace, gaps: Array, n_wide: int) -> float:
     """Write the wide columns' factor, loadings and shares. Return the factor's log determinant."""
     factor, loadings, swept, first, result = (
-        room.wide_factor,
-        room.loadings,
-        room.swept,
+        workspace.wide_factor,
+        workspace.loadings,
+        workspace.swept,
         gaps.size - n_wide,
         0.0,
     )
     for a in range(n_wide):
         j = gaps[first + a]
         if len(factor) == 1:
-            factor[0, a] = loadings[0, a] = room.squares[PRECISION, 0, j] ** -0.5
+            factor[0, a] = loadings[0, a] = workspace.squares[PRECISION, 0, j] ** -0.5
         else:
             for t in range(gaps.size):
                 loadings[t, a] = swept[t, j]
@@ -189,32 +196,32 @@ def _prepare_wide(data: StudentData, room: Room, gaps: Array, n_wide: int) -> fl
                 loadings[t, a] /= scale
             assign(factor[a], loadings[first + a][:a])
             factor[a, a] = scale
-        room.figures[WIDE_SHARES, a] = _share(data, j, diagonal_of(factor, a) ** -2)
+        workspace.figures[WIDE_SHARES, a] = _share(data, j, diagonal_of(factor, a) ** -2)
         result += math.log(diagonal_of(factor, a))
     return result
 
 
 @compiled
-def begin_pattern(data: StudentData, room: Room, pattern: int, law: Law) -> Pattern:
+def begin_pattern(data: StudentData, workspace: Workspace, pattern: int, law: Law) -> Pattern:
     """Write what a pattern's rows have in common."""
     missing = data.gaps[data.gap_starts[pattern] : data.gap_starts[pattern + 1]]
-    assign(room.gaps, missing)
-    log_determinant, n_gaps, n_cells = (
-        _sweep(room, missing),
+    assign(workspace.gaps, missing)
+    log_determinant, n_gaps, n_intervals = (
+        _sweep(workspace, missing),
         missing.size,
-        data.size * data.has_cells,
+        data.size * data.has_intervals,
     )
-    for j in range(n_cells):
-        if _share(data, j, room.precisions[j]) > cells.WIDE_SHARE:
-            room.gaps[n_gaps], n_gaps = j, n_gaps + 1
+    for j in range(n_intervals):
+        if _share(data, j, workspace.precisions[j]) > intervals.WIDE_SHARE:
+            workspace.gaps[n_gaps], n_gaps = j, n_gaps + 1
     if n_gaps > missing.size:
-        log_determinant = _sweep(room, room.gaps[:n_gaps])
+        log_determinant = _sweep(workspace, workspace.gaps[:n_gaps])
         log_determinant += 2.0 * _prepare_wide(
-            data, room, room.gaps[:n_gaps], n_gaps - missing.size
+            data, workspace, workspace.gaps[:n_gaps], n_gaps - missing.size
         )
-    for j in range(n_cells):
-        room.figures[SHARES, j] = _share(data, j, room.precisions[j])
-        room.figures[UNITS, j] = 1.0 / math.sqrt(room.precisions[j])
+    for j in range(n_intervals):
+        workspace.figures[SHARES, j] = _share(data, j, workspace.precisions[j])
+        workspace.figures[UNITS, j] = 1.0 / math.sqrt(workspace.precisions[j])
     n_observed = data.size - missing.size
     half, peak = 0.5 * (law.freedom + n_observed), law.log_constant - 0.5 * log_determinant
     peak += math.lgamma(half) - 0.5 * n_observed * math.log(math.pi * law.freedom)
