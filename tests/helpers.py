@@ -18,6 +18,8 @@ from skbayesmix import (
     StableMixtureRJ,
     TableMixture,
 )
+from skbayesmix._estimators.settings import check_settings
+from skbayesmix._inference.execution import sample_posterior
 from skbayesmix._model.weights.dirichlet import DirichletWeights
 from skbayesmix._results.diagnostics import diagnose
 
@@ -73,6 +75,12 @@ def quick(cls, n_components=2, **parameters):
 def problem_of(estimator, X, concentration=1.0):
     training = estimator._read_training(estimator._read_table(X, reset=True), None)
     return estimator._problem(training, DirichletWeights(concentration))
+
+
+def runs_of(estimator, X):
+    """Yield the sampler's runs that a fit to X would make."""
+    problem, settings = problem_of(estimator, X), check_settings(estimator)
+    return sample_posterior(problem, estimator._sampling_options(problem, settings), settings.rng)
 
 
 def run_python(code, **options):

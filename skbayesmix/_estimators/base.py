@@ -1,6 +1,5 @@
 """The base class of all mixtures: one ``fit``, and all that can be asked of any fitted mixture."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -31,7 +30,8 @@ from skbayesmix._estimators.settings import Settings, check_counts, check_settin
 from skbayesmix._estimators.storing import order_components, store_estimate, store_posterior
 from skbayesmix._estimators.training import TrainingRows, read_training_rows, without_empty_rows
 from skbayesmix._inference.draws import evenly_spaced
-from skbayesmix._inference.sampling import Run, sample
+from skbayesmix._inference.execution import sample_posterior
+from skbayesmix._inference.plan import SamplingOptions
 from skbayesmix._inference.target import Problem
 from skbayesmix._model.families.base import Family
 from skbayesmix._model.model import Group, Model
@@ -196,9 +196,10 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         others = {name: v for name, v in self._estimates().items() if name != "weights"}
         return {name: axis_of_columns(v, features, name in shared) for name, v in others.items()}
 
-    def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
-        """Yield runs of the chains, each longer than the last."""
-        return sample(problem, settings.sizes, self.compress, *settings.running)
+    def _sampling_options(self, problem: Problem, settings: Settings) -> SamplingOptions:
+        """Return what this estimator asks of the sampling."""
+        schedules = tuple(settings.schedules)
+        return SamplingOptions(settings.sizes, schedules, settings.workers, self.compress)
 
     def _weight_model(self) -> WeightModel:
         """Return the fitted one, whose prior plays no part any more."""
@@ -256,7 +257,8 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         if design := design_of(problem.model, training):
             problem = problem._replace(model=design.model)
         if settings.algorithm == "mcmc":
-            sampler = partial(self._sample, settings=settings)
+            options = self._sampling_options(problem, settings)
+            sampler = partial(sample_posterior, options=options, rng=settings.rng)
             runs = design.runs(sampler, problem) if design else sampler(problem)
             warning = store_posterior(self, problem, runs, settings, design)
         else:

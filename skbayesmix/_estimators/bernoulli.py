@@ -1,6 +1,6 @@
 """The Bernoulli mixture."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,22 +19,13 @@ from skbayesmix._estimators.docstrings import documented
 from skbayesmix._estimators.given import adopt, check_given
 from skbayesmix._estimators.settings import Settings
 from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._inference.collapsed.sampling import sample_classes
-from skbayesmix._inference.optimize.modes import MAX_DENSE_DIMENSION
-from skbayesmix._inference.sampling import Run, sample
+from skbayesmix._inference.plan import SamplingOptions
 from skbayesmix._inference.target import Problem
 from skbayesmix._model.families.bernoulli.family import BernoulliFamily, default_prior
 from skbayesmix._model.families.bernoulli.indicators import row_keys, to_indicators
-from skbayesmix._model.rows import Rows, are_whole, merge_by
+from skbayesmix._model.rows import Rows, merge_by
 from skbayesmix._numerics.ranges import column_ranges
-from skbayesmix._results.predictive import count_prediction_draws
 from skbayesmix._typing import Seed
-
-_USUAL_CLASSES = 20  # stands in for an unknown number when memory is shared out
-# Rows stay merged if there are more than this many, and more than this many per distinct one.
-_MANY_ROWS, _MANY_REPEATS = 2000, 4
-# With fewer, drawn parameters predict far worse than the collapsed sampler's classes do.
-_ROWS_PER_PARAMETER = 10
 
 
 @documented
@@ -163,19 +154,8 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
             prior = default_prior(*rows, counts_classes=has_prior_on_size(self))
         return BernoulliFamily(self.thresholds_.copy(), self._coding_["levels"].copy(), prior), rows
 
-    def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
-        """Use merged rows or a stand-in where they serve, and else the collapsed sampler."""
-        n_components, counts = settings.n_components, problem.rows.counts
-        merged = bool(counts.sum() > max(_MANY_ROWS, _MANY_REPEATS * counts.size))
-        dimension = problem.model.dimension(n_components) if n_components else np.inf
-        is_general = (merged or not are_whole(counts)) and settings.sizes is not None
-        if dimension <= MAX_DENSE_DIMENSION or is_general:
-            return sample(problem, settings.sizes, self.compress, *settings.running)
-        most = count_prediction_draws(problem, n_components or _USUAL_CLASSES)
-        collapsed = sample_classes(problem, settings.sizes, merged, most, *settings.running)
-        if self.compress and counts.sum() >= _ROWS_PER_PARAMETER * dimension:
-            return sample(problem, settings.sizes, True, *settings.running, collapsed)
-        return collapsed
+    def _sampling_options(self, problem: Problem, settings: Settings) -> SamplingOptions:
+        return replace(super()._sampling_options(problem, settings), may_collapse=True)
 
     @classmethod
     def from_parameters(cls, weights: Any, *, means: Any) -> Self:

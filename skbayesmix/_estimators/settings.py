@@ -44,11 +44,6 @@ class Settings(NamedTuple):
         """The number of components, or else its prior."""
         return self.n_components or self.size_prior
 
-    @property
-    def running(self) -> tuple[list[Schedule], Workers, np.random.Generator]:
-        """The last arguments of a sampler."""
-        return self.schedules, self.workers, self.rng
-
 
 def _check_schedules(mixture: Any) -> list[Schedule]:
     first = Schedule(

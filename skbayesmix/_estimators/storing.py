@@ -16,10 +16,11 @@ from skbayesmix._inference.optimize.point_estimates import (
     for_maximising,
     likelihood_maximum,
 )
+from skbayesmix._inference.plan import count_first_draws, count_prediction_draws
 from skbayesmix._inference.sampling import Run
 from skbayesmix._inference.target import Problem
 from skbayesmix._results.convergence import assess
-from skbayesmix._results.predictive import count_first_draws, count_prediction_draws, select
+from skbayesmix._results.predictive import select
 from skbayesmix._results.redundancy import find_redundant
 from skbayesmix._typing import Array, Parameters
 

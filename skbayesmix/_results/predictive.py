@@ -16,7 +16,6 @@ from skbayesmix._inference.draws import (
     tempered_memberships,
 )
 from skbayesmix._inference.point import Point, new_point
-from skbayesmix._inference.target import Problem
 from skbayesmix._model.families.base import ContinuousFamily
 from skbayesmix._model.model import CompiledModel, Group, Model
 from skbayesmix._model.rows import Encoded
@@ -30,32 +29,11 @@ from skbayesmix._typing import Array, Matrix, Parameters, Vector
 _BATCH = 4000  # rows
 _ENTRIES_PER_CALL = 200_000  # of the memberships of single draws
 _FEWEST_TO_INTERPOLATE = 9  # draws; with fewer, evaluating every row is as quick
-_DRAWS_TIMES_ROWS, _FEWEST_DRAWS = 4e6, 64
-_FEWEST_TABLE_DRAWS = 4
 # The Monte Carlo errors of a row's log density and memberships above which it gets more draws, and
 # the probability that the variance of a few draws hides a larger error.
 _ERROR_OF_LOG_DENSITY, _ERROR_OF_MEMBERSHIPS, _CHANCE_OF_MORE = 0.05, 0.015, 0.05
 _GROWTH_OF_DRAWS = 8
 _TOLERANCE = 1e-7  # of what is interpolated
-_MOST_NUMBERS, _ALWAYS_AFFORDED = 1e7, 16  # in all draws together; and draws
-
-
-def count_prediction_draws(problem: Problem, n_components: int) -> int:
-    """Return how many draws a fitted mixture keeps for its predictions."""
-    most = min(family.most_prediction_draws for family in problem.model.families)
-    affordable = max(_ALWAYS_AFFORDED, _MOST_NUMBERS / problem.model.dimension(n_components))
-    return int(min(most, affordable))
-
-
-def count_first_draws(problem: Problem) -> int:
-    """Return how many of the kept draws suffice to predict a typical row.
-
-    The spread of a prediction falls as one over the root of the training rows, so this keeps its
-    Monte Carlo error about level until the lower limit is reached.
-    """
-    # A single column is interpolated, so more draws cost it little.
-    fewest = _FEWEST_TABLE_DRAWS if problem.rows.values.column is None else _FEWEST_DRAWS
-    return int(max(_DRAWS_TIMES_ROWS / problem.rows.counts.sum(), fewest))
 
 
 class _Averages(Struct):

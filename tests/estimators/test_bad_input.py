@@ -5,6 +5,7 @@ from scipy import sparse
 from sklearn.exceptions import NotFittedError
 
 from skbayesmix import BernoulliMixture, BivariateBetaMixture, StableMixtureRJ
+from skbayesmix._inference import execution
 from tests.helpers import ALL, TRUTHS, WITH_NAN, over, quick, simulate, truth
 
 BAD_PARAMETERS = {
@@ -44,8 +45,7 @@ BAD_PARAMETERS = {
 
 @pytest.fixture
 def no_sampling(monkeypatch):
-    for cls in ALL:
-        monkeypatch.setattr(cls, "_sample", lambda *_: pytest.fail("sampling began"))
+    monkeypatch.setattr(execution, "make_plan", lambda *_: pytest.fail("sampling began"))
 
 
 @over(ALL)

@@ -9,7 +9,7 @@ from scipy.special import betaln, gammaln, logsumexp, softmax
 from sklearn.metrics import adjusted_rand_score
 
 from skbayesmix import BernoulliMixture
-from skbayesmix._estimators import bernoulli
+from skbayesmix._inference import plan
 from skbayesmix._inference.collapsed.chain import CollapsedChain
 from skbayesmix._inference.collapsed.dirichlet_process import ProcessChain
 from skbayesmix._inference.collapsed.sampling import sample_classes
@@ -156,8 +156,8 @@ def test_posterior_of_k_under_a_prior_on_it(monkeypatch, name, concentration, sa
     monkeypatch.setattr(CollapsedChain, "has_sweep", sampler == "sweep")
     monkeypatch.setattr(CollapsedChain, "n_splits", 4 * (sampler == "split-merge"))
     if sampler == "jumps":
-        monkeypatch.setattr(bernoulli, "_MANY_ROWS", 0)
-        monkeypatch.setattr(bernoulli, "_MANY_REPEATS", 0)
+        monkeypatch.setattr(plan, "_MANY_ROWS", 0)
+        monkeypatch.setattr(plan, "_MANY_REPEATS", 0)
     prior, settings = [8, 4, 2, 1], {"mean_prior": (0.5, 0.5), "n_draws": 3000, "random_state": 0}
     model = BernoulliMixture(
         "auto", n_components_prior=prior, weight_concentration_prior=concentration, **settings

@@ -17,7 +17,6 @@ from skbayesmix import (
     StableMixtureRJ,
     TableMixture,
 )
-from skbayesmix._estimators.settings import check_settings
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import concatenate, evenly_spaced, log_densities
 from skbayesmix._inference.kernels.iteration import N_MOVES, SWEEP, new_tuning
@@ -37,6 +36,7 @@ from tests.helpers import (
     mean_and_error,
     over,
     problem_of,
+    runs_of,
 )
 
 _N_ROWS = 6000
@@ -213,7 +213,7 @@ def test_many_answers_take_the_surrogate_or_else_the_collapsed_sampler(holds, mo
     labels = np.arange(2400) % 3 == 0
     X = np.random.default_rng(0).random((2400, 110)) < np.where(labels, 0.2, 0.7)[:, None]
     estimator = BernoulliMixture(2, mean_prior=(1, 1), n_draws=300, n_warmup=100, random_state=0)
-    run = next(estimator._sample(problem_of(estimator, X), check_settings(estimator)))
+    run = next(runs_of(estimator, X))
     assert (run.surrogate is not None, run.predictive is None) == (holds, holds)
     means = np.array([(X[own].sum(axis=0) + 1) / (own.sum() + 2) for own in (labels, ~labels)])
     assert_mean_within_error(estimator.fit(X).posterior_["means"], means)

@@ -1,6 +1,6 @@
 """The estimator. It samples an ``AlternativeFamily``, and keeps the draws as a mixture of betas."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from skbayesmix._estimators.settings import Settings
 from skbayesmix._estimators.storing import store_means
 from skbayesmix._estimators.support import given_support, settle_edges
 from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._inference.sampling import Run, sample
+from skbayesmix._inference.plan import SamplingOptions
 from skbayesmix._inference.target import Problem
 from skbayesmix._model.families.p_values.family import (
     AlternativeFamily,
@@ -139,9 +139,9 @@ class PValueMixture(BaseMixture):
         self._steps = rates.learn_steps(self._null_probabilities(training.values), training.counts)
         return Problem(Model((group,), weight_model), rows)
 
-    def _sample(self, problem: Problem, settings: Settings) -> Iterator[Run]:
-        compress = self.compress and problem.rows.values.column is not None
-        return sample(problem, settings.sizes, compress, *settings.running)
+    def _sampling_options(self, problem: Problem, settings: Settings) -> SamplingOptions:
+        may_compress = self.compress and problem.rows.values.column is not None
+        return replace(super()._sampling_options(problem, settings), may_compress=may_compress)
 
     def _complete_draws(self) -> None:
         family = PValueFamily(**self._family_fields)
