@@ -12,6 +12,7 @@ from skbayesmix._estimators.p_values.estimator import PValueMixture
 from skbayesmix._estimators.search import ComponentSearch
 from skbayesmix._estimators.stable import StableMixtureRJ
 from skbayesmix._estimators.table.estimator import TableMixture
+from skbayesmix._persistence.estimator import unpickle_estimator as unpickle_estimator
 from skbayesmix._precompile import precompile
 from skbayesmix._results.fit_table import FitTable, SearchSummary
 from skbayesmix._results.profile import Profile
@@ -35,12 +36,9 @@ __all__ = [
     "precompile",
 ]
 
-# Pickles record a class's module, so they must see this one, which will not move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
-
 
 def __getattr__(name: str) -> _Any:
+    """Import the submodules ``image``, ``plot`` and ``stats`` when they are first used."""
     if name in ("image", "plot", "stats"):
         return _import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

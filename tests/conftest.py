@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from examples.shared_data import MissingDataError
-from skbayesmix._estimators.p_values import reading
+from skbayesmix._data import p_value_coding
 from skbayesmix._numerics.jit.cache import every_entry
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -42,7 +42,7 @@ def _share_out_compiling(worker_id):
 @pytest.fixture
 def p_values_from_any_numbers(monkeypatch):
     """Map the numbers of scikit-learn's checks into [0, 1], as ``PValueMixture`` requires."""
-    check = reading.to_unit_interval
+    check = p_value_coding._to_unit_interval
     monkeypatch.setattr(
-        reading, "to_unit_interval", lambda model, X: check(model, X / (1 + abs(X)))
+        p_value_coding, "_to_unit_interval", lambda X, columns: check(X / (1 + abs(X)), columns)
     )

@@ -4,10 +4,14 @@ import shutil
 import subprocess
 import sys
 import textwrap
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import get_tags
 
 from skbayesmix import (
@@ -18,9 +22,9 @@ from skbayesmix import (
     StableMixtureRJ,
     TableMixture,
 )
-from skbayesmix._estimators.settings import check_settings
+from skbayesmix._estimators.base import prepare_fit, result_of
 from skbayesmix._inference.execution import sample_posterior
-from skbayesmix._model.weights.dirichlet import DirichletWeights
+from skbayesmix._model.model import Model
 from skbayesmix._results.diagnostics import diagnose
 
 ROOT = Path(__file__).parents[1]
@@ -54,6 +58,10 @@ def as_densities(cls):
     return {"families": "student"} if cls is TableMixture else {}
 
 
+# For a test whose chains are short on purpose, where they do not come from ``quick``.
+short_chains = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+
 def over(classes):
     return pytest.mark.parametrize("cls", classes, ids=lambda cls: cls.__name__)
 
@@ -67,20 +75,42 @@ def simulate(cls, n_rows=200, seed=0):
 
 
 def quick(cls, n_components=2, **parameters):
-    """Return an estimator with short chains."""
+    """Return an estimator with chains too short to converge.
+
+    The calling test no longer shows convergence warnings, unless it has a filter of its own.
+    """
+    warnings.filterwarnings("ignore", category=ConvergenceWarning, append=True)
     settings = {"n_draws": 60, "n_warmup": 60, "n_chains": 2, "thin": 1, "random_state": 0}
     return cls(n_components, **{**settings, **parameters})
 
 
 def problem_of(estimator, X, concentration=1.0):
-    training = estimator._read_training(estimator._read_table(X, reset=True), None)
-    return estimator._problem(training, DirichletWeights(concentration))
+    """Return the problem that the engine would get in a fit to X."""
+    estimator = clone(estimator).set_params(weight_concentration_prior=concentration)
+    return prepare_fit(estimator, X, None).problem
 
 
 def runs_of(estimator, X):
     """Yield the sampler's runs that a fit to X would make."""
-    problem, settings = problem_of(estimator, X), check_settings(estimator)
-    return sample_posterior(problem, estimator._sampling_options(problem, settings), settings.rng)
+    settings = estimator._check_settings()
+    return sample_posterior(problem_of(estimator, X), settings.sampling_options, settings.rng)
+
+
+def evidence_of(mixture):
+    """Return a fit's estimates of the log evidence, and their Monte Carlo error, by name."""
+    return result_of(mixture).posterior.evidence
+
+
+def change_result(mixture, **changes):
+    """Give a fitted mixture other fields in its result."""
+    mixture._result_ = replace(result_of(mixture), **changes)
+
+
+def change_family(mixture, **changes):
+    """Give a fitted mixture other fields in its only family, such as a resolution."""
+    (group,) = result_of(mixture).model.groups
+    group = group._replace(family=replace(group.family, **changes))
+    change_result(mixture, model=Model((group,)))
 
 
 def run_python(code, **options):

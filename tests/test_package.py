@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import inspect
 import json
@@ -11,13 +12,14 @@ import matplotlib.pyplot as plt
 import pytest
 
 import skbayesmix
+from skbayesmix._estimators.base import BaseMixture
 from skbayesmix._results.printing import Printed
 from tests import released_api
-from tests.helpers import ALL, ROOT
+from tests.helpers import ROOT
 from tests.released_api import PUBLIC
 
 LAYERS = ["_numerics", "stats", "_model", "_data", "_inference", "_results"]
-LAYERS += ["_migrations", "_persistence", "_estimators"]
+LAYERS += ["_persistence", "_estimators"]
 ON_TOP = ["plot", "image", "_precompile", "__main__"]
 NEW_DEFAULTS = {  # each is in doc/upgrading.md
     "*thin=1": "*thin='auto'",
@@ -30,6 +32,10 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted((ROOT / "doc").rglob("*.md"))]
     if "```python" in page.read_text("utf-8")
 ]
+
+
+def _module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
 def _imports(path):
@@ -57,9 +63,34 @@ def test_inference_names_no_family():
             assert "stats" not in {names[1] for names in _imports(path)}, path
 
 
-def test_a_mixture_has_one_base_class_of_ours():
-    for cls in ALL:
-        assert sum(base.__module__.startswith("skbayesmix") for base in cls.__mro__[1:]) == 1
+def test_no_modules_import_each_other():
+    modules = {_module_name(path): path for path in SOURCES}
+    graph = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module in modules:
+                submodules = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {each if each in modules else node.module for each in submodules}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_only_an_estimator_reads_its_private_attributes():
+    names = {"_result_", "_columns_", "_constant_columns_", "_adjustment_", "_statistics_"}
+    names |= {name for name in vars(BaseMixture) if re.fullmatch(r"_[a-z]\w*", name)}
+    for path in SOURCES:
+        if "_estimators" not in path.parts:
+            nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+            read = [
+                node for node in nodes if isinstance(node, ast.Attribute) and node.attr in names
+            ]
+            assert all(ast.unparse(node.value) == "self" for node in read), path
+
+
+@pytest.mark.parametrize("module", ["", ".image"])
+def test_the_source_of_every_public_name_can_be_shown(module):
+    module = importlib.import_module(f"skbayesmix{module}")
+    for name in module.__all__:
+        assert re.search(rf"(class|def) {name}\b", inspect.getsource(getattr(module, name)))
 
 
 def test_every_released_name_takes_its_released_arguments():
@@ -74,8 +105,7 @@ def test_every_released_name_takes_its_released_arguments():
 
 
 def test_only_the_public_modules_lack_an_underscore():
-    names = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in SOURCES]
-    names = [name.removesuffix(".__init__") for name in names]
+    names = [_module_name(path) for path in SOURCES]
     assert {name for name in names if "._" not in name} == {f"skbayesmix{end}" for end in PUBLIC}
 
 

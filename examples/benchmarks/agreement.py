@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from examples.benchmarks.tables import MESSY, messy_table
 from examples.benchmarks.timing import seconds
 from examples.reporting import print_table
+from skbayesmix._estimators.base import result_of
 
 
 def matched_posterior(fit, to):
@@ -21,7 +22,7 @@ def matched_posterior(fit, to):
     shared = np.zeros((fit.n_components_,) * 2)
     np.add.at(shared, (to.labels_, fit.labels_), 1)
     order = linear_sum_assignment(shared, maximize=True)[1]
-    common = fit._model().shared_names
+    common = result_of(fit).model.shared_names
     return {k: v if k in common else v.take(order, 2) for k, v in fit.posterior_.items()}
 
 

@@ -16,6 +16,7 @@ from examples.benchmarks.timing import (
     seconds,
 )
 from examples.benchmarks.workloads import MILLION
+from skbayesmix._estimators.base import result_of
 from skbayesmix._inference.draws import log_densities, make_draws
 
 _N_COLUMNS, _N_COMPONENTS, _N_SEEDS = 10, 5, 3
@@ -61,8 +62,12 @@ def passes():
     square, n_rows, n_states = np.ones((1000, 1000)), 4000, 200
     for name, count in _OPERATIONS.items():
         truth = truth_of(getattr(skbayesmix, name), _N_COMPONENTS, _N_COLUMNS)
-        model, X = truth._model(), truth.sample(n_rows, 0)[0]
-        states = make_draws(*model.unconstrain(truth._mixture_draws)).take([0] * n_states)
+        result = result_of(truth)
+        model = result.model
+        X = truth.sample(n_rows, 0)[0]
+        states = make_draws(*model.unconstrain(result.prediction_draws.maximum)).take(
+            [0] * n_states
+        )
         ours = median_seconds(log_densities, model.compile(model.encode(X)), states, repeats=9)
         ours *= 1e9 / (X.size * _N_COMPONENTS * n_states)
         each = median_seconds(np.dot, square, square, repeats=9) * 1e9 / len(square) ** 3

@@ -22,6 +22,7 @@ from skbayesmix import (
     GGMixture,
     StableMixtureRJ,
 )
+from skbayesmix._estimators.base import result_of
 
 # As R package, data set and columns; a number at the end is the upper edge of their support.
 COLUMNS = {
@@ -75,7 +76,7 @@ def score_error(model, X):
     """Return the Monte Carlo error of ``score``, by the delta method, from as many draws."""
     (pointwise,) = model.to_arviz(X).log_likelihood.data_vars.values()
     n_chains, n_draws, _ = pointwise.shape
-    step = n_chains * n_draws // len(model._mixture_draws["weights"])
+    step = n_chains * n_draws // len(result_of(model).prediction_draws.unlabelled["weights"])
     shares = softmax(np.asarray(pointwise)[:, ::step], axis=(0, 1)).mean(axis=2)
     return shares.size * shares.std() / np.sqrt(arviz.ess(shares, method="mean"))
 

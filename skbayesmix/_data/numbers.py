@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
-from sklearn.utils import get_tags
 from sklearn.utils.validation import check_array
 
 from skbayesmix._checks import unmasked
 from skbayesmix._data import suspects
-from skbayesmix._data.inputs import check_columns, feature_names, name_columns
-from skbayesmix._data.reading import as_frame, as_table, frame_table, read_table, refuse_structured
+from skbayesmix._data.columns import ColumnNames
+from skbayesmix._data.reading import as_frame, as_table, frame_table, refuse_structured
 from skbayesmix._data.spelling import folded
 from skbayesmix._data.table import BOOLEAN, NUMBER, Column, Table
 from skbayesmix._extras import require
@@ -28,6 +27,7 @@ _ANSWERS |= dict.fromkeys(["yes", "y", "true", "t"], 1.0)
 
 
 def _explain_word(label: Label, word: Any) -> str:
+    """Return the error message about a word that is neither yes nor no."""
     return (
         f"Column {label!r} of X holds text ({word!r}) that is neither yes nor no. If it means "
         "missing, replace it with NaN. TableMixture takes any answers."
@@ -35,12 +35,15 @@ def _explain_word(label: Label, word: Any) -> str:
 
 
 def _numbers_of(label: Label, entries: Sequence[Any], answers: bool, parse: bool) -> Array:
-    """Return the number that each entry is. Text may be yes or no, or with ``parse`` a numeral."""
+    """Return the number that each distinct entry of a column stands for, and refuse other text.
+
+    With ``answers``, text may be a word for yes or no. With ``parse``, text may be a numeral.
+    """
     numbers = np.empty(len(entries))
     for index, entry in enumerate(entries):
         is_text = isinstance(entry, str)
-        if is_text and answers and (key := folded(entry)) in _ANSWERS:
-            numbers[index] = _ANSWERS[key]
+        if is_text and answers and folded(entry) in _ANSWERS:
+            numbers[index] = _ANSWERS[folded(entry)]
         elif is_text and not (parse and suspects.is_numeral(entry)):
             is_word = answers and not suspects.is_numeral(entry)
             explain = suspects.explain_text(label, entries)
@@ -72,7 +75,7 @@ def _without_text(table: Table, answers: bool, parse: bool) -> Table:
 
 
 def _is_sparse_frame(frame: Any, takes_sparse: bool) -> bool:
-    """Tell whether all columns are sparse, with gaps that are zeros, as scikit-learn takes them."""
+    """Return whether all columns of a pandas frame are sparse, with gaps that stand for zeros."""
     fills = {str(getattr(dtype, "fill_value", "dense")) for dtype in frame.dtypes}
     if fills and fills <= {"0", "0.0", "False"}:
         return True
@@ -89,13 +92,13 @@ def _is_sparse_frame(frame: Any, takes_sparse: bool) -> bool:
     return True
 
 
-def _check_matrix(estimator: Any, X: Any) -> Any:
+def _check_matrix(X: Any, takes_sparse: bool, estimator_name: str) -> Any:
     """Return a matrix of numbers as float64, dense or as CSR without repeated entries."""
     rows = check_array(
         X,
-        accept_sparse="csr" if get_tags(estimator).input_tags.sparse else False,
+        accept_sparse="csr" if takes_sparse else False,
         ensure_all_finite=False,
-        estimator=estimator,
+        estimator=estimator_name,
         input_name="X",
     )
     if sparse.issparse(rows) and not rows.has_canonical_format:
@@ -104,17 +107,8 @@ def _check_matrix(estimator: Any, X: Any) -> Any:
     return rows.astype(float, copy=False)
 
 
-def _read_frame(estimator: Any, frame: Any) -> Table:
-    native = frame.to_native()
-    takes_sparse = get_tags(estimator).input_tags.sparse
-    if frame.implementation.is_pandas() and _is_sparse_frame(native, takes_sparse):
-        has_nan_gaps = np.isnan(native.dtypes.iloc[0].fill_value)
-        rows = _check_matrix(estimator, native.fillna(0) if has_nan_gaps else native)
-        return frame_table(frame, rows, [_FLOATS] * rows.shape[1])
-    return _without_text(as_table(frame), estimator._takes_answers, parse=True)
-
-
-def _read_matrix(estimator: Any, X: Any) -> Table:
+def _read_matrix(X: Any, takes_answers: bool, takes_sparse: bool, estimator_name: str) -> Table:
+    """Return an array, a sparse matrix or a list of rows as a table of numbers."""
     refuse_structured(X)
     X = unmasked(X)
     if not sparse.issparse(X):
@@ -125,65 +119,40 @@ def _read_matrix(estimator: Any, X: Any) -> Table:
         if array.dtype.kind not in "biufc":
             # Numerals in an array of strings are more likely a mistake.
             parse = array.dtype.kind not in "SUT"
-            return _without_text(as_table(X), estimator._takes_answers, parse)
+            return _without_text(as_table(X), takes_answers, parse)
         X = array
-    rows = _check_matrix(estimator, X)
+    rows = _check_matrix(X, takes_sparse, estimator_name)
     return Table(rows, (_FLOATS,) * rows.shape[1], tuple(range(rows.shape[1])), "numpy")
 
 
-def _unexpected_gaps(estimator: Any, rows: Array, reset: bool) -> Array:
-    """Mark the NaN that a mixture which takes no gaps must refuse.
+def read_numbers(X: Any, takes_answers: bool, takes_sparse: bool, estimator_name: str) -> Table:
+    """Return X as a table of float64, dense or CSR, which may share its memory.
 
-    Those are all but the gaps of a column that was empty in training, and of a row that lacks all
-    of several values. Such columns and rows are left out.
+    With ``takes_answers``, the words for no and yes become 0 and 1. Other text is refused.
     """
-    is_gap = np.isnan(rows)
-    if reset:
-        is_empty = is_gap.all(axis=0)
-        estimator._columns_with_gaps_ = np.flatnonzero(is_empty & ~is_empty.all())
-    if rows.shape[1] - estimator._columns_with_gaps_.size > 1:
-        is_gap[is_gap.all(axis=1)] = False
-    is_gap[:, estimator._columns_with_gaps_] = False
-    return is_gap
-
-
-def _refuse_non_finite(estimator: Any, rows: Any, reset: bool) -> None:
-    allows_nan = get_tags(estimator).input_tags.allow_nan
-    entries = rows.data if sparse.issparse(rows) else rows
-    wrong = np.isinf(entries)
-    if not allows_nan:
-        wrong |= _unexpected_gaps(estimator, rows, reset)
-    if wrong.any():
-        column = rows.indices[wrong][0] if sparse.issparse(rows) else wrong.any(axis=0).argmax()
-        remedy = "Replace it with NaN if it is missing."
-        if not allows_nan:
-            remedy = f"{type(estimator).__name__} takes no gaps or infinity: drop those rows."
-        kind = "infinity" if np.isinf(entries[wrong][0]) else "NaN"
-        raise ValueError(f"X contains {kind} in {name_columns(estimator, [column])}. {remedy}")
-
-
-def read_numbers(estimator: Any, X: Any, reset: bool) -> Table:
-    """Return X as a table of float64, dense or CSR, which may share its memory."""
-    if isinstance(X, Table):
-        if reset and not get_tags(estimator).input_tags.allow_nan:
-            _unexpected_gaps(estimator, X.values, reset)
-        return read_table(estimator, X, reset)
     frame = as_frame(X)
-    table = _read_matrix(estimator, X) if frame is None else _read_frame(estimator, frame)
-    check_columns(estimator, table.names, table.shape[1], reset)
-    _refuse_non_finite(estimator, table.values, reset)
-    return table
+    if frame is None:
+        return _read_matrix(X, takes_answers, takes_sparse, estimator_name)
+    native = frame.to_native()
+    if frame.implementation.is_pandas() and _is_sparse_frame(native, takes_sparse):
+        if np.isnan(native.dtypes.iloc[0].fill_value):
+            native = native.fillna(0)
+        rows = _check_matrix(native, takes_sparse, estimator_name)
+        return frame_table(frame, rows, [_FLOATS] * rows.shape[1])
+    return _without_text(as_table(frame), takes_answers, parse=True)
 
 
-def as_output(estimator: Any, X: Any, values: Any) -> Any:
-    """Return an array of X's shape in the container that ``set_output`` asks for."""
-    own = getattr(estimator, "_sklearn_output_config", {})
-    container = own.get("transform", get_config()["transform_output"])
+def as_output(values: Any, X: Any, columns: ColumnNames, output_config: dict[str, str]) -> Any:
+    """Return an array of X's shape in the container that ``set_output`` asks for.
+
+    ``output_config`` is what scikit-learn's ``set_output`` has stored in the estimator.
+    """
+    container = output_config.get("transform", get_config()["transform_output"])
     if container == "default" or not isinstance(values, np.ndarray):
         return values
     library = require(container, f"set_output(transform={container!r})")
     if container == "polars":
-        return library.DataFrame(values, feature_names(estimator), orient="row")
+        return library.DataFrame(values, columns.as_text(), orient="row")
     if isinstance(X, library.DataFrame):
         return library.DataFrame(values, X.index, X.columns)
-    return library.DataFrame(values, columns=feature_names(estimator))
+    return library.DataFrame(values, columns=columns.as_text())

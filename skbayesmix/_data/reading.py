@@ -13,7 +13,6 @@ from sklearn.utils.validation import check_array
 
 from skbayesmix._checks import unmasked
 from skbayesmix._data.column_types import declared_categories, native_dtypes
-from skbayesmix._data.inputs import check_columns
 from skbayesmix._data.table import (
     BOOLEAN,
     CATEGORY,
@@ -44,6 +43,7 @@ def as_frame(X: Any) -> Any:
 
 
 def _is_missing(entry: Any) -> bool:
+    """Return whether an entry is None, NaN, blank text or one of pandas' missing values."""
     if isinstance(entry, str):
         return not entry.strip()
     pandas = sys.modules.get("pandas")
@@ -53,6 +53,7 @@ def _is_missing(entry: Any) -> bool:
 
 
 def _refuse_times(label: Label, example: Any) -> NoReturn:
+    """Raise the error about a column of dates or times."""
     raise TypeError(f"Column {label!r} of X holds dates or times ({example}). {DATE_ADVICE}")
 
 
@@ -90,7 +91,11 @@ def _index_entries(label: Label, objects: Iterable[Any], listed: list[Any]) -> t
 def _read_objects(
     label: Label, objects: Iterable[Any], dtype: Any, categories: list[Any] | None = None
 ) -> tuple[Array, Column]:
-    """Read a column of Python objects. ``categories`` is None unless its type is categorical."""
+    """Return a column of Python objects as floats (n_rows,), with the description of the column.
+
+    Numbers and booleans become themselves, and other entries become their index among the column's
+    distinct entries. ``categories`` is None unless the column's type is categorical.
+    """
     codes, entries = _index_entries(label, objects, categories or [])
     is_present = np.array([not _is_missing(entry) for entry in entries], dtype=bool)
     present = [entry for entry, is_kept in zip(entries, is_present, strict=True) if is_kept]
@@ -99,7 +104,8 @@ def _read_objects(
     if categories is not None:
         kind = LISTED_CATEGORY if categories else CATEGORY
         return values[codes], Column(kind, dtype, tuple(present))
-    if times := [entry for entry in present if isinstance(entry, _TIMES) or hasattr(entry, "freq")]:
+    times = [entry for entry in present if isinstance(entry, _TIMES) or hasattr(entry, "freq")]
+    if times:
         _refuse_times(label, times[0])
     if not all(isinstance(entry, Real | Decimal | np.bool_) for entry in present):
         return values[codes], Column(TEXT, dtype, tuple(present))
@@ -119,7 +125,9 @@ def _describe_numbers(dtype: Any, native_dtype: Any) -> Column | None:
 
 
 def _read_series(label: Label, series: Any, native_dtype: Any) -> tuple[Array, Column]:
-    if column := _describe_numbers(series.dtype, native_dtype):
+    """Return a narwhals series as floats (n_rows,), with the description of the column."""
+    column = _describe_numbers(series.dtype, native_dtype)
+    if column is not None:
         return series.cast(nw.Float64).to_numpy(), column
     if series.dtype.is_temporal():
         _refuse_times(label, native_dtype)
@@ -145,6 +153,7 @@ def frame_table(frame: Any, values: Any, columns: Iterable[Column]) -> Table:
 
 
 def _read_frame(frame: Any) -> Table:
+    """Return a narwhals frame as a table, and refuse a frame without rows or columns."""
     check_array(np.empty(frame.shape, dtype=bool))  # for scikit-learn's words about an empty one
     dtypes = native_dtypes(frame.to_native())
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
@@ -182,6 +191,7 @@ def _describe_array(dtype: np.dtype) -> Column:
 
 
 def _read_array(X: Array) -> Table:
+    """Return a two-dimensional NumPy array of numbers, text or objects as a table."""
     labels = tuple(range(X.shape[1]))
     if X.dtype.kind in "mM":
         _refuse_times(0, X.dtype)
@@ -197,22 +207,3 @@ def as_table(X: Any) -> Table:
     """Return any kind of X as a table, which may share its memory."""
     frame = as_frame(X)
     return _read_array(to_array(X)) if frame is None else _read_frame(frame)
-
-
-def read_table(estimator: Any, X: Any, reset: bool) -> Table:
-    """Return X as a table, having set or checked the number of columns and their names.
-
-    X may be a table that another estimator has read and checked.
-    """
-    if isinstance(X, Table):
-        if reset:
-            check_columns(estimator, X.names, X.shape[1], reset)
-        return X
-    table = as_table(X)
-    check_columns(estimator, table.names, table.shape[1], reset)
-    if (infinite := np.isinf(table.values)).any():
-        label = table.labels[infinite.any(axis=0).argmax()]
-        raise ValueError(
-            f"X contains infinity in column {label!r}. Replace it with NaN if it is missing."
-        )
-    return table

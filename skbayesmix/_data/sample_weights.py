@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils.validation import check_array
 
-from skbayesmix._checks import check_choice
-from skbayesmix._data.inputs import with_positive_weight
+from skbayesmix._checks import check_choice, unmasked
 from skbayesmix._model.rows import are_whole
 from skbayesmix._numerics.grouping import dense_keys, group_rows
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
+# A weight is whole if it is within both errors of a whole number, as float32 leaves a count.
+_RELATIVE_ERROR = 1e-6
+_MOST_ERROR = 0.01
 _MOST_ROWS = 2**53  # beyond which a float cannot count
 # Whole weights may expand a sample to its population if there are so many of them, half of them are
 # so large, and their sum is no more than the people that a survey could stand for.
@@ -25,16 +28,68 @@ _FEW_VALUES = 20  # of a column, up to which they may be levels with any spacing
 _EVEN_RATIO = 1.25  # between the neighbouring widths of a histogram's bins
 
 
-def are_sampling_weights(mixture: Any, weights: Array | None, known: bool | None = None) -> bool:
-    """Tell whether a mixture takes some weights as sampling weights, and not as counts.
+def check_weights(sample_weight: Any, row_index: Any, n_rows: int) -> Array | None:
+    """Return non-negative weights, one per row and not all zero, or None.
+
+    ``row_index`` is that of X if X is a pandas frame, and otherwise None.
+    """
+    if sample_weight is None:
+        return None
+    _refuse_reordered(row_index, sample_weight)
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = check_array(
+        unmasked(sample_weight), ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+    )
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}; give one weight per row, shape ({n_rows},)."
+        )
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight must not be negative; got {weights.min():g}.")
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero; give at least one row a positive weight.")
+    # Counts that were rebuilt from shares are whole only up to rounding error.
+    errors = np.abs(weights - np.rint(weights))
+    is_whole = np.all(errors <= np.minimum(_RELATIVE_ERROR * weights, _MOST_ERROR))
+    return np.asarray(np.rint(weights) if is_whole else weights)
+
+
+def _refuse_reordered(row_index: Any, sample_weight: Any) -> None:
+    """Refuse a pandas series of weights that has the labels of X's rows in another order."""
+    if row_index is None or not hasattr(sample_weight, "iloc"):
+        return
+    index = sample_weight.index
+    if len(row_index) == len(index) and not row_index.equals(index) and row_index.isin(index).all():
+        raise ValueError(
+            "sample_weight has the index of X in another order. To align the weights by label, "
+            "pass sample_weight.loc[X.index]. To take them by position, pass "
+            "sample_weight.to_numpy()."
+        )
+
+
+def with_positive_weight(rows: Any, weights: Array | None) -> tuple[Any, Any]:
+    """Leave out any rows whose weight is zero, and their weights."""
+    if weights is None or weights.all():
+        return rows, weights
+    return rows[weights > 0], weights[weights > 0]
+
+
+def count_rows(weights: Array | None, n_rows: int) -> int:
+    """Return the number of rows that weights stand for; any fraction of a row counts as one."""
+    return n_rows if weights is None else int(np.ceil(weights).sum())
+
+
+def are_sampling_weights(weight_type: str, weights: Array | None, known: bool) -> bool:
+    """Return whether ``weight_type`` takes some weights as sampling weights, and not as counts.
 
     ``known`` is True if related weights were taken as sampling weights, such as those of the whole
     table or those of the fit. Under "auto" these then are too, even if they happen to be whole.
     """
-    weight_type = check_choice("weight_type", mixture.weight_type, ["auto", "count", "sampling"])
+    weight_type = check_choice("weight_type", weight_type, ["auto", "count", "sampling"])
     if weight_type != "auto":
         return weight_type == "sampling"
-    return bool(known) or (weights is not None and not are_whole(weights))
+    return known or (weights is not None and not are_whole(weights))
 
 
 def to_counts(weights: Array | None, is_sampling: bool) -> Array | None:
@@ -61,7 +116,7 @@ def count_occurrences(counts: Array | None, is_sampling: bool) -> Array | None:
 
 
 def _are_bins(values: Array) -> bool:
-    """Tell whether sorted, distinct values are few, or as evenly spaced as a histogram's bins."""
+    """Return whether sorted, distinct values are few, or as evenly spaced as a histogram's bins."""
     if values.size <= _FEW_VALUES:
         return True
     gaps = np.diff(values[np.isfinite(values)])
@@ -69,7 +124,7 @@ def _are_bins(values: Array) -> bool:
 
 
 def _is_frequency_table(values: Any) -> bool:
-    """Tell whether rows list the cells of a histogram or a contingency table.
+    """Return whether rows list the cells of a histogram or a contingency table.
 
     Such rows list each cell equally often: once, unless a column of the table was dropped. They
     also fill much of the grid of their columns' values, or are so many for that grid that a sample
@@ -80,7 +135,8 @@ def _is_frequency_table(values: Any) -> bool:
         if values.shape[1] > values.shape[0]:
             return False
         values = values.toarray()
-    keys, n_rows = dense_keys(values), len(values)
+    keys = dense_keys(values)
+    n_rows = len(values)
     repeats = np.bincount(group_rows(keys)[1]) if keys.size else np.ones(1)
     if np.ptp(repeats) > 0:
         return False
@@ -111,9 +167,9 @@ def refuse_ambiguous_weights(values: Any, counts: Array | None) -> None:
         )
 
 
-def warn_if_left_out(mixture: Any, sample_weight: Any, n_rows: int) -> None:
-    """Warn if rows that seem to be the training rows come without the weights that those had."""
-    if sample_weight is None and n_rows == mixture._n_weighted_rows:
+def warn_if_weights_are_left_out(sample_weight: Any, n_rows: int, n_weighted_rows: int) -> None:
+    """Warn if as many rows as a weighted fit had, ``n_weighted_rows``, come without weights."""
+    if sample_weight is None and n_rows == n_weighted_rows:
         warn(
             UserWarning(
                 f"This mixture was fitted to {n_rows} rows with a sample_weight, and here each of "

@@ -9,17 +9,19 @@ import numpy as np
 from skbayesmix._checks import check_choice
 from skbayesmix._data import suspects
 from skbayesmix._data.column_types import describe_type, listed_categories, rebuild_type
+from skbayesmix._data.columns import ColumnNames
 from skbayesmix._data.levels import Level, encode_levels, learn_levels, move_counts
+from skbayesmix._data.sample_weights import with_positive_weight
 from skbayesmix._data.spelling import warn_of_spellings
 from skbayesmix._data.table import BOOLEAN, CATEGORIES, NUMBER, TEXT, Column, Table
-from skbayesmix._model.families.count.family import MOST_COUNT
+from skbayesmix._data.unseen import NewRows, UnseenValues
+from skbayesmix._model.registry import FAMILIES
 from skbayesmix._typing import Array, Label
 from skbayesmix._warnings import warn
 
-WITH_LEVELS, JOINT = ("categorical", "bernoulli"), ("student", "bivariate_beta")
-FAMILIES = (*WITH_LEVELS, *JOINT, "count", "beta", "generalized_gaussian", "stable")
+WITH_LEVELS = ("categorical", "bernoulli")  # the families whose columns hold levels
 _FIRST_ROWS = 1000  # which show of most columns that they have many values
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # the number of levels or columns that a message names
 
 Choice = tuple[str, tuple[int, ...]]  # a family, and the positions of its columns
 
@@ -31,11 +33,14 @@ def position_of(labels: Sequence[Label], key: Any, parameter: str) -> int:
             return labels.index(key)
         if isinstance(key, Integral) and 0 <= int(key) < len(labels):
             return int(key)
-    shown = ", ".join(map(repr, labels[:20])) + ", ..." * (len(labels) > 20)
+    shown = ", ".join(map(repr, labels[:20]))
+    if len(labels) > 20:
+        shown += ", ..."
     raise ValueError(f"{parameter} names the column {key!r}, but X has the columns {shown}.")
 
 
 def _covariate_positions(covariates: Any, labels: Sequence[Label]) -> tuple[int, ...]:
+    """Check the parameter ``covariates``, and return the positions of the columns it names."""
     if covariates is None:
         return ()
     is_one = isinstance(covariates, str) or not np.iterable(covariates)
@@ -55,6 +60,7 @@ def _covariate_positions(covariates: Any, labels: Sequence[Label]) -> tuple[int,
 def _given_choices(
     families: Any, labels: Sequence[Label], covariates: tuple[int, ...]
 ) -> list[Choice]:
+    """Check the parameter ``families``, and return its choices, with independent columns apart."""
     if isinstance(families, str):
         families = {tuple(label for j, label in enumerate(labels) if j not in covariates): families}
     if not isinstance(families, Mapping | None):
@@ -67,7 +73,10 @@ def _given_choices(
         check_choice(f"families[{key!r}]", family, FAMILIES)
         keys = key if isinstance(key, tuple) and key not in labels else (key,)
         columns = tuple(position_of(labels, each, "families") for each in keys)
-        choices += [(family, columns)] if family in JOINT else [(family, (j,)) for j in columns]
+        if FAMILIES[family].is_joint:
+            choices.append((family, columns))
+        else:
+            choices += [(family, (j,)) for j in columns]
     named = [j for _, columns in choices for j in columns]
     if twice := [j for j in set(named) if named.count(j) > 1]:
         raise ValueError(f"families names the column {labels[twice[0]]!r} twice. Give it one.")
@@ -81,8 +90,13 @@ def _given_choices(
 
 
 def _default_levels(table: Table, j: int, weights: Array | None) -> dict[Level, float] | None:
-    """Return the levels of a column that is categorical by default."""
-    values, column, label = table.values[:, j], table.columns[j], table.labels[j]
+    """Return the count of each level if column j is categorical by default, and otherwise None.
+
+    A column that looks like an identifier, a date or numbers held as text is refused.
+    """
+    values = table.values[:, j]
+    column = table.columns[j]
+    label = table.labels[j]
     if column.kind == NUMBER:
         first = values[:_FIRST_ROWS]
         has_fractions = weights is None and np.any(first % 1 > 0)
@@ -102,6 +116,7 @@ def _default_levels(table: Table, j: int, weights: Array | None) -> dict[Level, 
 
 
 def _given_levels(table: Table, j: int, weights: Array | None, family: str) -> dict[Level, float]:
+    """Return the count of each level of a column that was given a family with levels."""
     levels = learn_levels(table.values[:, j], table.columns[j], weights)
     if family == "bernoulli" and len(levels) > 2:
         raise ValueError(
@@ -114,6 +129,7 @@ def _given_levels(table: Table, j: int, weights: Array | None, family: str) -> d
 
 
 def _warn_of_new_levels(examples: list[str]) -> None:
+    """Warn that new rows hold levels that the training rows lack, given a text for each column."""
     listed = ", ".join(examples[:_MOST_NAMED])
     if len(examples) > _MOST_NAMED:
         listed += f", and some in {len(examples) - _MOST_NAMED} more"
@@ -140,7 +156,7 @@ class EncodedTable(NamedTuple):
 
 
 class Schema(NamedTuple):
-    """What is learned of a table's columns. It holds only built-ins."""
+    """The coding of a table of mixed types: the family, levels and type of each column."""
 
     labels: tuple[Label, ...]
     choices: tuple[Choice, ...]  # in the order of their first columns
@@ -148,9 +164,8 @@ class Schema(NamedTuple):
     library: str
     column_types: tuple[dict[str, Any], ...]  # see ``_describe_column``
     covariates: tuple[int, ...] = ()  # which are in no choice, and are numbers or have levels
-    ignores_case: bool = (
-        False  # whether levels were learned without regard to case, even of symbols
-    )
+    # Whether levels were learned without regard to case, even those that are symbols.
+    ignores_case: bool = False
 
     @classmethod
     def learn(
@@ -199,7 +214,7 @@ class Schema(NamedTuple):
         return [j for j in range(len(self.labels)) if j not in used]
 
     def has_numeric_levels(self, j: int) -> bool:
-        """Tell whether all the levels of a column are numbers, and not text or booleans."""
+        """Return whether all the levels of a column are numbers, and not text or booleans."""
         return all(type(level) in (int, float) for level in self.levels[j])
 
     def training_column(self, j: int) -> Column:
@@ -214,13 +229,13 @@ class Schema(NamedTuple):
         return sorted(j for family, columns in self.choices if family in families for j in columns)
 
     def families(self) -> dict[Any, str]:
-        """Return the choices in the form that the parameter takes."""
+        """Return the choices in the form that the parameter ``families`` takes."""
         keys = (tuple(self.labels[j] for j in columns) for _, columns in self.choices)
         pairs = zip(keys, self.choices, strict=True)
         return {key if len(key) > 1 else key[0]: family for key, (family, _) in pairs}
 
     def _plain_numbers(self, table: Table, j: int) -> Array:
-        """Return a column that has entries as numbers, as a category of numbers can be."""
+        """Return the numbers in a categorical column that has a numeric family, and refuse text."""
         column = table.columns[j]
         entries = list(learn_levels(table.values[:, j], column, None))
         if any(isinstance(entry, str) for entry in entries):
@@ -240,7 +255,8 @@ class Schema(NamedTuple):
             values[:, j] = np.nan
         for j in sorted(with_entries - {*self.levels, *empty}):
             values[:, j] = self._plain_numbers(table, j)
-        unseen, examples = {}, []
+        unseen = {}
+        examples = []
         for j, levels in self.levels.items():
             encoded = encode_levels(
                 table.values[:, j], table.columns[j], levels, _MOST_NAMED, self.ignores_case
@@ -253,16 +269,35 @@ class Schema(NamedTuple):
             _warn_of_new_levels(examples)
         return EncodedTable(values, unseen)
 
-    def check_counts(self, values: Array) -> None:
-        """Refuse encoded rows that the count family cannot describe."""
-        columns = self.columns_of("count")
-        counts = values[:, columns]
-        faults = {"Negative": counts < 0, "Fractional": counts % 1 > 0, "Huge": counts > MOST_COUNT}
-        for kind, wrong in faults.items():
-            if wrong.any():
-                row, j = np.argwhere(wrong)[0]
-                raise ValueError(
-                    f"{kind} values in data: column {self.labels[columns[j]]!r} of X has the "
-                    f"family 'count', but holds {counts[row, j]:g}. Replace it with NaN if it "
-                    "means missing, or use 'student'."
-                )
+    def encode_training(self, table: Table, counts: Array | None) -> Array:
+        """Return the training rows as numbers, and refuse values that a family cannot describe."""
+        values = self.encode(table, is_quiet=True).values
+        self._refuse_impossible_values(with_positive_weight(values, counts)[0])
+        return values
+
+    def encode_new(self, table: Table, columns: ColumnNames) -> NewRows:
+        """Return rows for prediction as numbers, with the new levels that lower their scores."""
+        values, new_levels = self.encode(table)
+        self._refuse_impossible_values(values)
+        unseen = [
+            UnseenValues(j, rows, steps)
+            for j, (rows, steps) in new_levels.items()
+            if j not in self.covariates  # the scores are conditional on the covariates
+        ]
+        return NewRows(values, unseen)
+
+    def _refuse_impossible_values(self, values: Array) -> None:
+        """Refuse encoded rows with a value that its family rules out, such as a negative count."""
+        for name, entry in FAMILIES.items():
+            if entry.find_impossible is None:
+                continue
+            columns = self.columns_of(name)
+            for kind, is_impossible in entry.find_impossible(values[:, columns]).items():
+                if is_impossible.any():
+                    row, place = np.argwhere(is_impossible)[0]
+                    j = columns[place]
+                    raise ValueError(
+                        f"{kind} values in data: column {self.labels[j]!r} of X has the family "
+                        f"{name!r}, but holds {values[row, j]:g}. Replace it with NaN if it means "
+                        "missing, or use 'student'."
+                    )

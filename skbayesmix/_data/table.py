@@ -1,8 +1,9 @@
 """The one form in which the package holds a user's table, whatever library it came from."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeAlias, TypedDict
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
+from skbayesmix._data.columns import ColumnNames
 from skbayesmix._typing import Array, Label
 
 NUMBER = "number"
@@ -26,22 +27,6 @@ class Column(NamedTuple):
     number_format: NumberFormat | None = None
 
 
-class SharedEncoding(TypedDict, total=False):
-    """What was learned from all the rows of a table, for a fit to some of those rows.
-
-    A classifier passes this to the mixture of each class, so that their densities can be compared.
-    It travels with the rows and not with the estimator, so a clone remembers none of it.
-    """
-
-    has_sampling_weights: bool
-    constant_columns: Array  # the positions of the columns that are constant in all rows
-    resolution: Array  # (n_features,)
-    support: Array  # (2, n_features)
-    edge_widths: Array  # (2, n_features)
-    coding: dict[str, Any]  # the fields of a Bernoulli mixture's ``Coding``
-    schema: dict[str, Any]  # the fields of a table mixture's ``Schema``
-
-
 @dataclass(frozen=True)
 class Table:
     """Rows as floats. Where a column has ``entries``, a value is the index of one of them."""
@@ -50,8 +35,7 @@ class Table:
     columns: tuple[Column, ...]
     labels: tuple[Label, ...]  # a frame's column names, or the positions of an array's columns
     library: str  # "pandas", "polars", "pyarrow" or "numpy"
-    row_index: Any = None  # that of a pandas frame
-    shared: SharedEncoding = field(default_factory=SharedEncoding)
+    row_index: Any = None  # the index of a pandas frame
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,10 +43,10 @@ class Table:
         return self.values.shape
 
     @property
-    def names(self) -> tuple[Label, ...] | None:
-        """The column names of a frame, or None for an array."""
-        return None if self.library == "numpy" else self.labels
+    def column_names(self) -> ColumnNames:
+        """The number of columns, and their names if the table was a frame."""
+        return ColumnNames(self.shape[1], None if self.library == "numpy" else self.labels)
 
-    def with_rows(self, values: Array, shared: SharedEncoding) -> "Table":
-        """Return a table of other rows in the same columns, with the encoding that they share."""
-        return replace(self, values=values, row_index=None, shared=shared)
+    def with_rows(self, values: Array) -> "Table":
+        """Return a table of other rows in the same columns."""
+        return replace(self, values=values, row_index=None)

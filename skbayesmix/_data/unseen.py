@@ -3,7 +3,7 @@
 Such a value is a new level, a yes/no answer that is neither, or a number far outside a support. For
 the memberships it counts as the nearest possible value, or as missing if there is none. That would
 give the row an ordinary or even a high score, so the value's probability given the rest of the row
-is held under a *ceiling*. The ceiling starts below what any possible value gets, at about one over
+is held under a *cap*. The cap starts below what any possible value gets, at about one over
 the number of training rows, and falls with the square of the distance from the nearest such value.
 """
 
@@ -26,7 +26,6 @@ class UnseenValues(NamedTuple):
     column: int
     rows: Array  # (n_unseen,)
     steps: Array  # (n_unseen,): the distance from the nearest possible value, in a typical step
-    max_log_density: float
 
 
 class NewRows(NamedTuple):
@@ -46,35 +45,40 @@ def log_tail(steps: Array) -> Array:
 
 
 def max_log_probability_of_level(probabilities: Array, n_training_rows: float) -> float:
-    """Return the ceiling of a new level, given the known ones' (n_components, n_levels).
+    """Return the log of the cap on a new level's probability.
 
-    Under the default prior no posterior mean is below the first bound, so the ceiling is the same
+    ``probabilities`` are those of the known levels, of shape (n_components, n_levels).
+
+    Under the default prior no posterior mean is below the first bound, so the cap is the same
     for any number of components. The second bound holds for a point estimate.
     """
     by_succession = 1 / (probabilities.shape[1] * (n_training_rows + 2))
     return float(np.log(max(min(by_succession, probabilities.min()), TINY)))
 
 
-def score_corrections(new_rows: NewRows, log_density: Callable[[Any], Array]) -> Array | None:
+def score_corrections(
+    new_rows: NewRows, log_density: Callable[[Any], Array], log_cap: Callable[[int], float]
+) -> Array | None:
     """Return what to add to each row's log density for its unseen values, or None if none has any.
 
-    ``log_density`` scores rows like ``new_rows.values``.
+    ``log_density`` scores a matrix like ``new_rows.values``. ``log_cap`` gives the log of the cap
+    at one step for a column's position. A value's conditional density is the ratio of its row's
+    densities with the value and without.
     """
-    values, unseen = new_rows.values, list(new_rows.unseen)
+    values = new_rows.values
+    unseen = list(new_rows.unseen)
     if not unseen:
         return None
-    rows = np.concatenate([own.rows for own in unseen])
-    columns = np.repeat([own.column for own in unseen], [own.rows.size for own in unseen])
-    max_log_densities = np.concatenate(
-        [own.max_log_density + log_tail(own.steps) for own in unseen]
-    )
+    rows = np.concatenate([found.rows for found in unseen])
+    columns = np.repeat([found.column for found in unseen], [found.rows.size for found in unseen])
+    log_caps = np.concatenate([log_cap(found.column) + log_tail(found.steps) for found in unseen])
     excesses = np.empty(rows.size)
     for batch in batches(rows.size, _ENTRIES_PER_BATCH // values.shape[1]):
-        nearest = values[rows[batch]]  # a row for each unseen value
-        size = nearest.shape[0]
+        with_value = values[rows[batch]]  # a row for each unseen value
+        n_rows = with_value.shape[0]
         gaps = sparse.csr_matrix(
-            (np.full(size, np.nan), (range(size), columns[batch])), nearest.shape
+            (np.full(n_rows, np.nan), (range(n_rows), columns[batch])), with_value.shape
         )
-        masked = nearest + (gaps if sparse.issparse(nearest) else gaps.toarray())
-        excesses[batch] = log_density(nearest) - log_density(masked) - max_log_densities[batch]
+        without_value = with_value + (gaps if sparse.issparse(with_value) else gaps.toarray())
+        excesses[batch] = log_density(with_value) - log_density(without_value) - log_caps[batch]
     return -np.bincount(rows, np.maximum(excesses, 0.0), values.shape[0])

@@ -38,7 +38,10 @@ def _object_array(entries: Any) -> Array:
 
 
 def _spell_levels(levels: list[Any], column: Column) -> Array:
-    """Return the levels as a column has them. One that it spells in several ways stays as it is."""
+    """Return each level in the spelling that a column's entries have.
+
+    A level stays as it is if the column lacks the level, or holds that exact spelling too.
+    """
     spelled = _object_array(levels)
     exact_entries = {entry for entry in column.entries if entry in levels}
     for entry, index in zip(column.entries, match(column.entries, levels), strict=True):
@@ -98,6 +101,7 @@ def averaged_columns(table: Table, schema: Schema) -> list[int]:
 
 
 def _fill_array(X: Any, table: Table, schema: Schema, fills: dict[int, tuple[Array, Array]]) -> Any:
+    """Return a copy of an array with its gaps filled. ``fills`` has (rows, entries) by column."""
     is_text = table.columns[0].dtype.kind == "U"
     has_text = any(isinstance(levels[0], str) for levels in schema.levels.values())
     filled = np.array(to_array(X), dtype=object if is_text or has_text else None)
@@ -109,9 +113,11 @@ def _fill_array(X: Any, table: Table, schema: Schema, fills: dict[int, tuple[Arr
 def _fill_frame(
     frame: Any, table: Table, schema: Schema, fills: dict[int, tuple[Array, Array]]
 ) -> Any:
+    """Return a copy of a frame with its gaps filled. ``fills`` has (rows, entries) by column."""
     columns = {}
     for j, (rows, new_entries) in fills.items():
-        series, column = frame[:, j], table.columns[j]
+        series = frame[:, j]
+        column = table.columns[j]
         entries = _object_array(series.to_list())
         entries[rows] = new_entries
         if rows.size == len(entries) and column.kind not in CATEGORIES:
@@ -132,11 +138,13 @@ def fill_in(X: Any, table: Table, schema: Schema, values: Array) -> Any:
     averaged = averaged_columns(table, schema)
     fills = {}
     for j in np.flatnonzero(is_filled.any(axis=0)).tolist():
-        rows, column = np.flatnonzero(is_filled[:, j]), table.columns[j]
+        rows = np.flatnonzero(is_filled[:, j])
+        column = table.columns[j]
         if j in averaged:
             fills[j] = rows, _as_numbers(values[rows, j], column)
         else:
             fills[j] = rows, _decode(schema, j, values[rows, j], column)
-    if (frame := as_frame(X)) is None:
+    frame = as_frame(X)
+    if frame is None:
         return _fill_array(X, table, schema, fills)
     return _fill_frame(frame, table, schema, fills)

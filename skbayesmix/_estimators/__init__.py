@@ -1,1 +1,1 @@
-"""The scikit-learn face: a base class with one ``fit``, and a thin class per model."""
+"""The scikit-learn estimators: presets of one fitting pipeline, a search and a classifier."""

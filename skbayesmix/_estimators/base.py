@@ -1,230 +1,224 @@
 """The base class of all mixtures: one ``fit``, and all that can be asked of any fitted mixture."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skbayesmix._checks import check_integer, check_memory
-from skbayesmix._data.inputs import check_weights, feature_names, with_positive_weight
+from skbayesmix._data.columns import ColumnNames
+from skbayesmix._data.encoder import Coding, Encoder
+from skbayesmix._data.input_rules import InputKind, InputRules, read_training_table
 from skbayesmix._data.layout import check_layout
-from skbayesmix._data.numbers import read_numbers
-from skbayesmix._data.reading import read_table
 from skbayesmix._data.sample_weights import (
-    are_sampling_weights,
+    check_weights,
     refuse_ambiguous_weights,
-    to_counts,
-    warn_if_left_out,
+    warn_if_weights_are_left_out,
 )
-from skbayesmix._data.table import SharedEncoding, Table
-from skbayesmix._data.unseen import NewRows, score_corrections
-from skbayesmix._estimators import constant, criteria
-from skbayesmix._estimators.continuous import given_resolution
-from skbayesmix._estimators.design import design_of
-from skbayesmix._estimators.fit_warnings import warn_if_prior_empties
-from skbayesmix._estimators.settings import Settings, check_counts, check_settings, check_size
-from skbayesmix._estimators.storing import order_components, store_estimate, store_posterior
-from skbayesmix._estimators.training import TrainingRows, read_training_rows, without_empty_rows
-from skbayesmix._inference.draws import evenly_spaced
-from skbayesmix._inference.execution import sample_posterior
-from skbayesmix._inference.plan import SamplingOptions
+from skbayesmix._data.table import Table
+from skbayesmix._data.training import TrainingRows, read_training_rows
+from skbayesmix._data.units import Units
+from skbayesmix._estimators.fitting.constant_columns import leave_out_empty, split_constants
+from skbayesmix._estimators.fitting.fit_warnings import warn_of_unreliable_result
+from skbayesmix._estimators.fitting.inference import Inference, infer
+from skbayesmix._estimators.fitting.preparation import ModelOfRows, PreparedFit, RowsOfClass
+from skbayesmix._estimators.fitting.reporting import (
+    make_result,
+    order_components,
+    result_of_parameters,
+)
+from skbayesmix._estimators.fitting.settings import (
+    Settings,
+    check_enough_rows,
+    check_fits_in_memory,
+    check_settings,
+)
 from skbayesmix._inference.target import Problem
-from skbayesmix._model.families.base import Family
-from skbayesmix._model.model import Group, Model
-from skbayesmix._model.rows import Encoded, Rows
-from skbayesmix._model.weights.base import WeightModel
-from skbayesmix._model.weights.dirichlet import DirichletWeights
+from skbayesmix._model.model import Model
 from skbayesmix._numerics.random import as_generator
-from skbayesmix._persistence import atomic_fit, restore_state, versioned_state
+from skbayesmix._persistence import VersionedEstimator, atomic_fit
+from skbayesmix._results import prediction
+from skbayesmix._results.criteria import Criteria, predictive_entropy
 from skbayesmix._results.export import pointwise_log_likelihood, to_arviz
 from skbayesmix._results.parameter_table import summarise
-from skbayesmix._results.predictive import Predictor, select
+from skbayesmix._results.predictive import Predictor
 from skbayesmix._results.profile import Profile, make_profile
-from skbayesmix._results.summary import Axis, Summary, axis_of_columns
-from skbayesmix._typing import Array, Label, Parameters, Seed
+from skbayesmix._results.result import Result, explain_missing_posterior
+from skbayesmix._results.summary import Summary
+from skbayesmix._typing import Array, Parameters, Seed
 from skbayesmix._warnings import warn
 
 
-class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """A subclass names its family and learns it from the rows.
+class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, VersionedEstimator, ABC):
+    """A preset of the fitting pipeline: encoder, model, plan and result.
 
-    A mixture of several families replaces the methods from ``_read`` to ``_axes``.
-
-    One that clusters any table also takes ``ClusterMixin``, and lists ``fit_predict`` in its body,
-    since the mixin's takes no weights by position.
-
-    Methods that only some mixtures have are plain functions in ``continuous``, ``evidence`` and
-    ``missing``, which a subclass lists in its body. Private attributes hold only built-ins and
-    arrays, so that a pickle names no private class.
+    A subclass has a constructor and three hooks: ``_learn_coding``, ``_learn_units`` and
+    ``_build_model``. A hook returns a value, and stores nothing. A fitted mixture holds one
+    immutable ``Result``, from which its public attributes are copied. The methods that only some
+    mixtures have are in ``mixins``.
     """
 
-    _family_class: ClassVar[type[Family]]
-    _constant_class: ClassVar[type[Family] | None] = None  # that of constant columns, if another
-    _takes_tables: ClassVar[bool] = False  # whether X may hold any text, and columns of any family
-    _takes_answers: ClassVar[bool] = False  # whether it may hold "yes" and "no"
-    _has_shares: ClassVar[bool] = False  # whether ``means_`` are probabilities
-    _has_null: ClassVar[bool] = False  # whether component 0 is fixed, and not in ``n_components_``
-    _has_process: ClassVar[bool] = False  # whether K may have a Dirichlet process as its prior
+    _input_kind: ClassVar[InputKind] = "numbers"
+    _is_conjugate: ClassVar[bool] = False  # whether the collapsed samplers suit the model
 
-    _family_fields: dict[str, Any]
-    _fitted_columns: Array | None  # of a single family, if any column is constant or empty
-    _constants: dict[str, Any] | None  # see ``constant``
-    _column_names_: list[Label] | None  # of a frame, also where they are no strings
-    _n_training_rows: float  # the sum of their counts
-    _n_weighted_rows: int  # the number of training rows, if they had weights other than one
-    _has_sampling_weights: bool
-    _n_first_draws: int  # see ``Predictor``
-    _component_draws: Parameters  # relabelled, from the best mode
-    _mixture_draws: Parameters  # from all chains and sizes, for what needs no labels
-    _maximum: Parameters  # the likelihood's maximum, as a single draw
-    _empty: Array  # (n_components,): wins no training row
-    _twins: Array  # (n_components,): see ``_results.redundancy``
-
-    _edge_widths_: Array  # (2, n_features), of a bounded family
-
+    n_components: int | str
+    n_components_prior: Any
+    max_components: int
+    weight_concentration_prior: float
     weight_type: str
+    compress: bool
+    n_draws: int
+    n_warmup: int
+    n_chains: int
+    thin: int | str
+    n_jobs: int | None
+    random_state: Seed
+    verbose: int
+    # A mixture that has no point estimates lacks these parameters, and keeps these values.
+    algorithm: str = "mcmc"
+    max_iter: int = 1
+    tol: float = 0.0
+
+    _result_: Result
     weights_: Array
-    posterior_: Parameters
-    best_chains_: Array
+    labels_: Array
     n_components_: int
     n_features_in_: int
     converged_: bool
 
-    __getstate__, __setstate__ = versioned_state, restore_state
-    bic, aic, icl, waic = criteria.bic, criteria.aic, criteria.icl, criteria.waic
-    entropy = criteria.entropy
+    @abstractmethod
+    def _learn_coding(self, table: Table, training: TrainingRows) -> Coding:
+        """Return the coding that turns the entries of the training table into numbers."""
 
-    def _learn(self, training: TrainingRows) -> tuple[Family, Rows]:
-        """Check the family's parameters; return the family and the merged, encoded rows."""
-        raise NotImplementedError
+    @abstractmethod
+    def _learn_units(self, coding: Coding, training: TrainingRows) -> Units:
+        """Return each column's support, and any resolution that the parameters give."""
 
-    def _read_table(self, X: Any, reset: bool) -> Table:
-        """Return X as a table, having stored or checked the names of its columns."""
-        return (read_table if self._takes_tables else read_numbers)(self, X, reset)
+    @abstractmethod
+    def _build_model(
+        self, encoder: Encoder, training: TrainingRows, settings: Settings
+    ) -> ModelOfRows:
+        """Check the families' parameters, and return the model with the rows that it encoded."""
 
-    def _read(self, table: Table, training: TrainingRows) -> Any:
-        """Learn any coding of the training rows' values, and return the numbers to be fitted."""
-        return training.values
+    def _infer(self, prepared: PreparedFit, settings: Settings) -> Inference:
+        """Sample or optimise a prepared fit. A subclass may then turn it into another model."""
+        return infer(prepared, settings)
 
-    def _read_training(self, table: Table, sample_weight: Any) -> TrainingRows:
-        """Check the training rows and their weights, and return them as numbers and counts."""
-        training = read_training_rows(self, table, sample_weight)
-        # A classifier has made these checks on all its rows. A family says what a lone column is.
-        is_lone = table.shape[1] == 1 and getattr(self, "families", None) is not None
-        if not table.shared and not is_lone:
-            check_layout(table, training.counts)
-        training = training._replace(values=self._read(table, training))
-        if not (table.shared or training.has_sampling_weights or self.weight_type == "count"):
-            refuse_ambiguous_weights(training.values, training.counts)
-        return training
-
-    def _read_new(self, table: Table) -> NewRows:
-        """Return rows for prediction as numbers, with any values that the model cannot produce."""
-        return NewRows(table.values)
-
-    def _write(self, X: Array) -> Any:
-        """Return such numbers as users have them."""
-        return X
-
-    def _problem(self, training: TrainingRows, weight_model: DirichletWeights) -> Problem:
-        """Return what is to be fitted."""
-        family, rows = self._learn(training)
-        resolution = given_resolution(self, training) if hasattr(self, "resolution") else None
-        group, rows = constant.leave_out_empty(family, rows, training)
-        whole = Model((group,))
-        (group,), constants, rows = constant.split_constants(whole, rows, training, resolution)
-        self._store_group(group, constants)
-        return Problem(Model((group,), weight_model), rows)
-
-    def _store_group(self, group: Group, constants: constant.Constants | None) -> None:
-        """Store the family and the columns of a mixture of a single family."""
-        self._family_fields = dict(vars(group.family))
-        self._fitted_columns = None if isinstance(group.columns, slice) else group.columns
-        self._constants = constant.to_stored(constants)
-
-    def _encoding(self) -> SharedEncoding:
-        """Return what was learned of the columns, for fits to parts of the same rows."""
-        encoding: SharedEncoding = {"resolution": self.resolution_}
-        if hasattr(self, "support_"):
-            encoding |= {"support": self.support_, "edge_widths": self._edge_widths_}
-        return encoding
-
-    def _learn_shared_encoding(
-        self, table: Table, sample_weight: Any
-    ) -> tuple[TrainingRows, SharedEncoding]:
-        """Read all the rows of a classifier without sampling, and return what its classes share."""
-        settings = check_settings(self)
-        training = self._read_training(self._read_table(table, reset=True), sample_weight)
-        self._problem(training, DirichletWeights(settings.concentration))
-        constants, encoding = self._constant_distribution(), self._encoding()
-        encoding["has_sampling_weights"] = training.has_sampling_weights
-        encoding["constant_columns"] = np.empty(0, int) if constants is None else constants.columns
-        return training, encoding
-
-    def _groups_of_model(self) -> tuple[Group, ...]:
-        columns = slice(None) if self._fitted_columns is None else self._fitted_columns
-        return (Group(self._family_class(**self._family_fields), columns),)
-
-    def _constant_distribution(self) -> constant.Constants | None:
-        return constant.from_stored(self._constants, self._constant_class or self._family_class)
-
-    def _empty_columns(self) -> Array:
-        """Return the positions of the columns in which no training row had a value."""
-        if self._fitted_columns is None:
-            return np.empty(0, dtype=int)
-        constant_columns = () if self._constants is None else self._constants["columns"]
-        return np.setdiff1d(range(self.n_features_in_), [*self._fitted_columns, *constant_columns])
-
-    def _complete_draws(self) -> None:
-        """Turn the stored draws into those of ``_model``, if another model was sampled."""
-
-    def _publish(self) -> None:
-        """Turn the estimates and ``posterior_``, which are as the model takes them, into users'."""
-        constant.report_all_columns(self)
-
-    def _retrieve(self, draws: Parameters) -> Parameters:
-        """Turn public draws back into the parameters that the model takes."""
-        return constant.only_fitted_columns(self, draws)
-
-    def _axes(self) -> dict[str, Axis]:
-        """Return the last axis of each public parameter but the weights."""
-        shared, features = self._model().shared_names, feature_names(self)
-        others = {name: v for name, v in self._estimates().items() if name != "weights"}
-        return {name: axis_of_columns(v, features, name in shared) for name, v in others.items()}
-
-    def _sampling_options(self, problem: Problem, settings: Settings) -> SamplingOptions:
-        """Return what this estimator asks of the sampling."""
-        schedules = tuple(settings.schedules)
-        return SamplingOptions(settings.sizes, schedules, settings.workers, self.compress)
-
-    def _weight_model(self) -> WeightModel:
-        """Return the fitted one, whose prior plays no part any more."""
-        return DirichletWeights()
-
-    def _draw_labels(self, X: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return a draw and a component for each row of X, and write any covariates to it."""
-        weights = self._component_draws["weights"]
-        picks = rng.choice(weights.size, len(X), p=weights.ravel() / weights.sum())
-        return np.divmod(picks, weights.shape[1])
-
-    def _items(self) -> list[tuple[str, int]]:
-        """Return the rows of the profile, each as a parameter and a place on its last axis."""
-        name = "means" if hasattr(self, "means_") else "locations"
-        empty = self._empty_columns()
-        return [(name, j) for j in range(self.n_features_in_) if j not in empty]
-
-    def _warn_of_unreliable_estimates(self, problem: Problem) -> None:
-        """Warn of any estimates that lie where the family cannot be trusted."""
+    def _fitted_attributes(self, result: Result) -> dict[str, Any]:
+        """Return the public attributes of a result, by name. A subclass adds its own."""
+        attributes = result.encoder.columns.fitted_attributes()
+        attributes |= {f"{name}_": values.copy() for name, values in result.estimates.items()}
+        attributes["n_components_"] = result.n_components
+        attributes["converged_"] = result.converged
+        attributes["n_iter_"] = result.n_iter
+        posterior = result.posterior
+        if posterior is not None:
+            attributes["best_chains_"] = posterior.best_chains
+            if posterior.n_components_trace is not None:
+                attributes["n_components_trace_"] = posterior.n_components_trace
+                attributes["n_components_posterior_"] = posterior.n_components_probabilities
+        return attributes
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store the constructor's arguments unchanged, as scikit-learn requires."""
         for name, value in arguments.items():
             if name != "self":
                 setattr(self, name, value)
+
+    def _check_settings(self) -> Settings:
+        """Check the parameters that all mixtures have, and return them as settings."""
+        needs_evidence = hasattr(self, "log_marginal_likelihood")
+        return check_settings(self, self._is_conjugate, needs_evidence)
+
+    def _input_rules(self) -> InputRules:
+        """Return what this mixture accepts as X."""
+        tags = get_tags(self).input_tags
+        return InputRules(type(self).__name__, self._input_kind, tags.allow_nan, tags.sparse)
+
+    def _learn_encoder(self, table: Table, training: TrainingRows) -> tuple[Encoder, TrainingRows]:
+        """Check a whole training table, and return its encoder and its rows as numbers.
+
+        The encoder's units still have NaN for what the families will read from the rows.
+        """
+        if training.empty_columns.size:
+            where = training.columns.describe(training.empty_columns)
+            found = f"Every value is missing (NaN) in {where}"
+            warn(UserWarning(f"{found}. The fit and its predictions leave such columns out."))
+        # A lone column may be a misread file, unless the user has said what the column is.
+        if table.shape[1] > 1 or getattr(self, "families", None) is None:
+            check_layout(table, training.counts)
+        coding = self._learn_coding(table, training)
+        training = training._replace(values=coding.encode_training(table, training.counts))
+        if not training.has_sampling_weights and self.weight_type != "count":
+            refuse_ambiguous_weights(training.values, training.counts)
+        encoder = Encoder(
+            rules=self._input_rules(),
+            columns=training.columns,
+            coding=coding,
+            units=self._learn_units(coding, training),
+            empty_columns=training.empty_columns,
+            has_sampling_weights=training.has_sampling_weights,
+        )
+        return encoder, training
+
+    def _prepare(self, X: Any, sample_weight: Any, settings: Settings) -> PreparedFit:
+        """Read the training rows, and learn the encoder and the model, without any sampling."""
+        if isinstance(X, PreparedFit):
+            return X
+        is_class = isinstance(X, RowsOfClass)
+        table = X.table if is_class else read_training_table(X, self._input_rules())
+        weights = check_weights(sample_weight, table.row_index, table.shape[0])
+        known_as_sampling = is_class and X.encoder.has_sampling_weights
+        training = read_training_rows(table, weights, self.weight_type, known_as_sampling)
+        if is_class:
+            encoder = X.encoder
+            values = encoder.coding.encode_training(table, training.counts)
+            training = training._replace(values=values)
+        else:
+            encoder, training = self._learn_encoder(table, training)
+
+        built = self._build_model(encoder, training, settings)
+        model, rows = leave_out_empty(built.model, built.rows, training)
+        constants = None
+        if not built.fits_constant_columns:
+            always_left_out = X.constant_columns if is_class else np.empty(0, dtype=int)
+            groups, rows, constants = split_constants(
+                model, rows, training, encoder.units, always_left_out
+            )
+            model = Model(groups, model.weights)
+        return PreparedFit(
+            table=table,
+            sample_weight=weights,
+            training=training,
+            encoder=replace(encoder, units=encoder.units.completed_by(built.model.groups)),
+            problem=Problem(model, rows),
+            constants=constants,
+            coefficient_labels=built.coefficient_labels,
+        )
+
+    def _adopt(self, result: Result) -> Self:
+        """Make this mixture a fitted one that holds a result, and return the mixture."""
+        self._result_ = result
+        self.__dict__.update(self._fitted_attributes(result))
+        return self
+
+    def _adopt_parameters(
+        self,
+        columns: ColumnNames,
+        coding: Coding,
+        model: Model,
+        parameters: Parameters,
+        has_null: bool = False,
+    ) -> Self:
+        """Make this mixture a fitted one with a model's given parameters, and return it."""
+        no_columns = np.empty(0, dtype=int)
+        units = Units.unknown(columns.count)
+        encoder = Encoder(self._input_rules(), columns, coding, units, empty_columns=no_columns)
+        return self._adopt(result_of_parameters(encoder, model, parameters, has_null))
 
     @atomic_fit
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -246,35 +240,18 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         -------
         self
         """
-        settings = check_settings(self)
-        training = self._read_training(self._read_table(X, reset=True), sample_weight)
-        X, weights = training.values, training.counts
-        check_counts(settings, weights, training.n_counted)
-        problem = self._problem(training, DirichletWeights(settings.concentration))
-        check_size(settings, problem)
-        self._n_training_rows = float(problem.rows.counts.sum())
-        self._has_sampling_weights = training.has_sampling_weights
-        if design := design_of(problem.model, training):
-            problem = problem._replace(model=design.model)
-        if settings.algorithm == "mcmc":
-            options = self._sampling_options(problem, settings)
-            sampler = partial(sample_posterior, options=options, rng=settings.rng)
-            runs = design.runs(sampler, problem) if design else sampler(problem)
-            warning = store_posterior(self, problem, runs, settings, design)
-        else:
-            warning = store_estimate(self, problem, settings)
-        self.converged_ = warning is None
-        is_weighted = sample_weight is not None and weights is not None and np.any(weights != 1)
-        self._n_weighted_rows = X.shape[0] if is_weighted else 0
-        self._complete_draws()
-        order_components(self, X, weights)
-        if settings.algorithm == "mcmc" and settings.n_components and not self._has_null:
-            warn_if_prior_empties(self, problem)
-        self._warn_of_unreliable_estimates(problem)
-        self._publish()
-        if warning is not None:
-            warn(warning)
-        return self
+        settings = self._check_settings()
+        prepared = self._prepare(X, sample_weight, settings)
+        check_enough_rows(settings, prepared.training)
+        check_fits_in_memory(settings, prepared.problem)
+        inference = self._infer(prepared, settings)
+        ordering = order_components(inference, prepared.training.values, prepared.training.counts)
+        result = make_result(prepared, inference, ordering)
+        warn_of_unreliable_result(result, prepared.problem, settings)
+        if inference.convergence_warning is not None:
+            warn(inference.convergence_warning)
+        self.labels_ = ordering.labels
+        return self._adopt(result)
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
         """Fit, and return each row's most probable component.
@@ -294,103 +271,16 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         """
         return self.fit(X, y, sample_weight).labels_
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = hasattr(self, "impute")
-        return tags
-
     def __sklearn_is_fitted__(self) -> bool:
-        return "weights_" in vars(self)
+        return "_result_" in vars(self)
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "posterior_" and "weights_" in vars(self):
-            raise AttributeError(_needs_draws(name))
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-    def _model(self) -> Model:
-        """Return the fitted model."""
-        check_is_fitted(self)
-        return Model(self._groups_of_model(), self._weight_model())
-
-    def _predictors(self) -> list[Predictor]:
-        """Return that of the label-free draws, and that of any constant columns."""
-        own = Predictor(self._model(), self._mixture_draws, self._n_first_draws)
-        law = self._constant_distribution()
-        return [own] if law is None else [own, law.predictor]
-
-    def _estimates(self) -> Parameters:
-        return {name: getattr(self, f"{name}_") for name in self._component_draws}
-
-    def _require_draws(self, purpose: str) -> Parameters:
-        """Return all the draws of ``posterior_``, chains end to end, as the model takes them."""
-        check_is_fitted(self)
-        if "posterior_" not in vars(self):
-            raise ValueError(_needs_draws(purpose))
-        draws = {name: each.reshape(-1, *each.shape[2:]) for name, each in self.posterior_.items()}
-        return self._retrieve(draws)
-
-    def _best_draws(self, purpose: str, most: int) -> Parameters:
-        """Return at most so many of those, evenly from the best chains."""
-        draws = self._require_draws(purpose)
-        best = np.flatnonzero(self.best_chains_.repeat(self.posterior_["weights"].shape[1]))
-        return select(draws, best[evenly_spaced(best.size, most)])
-
-    def _new_rows(self, X: Any) -> NewRows:
-        check_is_fitted(self)
-        return self._read_new(self._read_table(X, reset=False))
-
-    def _check_new_rows(self, X: Any) -> Any:
-        """Return rows for prediction as the numbers that the memberships take."""
-        return self._new_rows(X).values
-
-    def _encode_values(self, values: Any, ignored_columns: Array | None = None) -> Encoded:
-        """Encode such numbers, with the log density of the constant columns but any ignored."""
-        constants = self._constant_distribution()
-        if constants is not None and ignored_columns is not None:
-            constants = constants.without(ignored_columns, values)
-        terms = None if constants is None else constants.log_density(values)
-        return replace(self._model().encode(values), constant_terms=terms)
-
-    def _log_density(self, Z: Encoded) -> Array:
-        return Predictor(self._model(), self._mixture_draws, self._n_first_draws).log_density(Z)
-
-    def _encode(self, X: Any) -> Encoded:
-        """Check and encode rows to be scored."""
-        new_rows = self._new_rows(X)
-        Z = self._encode_values(new_rows.values)
-        corrections = score_corrections(
-            new_rows, lambda values: self._log_density(self._encode_values(values))
-        )
-        if corrections is None:
-            return Z
-        terms = corrections if Z.constant_terms is None else corrections + Z.constant_terms
-        return replace(Z, constant_terms=terms)
-
-    def _read_weights(
-        self, table: Table, sample_weight: Any, with_empty_rows: bool = False
-    ) -> tuple[Array, bool]:
-        """Return the count of each row, and whether the weights are sampling weights."""
-        weights = check_weights(sample_weight, table.row_index, table.shape[0])
-        if not with_empty_rows:
-            weights = without_empty_rows(table.values, weights)
-        is_sampling = are_sampling_weights(self, weights, self._has_sampling_weights)
-        counts = to_counts(weights, is_sampling)
-        return np.ones(table.shape[0]) if counts is None else counts, is_sampling
-
-    def _encode_weighted(
-        self, X: Any, sample_weight: Any, with_empty_rows: bool = False
-    ) -> tuple[Encoded, Array, bool]:
-        """Return the encoded rows that count, and the two results of ``_read_weights`` for them."""
-        check_is_fitted(self)
-        table = self._read_table(X, reset=False)
-        counts, is_sampling = self._read_weights(table, sample_weight, with_empty_rows)
-        return *with_positive_weight(self._encode(table), counts), is_sampling
-
-    def _memberships(self, Z: Encoded) -> Array:
-        model = self._model()
-        memberships = Predictor(model, self._component_draws, self._n_first_draws).memberships(Z)
-        memberships[model.all_missing(Z)] = self.weights_
-        return memberships
+    @property
+    def posterior_(self) -> Parameters:
+        """The relabelled draws of each parameter, of shape (n_chains, n_draws, ...)."""
+        posterior = result_of(self).posterior
+        if posterior is None:
+            raise AttributeError(explain_missing_posterior("posterior_"))
+        return posterior.draws
 
     def predict_proba(self, X: Any) -> Array:
         """Return each row's probability of each component, averaged over relabelled draws.
@@ -404,7 +294,8 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         -------
         ndarray of shape (n_samples, n_components)
         """
-        return self._memberships(self._model().encode(self._check_new_rows(X)))
+        result = result_of(self)
+        return prediction.memberships(result, result.model.encode(result.encoder.encode(X).values))
 
     def transform(self, X: Any) -> Any:
         """Return `predict_proba` as features, so that a mixture can be a step of a pipeline.
@@ -423,6 +314,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
     @property
     def _n_features_out(self) -> int:
+        """The number of columns that ``transform`` returns, as scikit-learn asks for it."""
         return self.weights_.size
 
     def predict(self, X: Any) -> Array:
@@ -451,7 +343,12 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         -------
         ndarray of shape (n_samples,)
         """
-        return self._log_density(self._encode(X))
+        result = result_of(self)
+        return prediction.log_density(result, prediction.encode_for_scores(result, X))
+
+    def _encode_weighted(self, X: Any, sample_weight: Any) -> prediction.WeightedRows:
+        """Check and encode the rows that count, with weights of this mixture's ``weight_type``."""
+        return prediction.encode_weighted(result_of(self), X, sample_weight, self.weight_type)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean of `score_samples` over the rows that have any value. Higher is better.
@@ -469,8 +366,98 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         -------
         float
         """
-        Z, counts, _ = self._encode_weighted(X, sample_weight)
-        return float(np.average(self._log_density(Z), weights=counts))
+        rows, counts, _ = self._encode_weighted(X, sample_weight)
+        return float(np.average(prediction.log_density(result_of(self), rows), weights=counts))
+
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return the Bayesian information criterion, on ``GaussianMixture.bic``'s scale.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Usually the training rows, whose likelihood's maximum supplies the parameters.
+        sample_weight : array-like of shape (n_samples,), optional
+            How often each row occurs.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        return Criteria(result_of(self), self._encode_weighted(X, sample_weight)).bic()
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return Akaike's information criterion, on ``GaussianMixture.aic``'s scale.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Usually the training rows, whose likelihood's maximum supplies the parameters.
+        sample_weight : array-like of shape (n_samples,), optional
+            How often each row occurs.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        return Criteria(result_of(self), self._encode_weighted(X, sample_weight)).aic()
+
+    def icl(self, X: Any, sample_weight: Any = None) -> float:
+        """Return the integrated completed likelihood: BIC plus twice the memberships' entropy.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Usually the training rows, whose likelihood's maximum supplies the parameters.
+        sample_weight : array-like of shape (n_samples,), optional
+            How often each row occurs.
+
+        Returns
+        -------
+        float
+            Lower is better. It favours components that do not overlap.
+        """
+        return Criteria(result_of(self), self._encode_weighted(X, sample_weight)).icl()
+
+    def waic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return the widely applicable information criterion of ``posterior_``, as a deviance.
+
+        Like ``posterior_``, it is conditional on ``n_components_``. Only ``best_chains_`` count.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training rows.
+        sample_weight : array-like of shape (n_samples,), optional
+            How often each row occurs.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        result = result_of(self)
+        result.require_posterior("waic")
+        return Criteria(result, self._encode_weighted(X, sample_weight)).waic()
+
+    def entropy(self, X: Any, sample_weight: Any = None) -> float:
+        """Return the relative entropy of `predict_proba`: how surely the rows are classified.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        sample_weight : array-like of shape (n_samples,), optional
+            How often each row occurs.
+
+        Returns
+        -------
+        float
+            One if every row's component is certain, and zero if all are equally likely. It is NaN
+            for a single component.
+        """
+        return predictive_entropy(result_of(self), self._encode_weighted(X, sample_weight))
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Any, Array]:
         """Draw rows from the posterior predictive distribution, in random order.
@@ -491,19 +478,12 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         labels : ndarray of shape (n_samples,)
             The component that each row came from.
         """
-        model, rng = self._model(), as_generator(random_state)
+        result = result_of(self)
+        rng = as_generator(random_state)
         n_samples = check_integer("n_samples", n_samples, 1)
         check_memory(n_samples * self.n_features_in_, f"n_samples={n_samples}", "Draw in batches.")
-        X = np.full((n_samples, self.n_features_in_), np.nan)
-        draw, labels = self._draw_labels(X, rng)
-        parameters = {
-            name: values[draw] if name in model.shared_names else values[draw, labels]
-            for name, values in self._component_draws.items()
-        }
-        model.write_sample(parameters, X, rng)
-        if (law := self._constant_distribution()) is not None:
-            law.write_sample(X, rng)
-        return self._write(X), labels
+        values, labels = prediction.sample_rows(result, n_samples, rng)
+        return result.encoder.decode(values), labels
 
     def summary(self) -> Summary:
         """Return a table of every parameter's mean, sd, 95% interval, ESS and R-hat.
@@ -514,7 +494,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             It prints as text or HTML, and ``to_frame()`` turns it into a pandas frame. After a
             point fit it holds the estimates alone.
         """
-        return summarise(self, self._axes())
+        return summarise(result_of(self), type(self).__name__)
 
     def profile(self) -> Profile:
         """Return a table of what each component is like in each column, with 95% intervals.
@@ -528,8 +508,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             It prints as text or HTML, and ``to_frame()`` turns it into a pandas frame. After a
             point fit it holds the estimates alone.
         """
-        check_is_fitted(self)
-        return make_profile(self, self._items())
+        return make_profile(result_of(self), type(self).__name__)
 
     def to_arviz(self, X: Any = None, sample_weight: Any = None) -> Any:
         """Return ``posterior_`` in ArviZ's container. This needs the ``arviz`` extra.
@@ -546,20 +525,38 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         arviz.InferenceData or xarray.DataTree
             The first under ArviZ 0.23, the second under 1.x.
         """
-        draws, log_likelihood = self._require_draws("to_arviz"), None
+        result = result_of(self)
+        posterior = result.require_posterior("to_arviz")
+        log_likelihood = None
         if X is not None:
-            Z, counts, is_sampling = self._encode_weighted(X, sample_weight, with_empty_rows=True)
-            warn_if_left_out(self, sample_weight, len(Z))
-            predictor = Predictor(self._model(), draws)
-            values = pointwise_log_likelihood(predictor, Z, counts, not is_sampling)
-            log_likelihood = values.reshape(*self.posterior_["weights"].shape[:2], -1)
+            rows, counts, is_sampling = prediction.encode_weighted(
+                result, X, sample_weight, self.weight_type, with_empty_rows=True
+            )
+            warn_if_weights_are_left_out(sample_weight, len(rows), result.n_weighted_rows)
+            predictor = Predictor(result.model, result.all_draws("to_arviz"))
+            values = pointwise_log_likelihood(predictor, rows, counts, not is_sampling)
+            log_likelihood = values.reshape(*posterior.draws["weights"].shape[:2], -1)
         elif sample_weight is not None:
             raise ValueError("sample_weight needs the rows that it weighs. Pass X too.")
-        return to_arviz(self.posterior_, self._axes(), log_likelihood)
+        return to_arviz(posterior.draws, result.layout.axes(), log_likelihood)
 
 
-def _needs_draws(purpose: str) -> str:
-    return (
-        f"{purpose} needs a posterior, and this mixture holds a point estimate. "
-        "Fit it with algorithm='mcmc'."
-    )
+# The three functions below are all that the search, the classifier and the plots see of a mixture,
+# beyond its public methods and attributes.
+
+
+def result_of(mixture: BaseMixture) -> Result:
+    """Return the result of a fitted mixture, and raise ``NotFittedError`` for any other."""
+    if not mixture.__sklearn_is_fitted__():
+        check_is_fitted(mixture)
+    return mixture._result_
+
+
+def input_rules_of(mixture: BaseMixture) -> InputRules:
+    """Return what a mixture accepts as X."""
+    return mixture._input_rules()
+
+
+def prepare_fit(mixture: BaseMixture, X: Any, sample_weight: Any) -> PreparedFit:
+    """Return what a mixture learns from some rows before it samples. The mixture stays unfitted."""
+    return mixture._prepare(X, sample_weight, mixture._check_settings())

@@ -1,35 +1,33 @@
 """The Bernoulli mixture."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClusterMixin
 from sklearn.utils import Tags
 
-from skbayesmix._checks import check_flag, check_prior, check_values
-from skbayesmix._data import binary_coding as coding
-from skbayesmix._data.inputs import with_positive_weight
-from skbayesmix._data.table import SharedEncoding, Table
-from skbayesmix._data.unseen import NewRows
-from skbayesmix._estimators import missing
-from skbayesmix._estimators.base import BaseMixture
-from skbayesmix._estimators.component_numbers import has_prior_on_size
+from skbayesmix._checks import check_prior, check_values
+from skbayesmix._data.binary_coding import BinaryCoding, learn_binary_coding
+from skbayesmix._data.columns import ColumnNames
+from skbayesmix._data.encoder import Coding, Encoder
+from skbayesmix._data.sample_weights import with_positive_weight
+from skbayesmix._data.table import Table
+from skbayesmix._data.training import TrainingRows
+from skbayesmix._data.units import Units
 from skbayesmix._estimators.docstrings import documented
-from skbayesmix._estimators.given import adopt, check_given
-from skbayesmix._estimators.settings import Settings
-from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._inference.plan import SamplingOptions
-from skbayesmix._inference.target import Problem
+from skbayesmix._estimators.fitting.preparation import ModelOfRows
+from skbayesmix._estimators.fitting.settings import Settings
+from skbayesmix._estimators.mixins import ClusteringMixin, ImputationMixin
 from skbayesmix._model.families.bernoulli.family import BernoulliFamily, default_prior
 from skbayesmix._model.families.bernoulli.indicators import row_keys, to_indicators
-from skbayesmix._model.rows import Rows, merge_by
-from skbayesmix._numerics.ranges import column_ranges
+from skbayesmix._model.families.common.given import check_given, check_given_weights
+from skbayesmix._model.model import Group, Model
+from skbayesmix._model.rows import merge_by
+from skbayesmix._results.result import Result
 from skbayesmix._typing import Seed
 
 
 @documented
-class BernoulliMixture(ClusterMixin, BaseMixture):
+class BernoulliMixture(ClusteringMixin, ImputationMixin):
     """A mixture of independent yes/no answers: latent class analysis.
 
     X holds numbers, or the words "yes" and "no", or "true" and "false", in any case. NaN is summed
@@ -83,16 +81,11 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
     [0.3, 0.7]
     """
 
-    _family_class = BernoulliFamily
-    _has_process = _has_shares = _takes_answers = True
-
-    fit_predict = BaseMixture.fit_predict
-    impute = missing.impute
+    _input_kind = "answers"
+    _is_conjugate = True
 
     mean_prior: tuple[float, float] | None
     binarize: Any
-    compress: bool
-    _coding_: dict[str, Any]  # the fields of a ``Coding``
 
     def __init__(
         self,
@@ -123,39 +116,37 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
         tags.input_tags.sparse = True
         return tags
 
-    def _keep_coding(self, found: coding.Coding) -> None:
-        self._coding_, self.thresholds_ = found._asdict(), found.thresholds.copy()
+    def _learn_coding(self, table: Table, training: TrainingRows) -> Coding:
+        """Return each column's threshold between no and yes, and its codes for missing."""
+        return learn_binary_coding(self.binarize, training)
 
-    def _read(self, table: Table, training: TrainingRows) -> Any:
-        if "coding" in training.shared:
-            self._keep_coding(coding.Coding(**training.shared["coding"]))
+    def _learn_units(self, coding: Coding, training: TrainingRows) -> Units:
+        """Return units without a support or a resolution, which answers do not have."""
+        return Units.unknown(training.columns.count)
+
+    def _build_model(
+        self, encoder: Encoder, training: TrainingRows, settings: Settings
+    ) -> ModelOfRows:
+        """Return the Bernoulli model with its prior, and the distinct rows as sparse indicators."""
+        coding = encoder.coding
+        assert isinstance(coding, BinaryCoding)
+        given_prior = check_prior("mean_prior", self.mean_prior, "a, b")
+        X, counts = with_positive_weight(training.values, training.counts)
+        indicators = to_indicators(X, coding.thresholds)
+        rows = merge_by(row_keys(indicators), indicators, counts)
+        if given_prior is None:
+            prior = default_prior(rows.values, rows.counts, settings.counts_components)
         else:
-            X, counts = with_positive_weight(training.values, training.counts)
-            self._keep_coding(coding.learn(self, X, counts, column_ranges(X)))
-        return coding.without_codes(training.values, self._coding_["codes"])
+            shapes = np.c_[list(given_prior)]
+            prior = check_values("mean_prior", shapes, (2, X.shape[1]), 1e-12, 1e12)
+        family = BernoulliFamily(coding.thresholds, coding.levels, prior)
+        return ModelOfRows.of_one_family(family, rows, settings.concentration)
 
-    def _read_new(self, table: Table) -> NewRows:
-        if self.binarize is None:
-            coding.require_binary(self, column_ranges(table.values))
-        return coding.read_new(self, table, coding.Coding(**self._coding_))
-
-    def _encoding(self) -> SharedEncoding:
-        return {"coding": self._coding_}
-
-    def _learn(self, training: TrainingRows) -> tuple[BernoulliFamily, Rows]:
-        check_flag("compress", self.compress)
-        given = check_prior("mean_prior", self.mean_prior, "a, b")
-        X, weights = with_positive_weight(training.values, training.counts)
-        Z = to_indicators(X, self.thresholds_)
-        rows = merge_by(row_keys(Z), Z, weights)
-        if given is not None:
-            prior = check_values("mean_prior", np.c_[list(given)], (2, X.shape[1]), 1e-12, 1e12)
-        else:
-            prior = default_prior(*rows, counts_classes=has_prior_on_size(self))
-        return BernoulliFamily(self.thresholds_.copy(), self._coding_["levels"].copy(), prior), rows
-
-    def _sampling_options(self, problem: Problem, settings: Settings) -> SamplingOptions:
-        return replace(super()._sampling_options(problem, settings), may_collapse=True)
+    def _fitted_attributes(self, result: Result) -> dict[str, Any]:
+        """Return the public attributes, with ``thresholds_``."""
+        coding = result.encoder.coding
+        assert isinstance(coding, BinaryCoding)
+        return super()._fitted_attributes(result) | {"thresholds_": coding.thresholds.copy()}
 
     @classmethod
     def from_parameters(cls, weights: Any, *, means: Any) -> Self:
@@ -172,9 +163,11 @@ class BernoulliMixture(ClusterMixin, BaseMixture):
         -------
         BernoulliMixture
         """
-        weights, given = check_given(weights, means=(means, 0, 1))
-        ones = np.ones(given["means"].shape[1])
+        weights = check_given_weights(weights)
+        parameters = {"weights": weights, **check_given(weights.size, means=(means, 0, 1))}
+        n_features = parameters["means"].shape[1]
+        coding = BinaryCoding.of_thresholds(np.full(n_features, 0.5), is_paired=True)
+        unused_prior = np.ones((2, n_features))
+        model = Model((Group(BernoulliFamily(coding.thresholds, coding.levels, unused_prior)),))
         mixture = cls(weights.size)
-        mixture._keep_coding(coding.Coding.of_thresholds(ones / 2, is_paired=True))
-        family = BernoulliFamily(ones / 2, np.array([0 * ones, ones]), np.array([ones, ones]))
-        return adopt(mixture, family, weights, given)
+        return mixture._adopt_parameters(ColumnNames(n_features), coding, model, parameters)

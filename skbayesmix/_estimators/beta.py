@@ -3,22 +3,17 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClusterMixin
 
-from skbayesmix._checks import check_prior
-from skbayesmix._estimators import continuous, evidence, missing
-from skbayesmix._estimators.base import BaseMixture
 from skbayesmix._estimators.docstrings import documented
-from skbayesmix._estimators.given import adopt, check_given
-from skbayesmix._estimators.support import given_support, learn_support, read_within_support
-from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._model.families.beta.family import BetaFamily
-from skbayesmix._model.rows import Rows
-from skbayesmix._typing import Array, Seed
+from skbayesmix._estimators.mixins import EvidenceMixin, ImputationMixin
+from skbayesmix._estimators.one_family import OneFamilyMixture
+from skbayesmix._model.families.beta.entry import BETA
+from skbayesmix._results.result import Result
+from skbayesmix._typing import Seed
 
 
 @documented
-class BayesianBetaMixture(ClusterMixin, BaseMixture):
+class BayesianBetaMixture(EvidenceMixin, ImputationMixin, OneFamilyMixture):
     """A mixture of beta distributions, for proportions and other bounded values.
 
     Columns are independent within a component, and NaN is summed out.
@@ -62,15 +57,7 @@ class BayesianBetaMixture(ClusterMixin, BaseMixture):
     [[0.2], [0.7]]
     """
 
-    _family_class = BetaFamily
-
-    _learn = continuous.learn
-    fit_predict = BaseMixture.fit_predict
-    cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
-    component_densities = continuous.component_densities
-    log_marginal_likelihood = evidence.log_marginal_likelihood
-    impute = missing.impute
-    _read_new = read_within_support
+    _family = BETA
 
     shape_prior: tuple[float, float, float] | None
 
@@ -99,12 +86,13 @@ class BayesianBetaMixture(ClusterMixin, BaseMixture):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _make_family(
-        self, rows: Rows, resolution: Array | None, training: TrainingRows
-    ) -> BetaFamily:
-        prior = check_prior("shape_prior", self.shape_prior, "delta, rho, kappa")
-        self.edge_masses_ = np.zeros((2, rows.values.shape[1]))
-        return BetaFamily(**learn_support(self, rows, resolution, training), shape_prior=prior)
+    def _family_options(self) -> dict[str, Any]:
+        """Return the parameters that the family checks and uses."""
+        return {"shape_prior": self.shape_prior}
+
+    def _fitted_attributes(self, result: Result) -> dict[str, Any]:
+        """Return the public attributes, with ``edge_masses_`` also where no mass was fitted."""
+        return {"edge_masses_": result.edge_masses()} | super()._fitted_attributes(result)
 
     @classmethod
     def from_parameters(cls, weights: Any, *, alpha: Any, beta: Any, support: Any = (0, 1)) -> Self:
@@ -123,8 +111,5 @@ class BayesianBetaMixture(ClusterMixin, BaseMixture):
         -------
         BayesianBetaMixture
         """
-        weights, shapes = check_given(weights, alpha=(alpha, 1e-12, 1e12), beta=(beta, 1e-12, 1e12))
-        mixture = cls(weights.size, support=support)
-        mixture.edge_masses_ = np.zeros((2, shapes["alpha"].shape[1]))
-        family = BetaFamily(**given_support(mixture, support, shapes["alpha"].shape[1]))
-        return adopt(mixture, family, weights, family.describe(**shapes))
+        mixture = cls(np.size(weights), support=support)
+        return mixture._with_parameters(weights, alpha=alpha, beta=beta, support=support)

@@ -2,23 +2,17 @@
 
 from typing import Any, Self
 
-from sklearn.base import ClusterMixin
+import numpy as np
 
-from skbayesmix._checks import check_number
-from skbayesmix._estimators import continuous, evidence
-from skbayesmix._estimators.base import BaseMixture
 from skbayesmix._estimators.docstrings import documented
-from skbayesmix._estimators.given import adopt, check_given
-from skbayesmix._estimators.support import given_support, learn_support, read_within_support
-from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._model.families.beta.family import BetaFamily
-from skbayesmix._model.families.bivariate_beta.family import BivariateBetaFamily
-from skbayesmix._model.rows import Rows
-from skbayesmix._typing import Array, Seed
+from skbayesmix._estimators.mixins import EvidenceMixin
+from skbayesmix._estimators.one_family import OneFamilyMixture
+from skbayesmix._model.families.bivariate_beta.entry import BIVARIATE_BETA
+from skbayesmix._typing import Seed
 
 
 @documented
-class BivariateBetaMixture(ClusterMixin, BaseMixture):
+class BivariateBetaMixture(EvidenceMixin, OneFamilyMixture):
     """A mixture of Olkin and Liu's bivariate betas, for bounded values that rise together.
 
     Within a component, column j is G_j / (G_j + G_0) for independent gamma variables. That holds
@@ -58,14 +52,7 @@ class BivariateBetaMixture(ClusterMixin, BaseMixture):
     [[0.2, 0.5], [0.8, 0.6]]
     """
 
-    _family_class, _constant_class = BivariateBetaFamily, BetaFamily
-
-    _learn = continuous.learn
-    fit_predict = BaseMixture.fit_predict
-    cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
-    component_densities = continuous.component_densities
-    log_marginal_likelihood = evidence.log_marginal_likelihood
-    _read_new = read_within_support
+    _family = BIVARIATE_BETA
 
     prior_strength: float | None
 
@@ -94,14 +81,9 @@ class BivariateBetaMixture(ClusterMixin, BaseMixture):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _make_family(
-        self, rows: Rows, resolution: Array | None, training: TrainingRows
-    ) -> BivariateBetaFamily:
-        family = BivariateBetaFamily(**learn_support(self, rows, resolution, training))
-        if self.prior_strength is None:
-            return family
-        strength = check_number("prior_strength", self.prior_strength, 1e-6, 1e9)
-        return family.with_conjugate_prior(family.encode(rows.values), rows.counts, strength)
+    def _family_options(self) -> dict[str, Any]:
+        """Return the parameters that the family checks and uses."""
+        return {"prior_strength": self.prior_strength}
 
     @classmethod
     def from_parameters(cls, weights: Any, *, shapes: Any, support: Any = (0, 1)) -> Self:
@@ -120,10 +102,5 @@ class BivariateBetaMixture(ClusterMixin, BaseMixture):
         -------
         BivariateBetaMixture
         """
-        weights, given = check_given(weights, shapes=(shapes, 1e-12, 1e12))
-        n_features = given["shapes"].shape[1] - 1
-        if n_features < 1:
-            raise ValueError(f"shapes needs a row of two or more per component; got {shapes!r}.")
-        mixture = cls(weights.size, support=support)
-        family = BivariateBetaFamily(**given_support(mixture, support, n_features))
-        return adopt(mixture, family, weights, family.describe(**given))
+        mixture = cls(np.size(weights), support=support)
+        return mixture._with_parameters(weights, shapes=shapes, support=support)

@@ -1,5 +1,6 @@
 """Classification with one mixture per class."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,27 +18,74 @@ from sklearn.utils.validation import (
 )
 
 from skbayesmix._checks import check_n_jobs, check_values, unmasked
-from skbayesmix._data.inputs import check_weights, count_rows, in_order, labelled
-from skbayesmix._data.sample_weights import to_counts
-from skbayesmix._data.table import SharedEncoding, Table
-from skbayesmix._estimators.meta import MetaEstimator, with_seed
-from skbayesmix._estimators.search import ComponentSearch
-from skbayesmix._estimators.training import count_missing
+from skbayesmix._data.columns import ColumnNames, in_order, labelled
+from skbayesmix._data.encoder import Encoder
+from skbayesmix._data.input_rules import read_training_table
+from skbayesmix._data.sample_weights import check_weights, count_rows, to_counts
+from skbayesmix._data.training import count_missing
+from skbayesmix._estimators.base import BaseMixture, input_rules_of, prepare_fit, result_of
+from skbayesmix._estimators.fitting.preparation import PreparedFit, RowsOfClass
+from skbayesmix._estimators.meta import MetaEstimator, fix_seed
+from skbayesmix._estimators.search import ComponentSearch, best_mixture
 from skbayesmix._numerics.ranges import column_ranges
 from skbayesmix._persistence import atomic_fit
+from skbayesmix._results.prediction import encode_values, log_density
 from skbayesmix._typing import Array
 from skbayesmix._warnings import holding_warnings, warn, warn_each_once
 
 
-def _fit_class(template: Any, table: Table, weights: Array) -> tuple[Any, list[Warning]]:
-    """Fit a clone to the rows of one class, with no more components than the class has rows."""
+def _mixture_within(estimator: Any) -> BaseMixture:
+    """Return a classifier's ``estimator`` or the mixture that it searches, and refuse all else."""
+    mixture = estimator.estimator if isinstance(estimator, ComponentSearch) else estimator
+    if not isinstance(mixture, BaseMixture):
+        raise TypeError(
+            f"estimator must be a skbayesmix mixture or a ComponentSearch of one; got "
+            f"{estimator!r}. Put any preprocessing before the classifier in a Pipeline."
+        )
+    return mixture
+
+
+def _select_class(
+    whole: PreparedFit, constant_columns: Array, is_member: Array
+) -> tuple[RowsOfClass, Array]:
+    """Return the rows of one class with the whole table's encoder, and the weights of those rows.
+
+    A class that never shows some column gets two more rows, with that column's extremes among all
+    classes and no other value. Those rows leave the class vague in that column.
+    """
+    assert whole.sample_weight is not None
+    # A yes/no column's codes for missing may be all that one class has in that column.
+    values = whole.training.values if whole.encoder.rules.kind == "answers" else whole.table.values
+    rows = values[is_member]
+    weights = whole.sample_weight[is_member]
+    is_unseen = count_missing(rows, axis=0) == rows.shape[0]
+    is_unseen[whole.encoder.empty_columns] = False
+    if is_unseen.any():
+        ranges = column_ranges(values[whole.sample_weight > 0])
+        extremes = np.where(is_unseen, [ranges.low, ranges.high], np.nan)
+        if sparse.issparse(rows):
+            rows = sparse.vstack([rows, extremes], "csr")
+        else:
+            rows = np.vstack([rows, extremes])
+        weight_of_one_row = weights.mean() if whole.encoder.has_sampling_weights else 1.0
+        weights = np.r_[weights, weight_of_one_row, weight_of_one_row]
+    return RowsOfClass(whole.table.with_rows(rows), whole.encoder, constant_columns), weights
+
+
+def _fit_class(
+    template: BaseMixture | ComponentSearch, rows: RowsOfClass, weights: Array
+) -> tuple[BaseMixture | ComponentSearch, list[Warning]]:
+    """Fit a clone to the rows of one class, and return the clone with the warnings of its fit.
+
+    A mixture gets no more components than the class has rows.
+    """
     estimator = clone(template)
     n_components = estimator.n_components
     if isinstance(n_components, int | np.integer) and not isinstance(estimator, ComponentSearch):
-        counts = to_counts(weights, table.shared["has_sampling_weights"])
+        counts = to_counts(weights, rows.encoder.has_sampling_weights)
         estimator.n_components = min(n_components, count_rows(counts, 0))
     with holding_warnings() as held:
-        estimator.fit(table, sample_weight=weights)
+        estimator.fit(rows, sample_weight=weights)
     estimator.n_components = n_components  # so that a clone remembers nothing of these rows
     return estimator, held
 
@@ -83,6 +131,9 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
     array([0])
     """
 
+    _columns_: ColumnNames
+    _constant_columns_: Array  # the positions of the columns that were constant in all classes
+
     def __init__(self, estimator: Any, *, priors: Any = None, n_jobs: int | None = None) -> None:
         self.estimator = estimator
         self.priors = priors
@@ -107,45 +158,42 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         self
         """
         n_jobs = check_n_jobs(self.n_jobs)
-        self._mixture(self.estimator)
+        rules = replace(
+            input_rules_of(_mixture_within(self.estimator)), estimator_name=type(self).__name__
+        )
         if y is None:
             raise ValueError("MixtureClassifier requires y to be passed, but the target y is None.")
-        table = self._read(X, reset=True)
+        table = read_training_table(X, rules)
         y = column_or_1d(unmasked(y), warn=True)
         y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
         check_consistent_length(np.empty(table.shape[0]), y)
         check_classification_targets(y)
         weights = check_weights(sample_weight, table.row_index, len(y))
-        weights = np.ones(len(y)) if weights is None else weights
+        if weights is None:
+            weights = np.ones(len(y))
         self.classes_ = np.unique(y[weights > 0])
-        members = [(y == label) & (weights > 0) for label in self.classes_]
-        self.class_prior_ = self._check_priors(np.array([weights[own].sum() for own in members]))
+        memberships = [(y == label) & (weights > 0) for label in self.classes_]
+        class_sizes = np.array([weights[is_member].sum() for is_member in memberships])
+        self.class_prior_ = self._check_priors(class_sizes)
+
         template = clone(self.estimator)
-        mixture = with_seed(self._mixture(template))
-        training, shared = clone(mixture)._learn_shared_encoding(table, weights)
-        self._constant_columns_ = shared["constant_columns"]
-        # A yes/no column's codes for missing may be all that one class has in that column.
-        values = training.values if self._takes_answers else table.values
-        tasks = []
-        for own in members:
-            rows, own_weights = _rows_of_class(values, weights, own, training.empty_columns, shared)
-            tasks.append(delayed(_fit_class)(template, table.with_rows(rows, shared), own_weights))
-        results = Parallel(n_jobs, prefer="threads")(tasks)
-        self.estimators_ = [estimator for estimator, _ in results]
-        self._pass_on([held for _, held in results])
+        mixture = _mixture_within(template)
+        fix_seed(mixture)
+        whole = prepare_fit(clone(mixture), table, weights)
+        self._columns_ = table.column_names
+        self._constant_columns_ = np.empty(0, dtype=int)
+        if whole.constants is not None:
+            self._constant_columns_ = whole.constants.columns
+        classes = (_select_class(whole, self._constant_columns_, marks) for marks in memberships)
+        tasks = [delayed(_fit_class)(template, *rows_and_weights) for rows_and_weights in classes]
+        outcomes = Parallel(n_jobs, prefer="threads")(tasks)
+        self.estimators_ = [estimator for estimator, _ in outcomes]
+        self.__dict__.update(self._columns_.fitted_attributes())
+        self._pass_on_warnings([held for _, held in outcomes])
         return self
 
-    @staticmethod
-    def _mixture(estimator: Any) -> Any:
-        mixture = estimator.estimator if isinstance(estimator, ComponentSearch) else estimator
-        if not hasattr(mixture, "from_parameters") or isinstance(mixture, type):
-            raise TypeError(
-                f"estimator must be a skbayesmix mixture or a ComponentSearch of one; got "
-                f"{estimator!r}. Put any preprocessing before the classifier in a Pipeline."
-            )
-        return mixture
-
     def _check_priors(self, sizes: Array) -> Array:
+        """Return the classes' probabilities: ``priors``, or else their shares of the weight."""
         if self.priors is None:
             return sizes / sizes.sum()
         labels = self.classes_.tolist()
@@ -164,14 +212,28 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
             raise ValueError(f"priors gives none of the classes {labels} any probability.")
         return priors / priors.sum()
 
-    def _pass_on(self, held: list[list[Warning]]) -> None:
-        """Issue the classes' warnings, with one for all that did not converge."""
-        slow = [[w for w in own if isinstance(w, ConvergenceWarning)] for own in held]
-        labels = [label for label, own in zip(self.classes_.tolist(), slow, strict=True) if own]
-        if labels:
-            first = next(own[0] for own in slow if own)
-            warn(ConvergenceWarning(f"In classes {labels}, starting with the first: {first}"))
-        warn_each_once([w for own in held for w in own if not isinstance(w, ConvergenceWarning)])
+    def _pass_on_warnings(self, warnings_by_class: list[list[Warning]]) -> None:
+        """Issue the warnings of the classes' fits, with one for all that did not converge."""
+        unconverged: dict[Any, Warning] = {}
+        others = []
+        for label, held in zip(self.classes_.tolist(), warnings_by_class, strict=True):
+            for warning in held:
+                if isinstance(warning, ConvergenceWarning):
+                    unconverged.setdefault(label, warning)
+                else:
+                    others.append(warning)
+        if unconverged:
+            first = next(iter(unconverged.values()))
+            where = f"In classes {list(unconverged)}"
+            warn(ConvergenceWarning(f"{where}, starting with the first: {first}"))
+        warn_each_once(others)
+
+    def _encoder(self) -> Encoder:
+        """Return the encoder that all classes share, with this classifier's name for messages."""
+        check_is_fitted(self)
+        encoder = result_of(best_mixture(self.estimators_[0])).encoder
+        rules = replace(encoder.rules, estimator_name=type(self).__name__)
+        return replace(encoder, rules=rules, columns=self._columns_)
 
     def predict_log_proba(self, X: Any) -> Array:
         """Return the log of each row's probability of each class.
@@ -185,15 +247,14 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        check_is_fitted(self)
-        mixtures = [getattr(own, "best_estimator_", own) for own in self.estimators_]
-        # The classes share one encoding. A value that none of them can produce, and a column that
-        # was constant in all of them, say nothing about the class, so neither enters the scores.
-        values = mixtures[0]._check_new_rows(self._read(X, reset=False))
-        encoded = (mixture._encode_values(values, self._constant_columns_) for mixture in mixtures)
-        scores = np.column_stack(
-            [m._log_density(Z) for m, Z in zip(mixtures, encoded, strict=True)]
-        )
+        # A value that no class can produce, and a column that was constant in all of them, say
+        # nothing about the class, so neither enters the scores.
+        values = self._encoder().encode(X).values
+        scores = np.empty((values.shape[0], self.classes_.size))
+        for c, estimator in enumerate(self.estimators_):
+            result = result_of(best_mixture(estimator))
+            rows = encode_values(result, values, ignored_columns=self._constant_columns_)
+            scores[:, c] = log_density(result, rows)
         with np.errstate(divide="ignore"):
             return log_softmax(scores + np.log(self.class_prior_), axis=1)
 
@@ -242,29 +303,6 @@ class MixtureClassifier(ClassifierMixin, MetaEstimator):
         -------
         float
         """
-        check_is_fitted(self)
-        table = self._read(X, reset=False)
-        return super().score(
-            table, y, check_weights(sample_weight, table.row_index, table.shape[0])
-        )
-
-
-def _rows_of_class(
-    values: Any, weights: Array, is_member: Array, empty_columns: Array, shared: SharedEncoding
-) -> tuple[Any, Array]:
-    """Return the rows of one class and their weights.
-
-    A class that never shows some column gets two more rows, with that column's extremes among all
-    classes and no other value. They leave the class vague in that column.
-    """
-    rows, own_weights = values[is_member], weights[is_member]
-    is_unseen = count_missing(rows, axis=0) == rows.shape[0]
-    is_unseen[empty_columns] = False
-    if not is_unseen.any():
-        return rows, own_weights
-    ranges = column_ranges(values[weights > 0])
-    extra = np.where(is_unseen, [ranges.low, ranges.high], np.nan)
-    is_sparse = sparse.issparse(rows)
-    rows = sparse.vstack([rows, extra], "csr") if is_sparse else np.vstack([rows, extra])
-    one_row = own_weights.mean() if shared["has_sampling_weights"] else 1.0
-    return rows, np.r_[own_weights, one_row, one_row]
+        table = self._encoder().read(X)
+        weights = check_weights(sample_weight, table.row_index, table.shape[0])
+        return super().score(table, y, weights)

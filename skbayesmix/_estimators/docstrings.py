@@ -32,7 +32,7 @@ _PARTS = {
     "continuous": """
         resolution : float or array-like of shape (n_features,), optional
             The step to which the data was recorded; by default it is read from the data. Each
-            value stands for a cell of this width. Zero means exact points.
+            value stands for an interval of this width. Zero means exact points.
     """,
     "weight_type": """
         weight_type : {"auto", "count", "sampling"}, default="auto"
@@ -43,8 +43,9 @@ _PARTS = {
     """,
     "compress": """
         compress : bool, default=True
-            Whether MCMC may sample a stand-in for many rows, which is checked to give the exact
-            log-likelihood within 0.01 for a single column, and within 0.1 for several.
+            Whether MCMC may sample a surrogate for the likelihood of many rows, which is checked
+            to give the exact log-likelihood within 0.01 for a single column, and within 0.1 for
+            several.
     """,
     "schedule": """
         n_draws : int, default=1000

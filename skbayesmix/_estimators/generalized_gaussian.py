@@ -3,23 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClusterMixin
 
-from skbayesmix._checks import check_number, check_prior
-from skbayesmix._estimators import continuous, evidence, missing
-from skbayesmix._estimators.base import BaseMixture
 from skbayesmix._estimators.docstrings import documented
-from skbayesmix._estimators.given import adopt, check_given
-from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._model.families.common.location_scale import learn_units, units_of
-from skbayesmix._model.families.generalized_gaussian.family import GeneralizedGaussianFamily
-from skbayesmix._model.families.generalized_gaussian.likelihood import MAX_SHAPE, MIN_SHAPE
-from skbayesmix._model.rows import Rows
-from skbayesmix._typing import Array, Seed
+from skbayesmix._estimators.mixins import EvidenceMixin, ImputationMixin
+from skbayesmix._estimators.one_family import OneFamilyMixture
+from skbayesmix._model.families.generalized_gaussian.entry import GENERALIZED_GAUSSIAN
+from skbayesmix._typing import Seed
 
 
 @documented
-class GGMixture(ClusterMixin, BaseMixture):
+class GGMixture(EvidenceMixin, ImputationMixin, OneFamilyMixture):
     """A mixture of generalized Gaussians, for peaked or flat-topped signals.
 
     The density is that of ``scipy.stats.gennorm``. Columns are independent within a component, and
@@ -60,14 +53,7 @@ class GGMixture(ClusterMixin, BaseMixture):
     [[1.0], [3.0]]
     """
 
-    _family_class = GeneralizedGaussianFamily
-
-    _learn = continuous.learn
-    fit_predict = BaseMixture.fit_predict
-    cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
-    component_densities = continuous.component_densities
-    log_marginal_likelihood = evidence.log_marginal_likelihood
-    impute = missing.impute
+    _family = GENERALIZED_GAUSSIAN
 
     shape: float | None
     mean_prior: tuple[float, float] | None
@@ -101,17 +87,14 @@ class GGMixture(ClusterMixin, BaseMixture):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _make_family(
-        self, rows: Rows, resolution: Array | None, training: TrainingRows
-    ) -> GeneralizedGaussianFamily:
-        shape = self.shape
-        return GeneralizedGaussianFamily(
-            **learn_units(*rows, resolution),
-            location_prior=check_prior("mean_prior", self.mean_prior, "mean, variance", ["mean"]),
-            scale_prior=check_prior("scale_prior", self.scale_prior, "shape, scale"),
-            shape_prior=check_prior("shape_prior", self.shape_prior, "shape, rate"),
-            shape=None if shape is None else check_number("shape", shape, MIN_SHAPE, MAX_SHAPE),
-        )
+    def _family_options(self) -> dict[str, Any]:
+        """Return the parameters that the family checks and uses."""
+        return {
+            "shape": self.shape,
+            "mean_prior": self.mean_prior,
+            "scale_prior": self.scale_prior,
+            "shape_prior": self.shape_prior,
+        }
 
     @classmethod
     def from_parameters(cls, weights: Any, *, means: Any, scales: Any, shapes: Any) -> Self:
@@ -128,11 +111,5 @@ class GGMixture(ClusterMixin, BaseMixture):
         -------
         GGMixture
         """
-        weights, given = check_given(
-            weights,
-            means=(means, -np.inf, np.inf),
-            scales=(scales, 1e-300, np.inf),
-            shapes=(shapes, MIN_SHAPE, MAX_SHAPE),
-        )
-        family = GeneralizedGaussianFamily(**units_of(given["means"], given["scales"]))
-        return adopt(cls(weights.size), family, weights, given)
+        mixture = cls(np.size(weights))
+        return mixture._with_parameters(weights, means=means, scales=scales, shapes=shapes)

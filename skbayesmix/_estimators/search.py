@@ -11,67 +11,95 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skbayesmix._checks import check_choice, check_integer, check_n_jobs, is_auto
-from skbayesmix._data.inputs import check_weights, count_rows
 from skbayesmix._data.numbers import as_output
-from skbayesmix._data.sample_weights import are_sampling_weights, to_counts
-from skbayesmix._estimators.criteria import WAIC_DRAWS, Criteria
-from skbayesmix._estimators.meta import MetaEstimator, with_seed
+from skbayesmix._estimators.base import BaseMixture, prepare_fit, result_of
+from skbayesmix._estimators.fitting.preparation import PreparedFit
+from skbayesmix._estimators.meta import MetaEstimator, fix_seed
 from skbayesmix._persistence import atomic_fit
+from skbayesmix._results.criteria import WAIC_DRAWS, Criteria
 from skbayesmix._results.fit_table import FitTable, SearchSummary
+from skbayesmix._results.prediction import encode_weighted
 from skbayesmix._results.profile import Profile
 from skbayesmix._typing import Array, Seed
 from skbayesmix._warnings import holding_warnings, warn, warn_each_once
 
-_METHODS = {name: name for name in ("bic", "aic", "icl", "waic")}
-_METHODS["evidence"] = "log_marginal_likelihood"
-_CLOSE = 10.0  # as a deviance; a greater difference is usually called decisive
-_DRAWS_TIMES_ROWS, _FEWEST_DRAWS = 20_000_000, 20  # of a WAIC that is only shown
+# The method of a mixture that computes each criterion.
+_METHODS = {
+    "bic": "bic",
+    "aic": "aic",
+    "icl": "icl",
+    "waic": "waic",
+    "evidence": "log_marginal_likelihood",
+}
+_NEED_DRAWS = ("waic", "evidence")
+_CLOSE = 10.0  # a difference of deviances; a greater one is usually called decisive
+# A WAIC that is only shown, and does not choose, takes about so many draws times rows.
+_DRAWS_TIMES_ROWS = 20_000_000
+_FEWEST_DRAWS = 20
 
 
 class _Candidate(NamedTuple):
-    mixture: Any
-    deviance: float  # the criterion on BIC's scale
-    held: list[Warning]
-    statistics: dict[str, float]
+    """A mixture that was fitted with one number of components."""
+
+    mixture: BaseMixture
+    deviance: float  # the criterion on BIC's scale, where lower is better
+    warnings: list[Warning]  # those of the fit, held back
+    statistics: dict[str, float]  # the mixture's row in the table of fits
 
 
-def _statistics(mixture: Any, X: Any, weights: Array | None, criterion: str) -> dict[str, float]:
-    """Return the mixture's row in the table of fits, with the criterion by its own method."""
-    criteria, method = Criteria(mixture, X, weights), getattr(mixture, _METHODS[criterion])
-    found = criteria.at_maximum()
-    if hasattr(mixture, "posterior_") and criterion != "waic":
-        afforded = np.clip(_DRAWS_TIMES_ROWS // criteria.n_distinct, _FEWEST_DRAWS, WAIC_DRAWS)
-        found["waic"] = criteria.waic(int(afforded))
-    found[criterion] = method() if criterion == "evidence" else method(X, sample_weight=weights)
-    return found
+def _fit_statistics(
+    mixture: BaseMixture, prepared: PreparedFit, criterion: str
+) -> dict[str, float]:
+    """Return a fitted mixture's row in the table of fits, with the criterion by its own method."""
+    result = result_of(mixture)
+    weighted = encode_weighted(result, prepared.table, prepared.sample_weight, mixture.weight_type)
+    criteria = Criteria(result, weighted)
+    statistics = criteria.at_maximum()
+    if result.posterior is not None and criterion != "waic":
+        n_draws = np.clip(_DRAWS_TIMES_ROWS // len(weighted.rows), _FEWEST_DRAWS, WAIC_DRAWS)
+        statistics["waic"] = criteria.waic(int(n_draws))
+    method = getattr(mixture, _METHODS[criterion])
+    if criterion == "evidence":
+        statistics[criterion] = method()
+    else:
+        statistics[criterion] = method(prepared.table, sample_weight=prepared.sample_weight)
+    return statistics
 
 
-def _fit_one(mixture: Any, X: Any, weights: Array | None, criterion: str) -> _Candidate:
+def _fit_candidate(mixture: BaseMixture, prepared: PreparedFit, criterion: str) -> _Candidate:
+    """Fit a mixture to prepared rows, and return it with its statistics and its warnings."""
     with holding_warnings() as held:
-        mixture.fit(X, sample_weight=weights)
-        found = _statistics(mixture, X, weights, criterion)
-    deviance = found[criterion] * (-2 if criterion == "evidence" else 1)
-    return _Candidate(mixture, deviance, held, found)
+        mixture.fit(prepared)
+        statistics = _fit_statistics(mixture, prepared, criterion)
+    deviance = -2 * statistics[criterion] if criterion == "evidence" else statistics[criterion]
+    return _Candidate(mixture, deviance, held, statistics)
 
 
-def _doubts(loser: _Candidate, best: _Candidate, criterion: str) -> list[Warning]:
-    """Return a loser's convergence warning if that bears on the criterion, and it might have won.
+def _warnings_that_matter(loser: _Candidate, best: _Candidate, criterion: str) -> list[Warning]:
+    """Return a losing candidate's convergence warnings, if a converged fit might have won.
 
-    Slow mixing does not bear on the likelihood's maximum.
+    That needs a criterion within 10 of the best, plus the gap between the candidate's chains. Slow
+    mixing within one mode does not matter to a criterion that uses the likelihood's maximum.
     """
-    is_only_slow = hasattr(loser.mixture, "best_chains_") and loser.mixture.best_chains_.all()
-    if is_only_slow and criterion not in ("waic", "evidence"):
+    posterior = result_of(loser.mixture).posterior
+    is_only_slow = posterior is not None and posterior.best_chains.all()
+    if is_only_slow and criterion not in _NEED_DRAWS:
         return []
     deficit = loser.deviance - best.deviance
-    held = (each for each in loser.held if isinstance(each, ConvergenceWarning))
-    return [each for each in held if deficit < _CLOSE + 2 * each.doubt]
+    return [
+        warning
+        for warning in loser.warnings
+        if isinstance(warning, ConvergenceWarning) and deficit < _CLOSE + 2 * warning.doubt
+    ]
 
 
 def _best_of(candidates: dict[int, _Candidate]) -> _Candidate:
-    return min(candidates.values(), key=lambda each: np.nan_to_num(each.deviance, nan=np.inf))
+    """Return the candidate with the lowest deviance. A NaN never wins."""
+    return min(candidates.values(), key=lambda fit: np.nan_to_num(fit.deviance, nan=np.inf))
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
+    """Return the test, for ``available_if``, of whether a search's mixture has a method."""
     return lambda search: hasattr(search.estimator, name)
 
 
@@ -137,15 +165,16 @@ class ComponentSearch(
         self.n_jobs = n_jobs
 
     def _check_parameters(self) -> list[int]:
-        """Return the numbers of components to try, ascending."""
+        """Check the parameters, and return the numbers of components to try, ascending."""
         criterion = check_choice("criterion", self.criterion, _METHODS)
-        if not hasattr(self.estimator, _METHODS[criterion]) or not hasattr(self.estimator, "icl"):
+        is_mixture = isinstance(self.estimator, BaseMixture)
+        if not (is_mixture and hasattr(self.estimator, _METHODS[criterion])):
             raise ValueError(
                 f"criterion={criterion!r} needs a skbayesmix mixture with {_METHODS[criterion]}(); "
                 f"got estimator={self.estimator!r}."
             )
-        algorithm = getattr(self.estimator, "algorithm", "mcmc")
-        if criterion in ("waic", "evidence") and algorithm != "mcmc":
+        algorithm = self.estimator.algorithm
+        if criterion in _NEED_DRAWS and algorithm != "mcmc":
             raise ValueError(
                 f"criterion={criterion!r} needs a posterior, which algorithm={algorithm!r} does "
                 "not give. Use algorithm='mcmc' or criterion='bic'."
@@ -175,69 +204,77 @@ class ComponentSearch(
         -------
         self
         """
-        sizes, n_jobs = self._check_parameters(), check_n_jobs(self.n_jobs)
-        table = self._read(X, reset=True)
-        weights = check_weights(sample_weight, table.row_index, table.shape[0])
-        known = table.shared.get("has_sampling_weights")
-        counts = to_counts(weights, are_sampling_weights(self.estimator, weights, known))
-        most = count_rows(counts, table.shape[0])
-        sizes = [k for k in sizes if k <= most] or sizes[:1]
-        found = self._fit_all(sizes, table, weights, n_jobs)
-        best = _best_of(found)
-        order = np.argsort([each.deviance for each in found.values()], kind="stable")
+        numbers = self._check_parameters()
+        n_jobs = check_n_jobs(self.n_jobs)
+        template = clone(self.estimator).set_params(n_components=numbers[0])
+        fix_seed(template)
+        prepared = prepare_fit(clone(template), X, sample_weight)
+        numbers = [k for k in numbers if k <= prepared.training.n_counted] or numbers[:1]
+        candidates = self._fit_all(template, numbers, prepared, n_jobs)
+        best = _best_of(candidates)
+
+        fits = list(candidates.values())
+        order = np.argsort([fit.deviance for fit in fits], kind="stable")
         self._statistics_ = {
-            name: np.array([each.statistics[name] for each in found.values()])
-            for name in best.statistics
+            name: np.array([fit.statistics[name] for fit in fits]) for name in best.statistics
         }
         self.results_ = {
-            "n_components": np.array(sizes),
+            "n_components": np.array(numbers),
             self.criterion: self._statistics_[self.criterion].copy(),
-            "converged": np.array([each.mixture.converged_ for each in found.values()]),
+            "converged": np.array([fit.mixture.converged_ for fit in fits]),
             "rank": np.argsort(order) + 1,
         }
         self.best_estimator_ = best.mixture
-        self.n_components_, self.labels_ = best.mixture.n_components_, best.mixture.labels_
-        warn_each_once(best.held)
-        for size, each in found.items():
-            for doubt in () if each is best else _doubts(each, best, self.criterion):
-                lost = f"n_components={size} lost narrowly, and the choice may be wrong."
-                warn(ConvergenceWarning(f"{lost} {doubt}"))
+        self.n_components_ = best.mixture.n_components_
+        self.labels_ = best.mixture.labels_
+        self.__dict__.update(prepared.encoder.columns.fitted_attributes())
+
+        warn_each_once(best.warnings)
+        for k, fit in candidates.items():
+            if fit is not best:
+                for warning in _warnings_that_matter(fit, best, self.criterion):
+                    lost = f"n_components={k} lost narrowly, and the choice may be wrong."
+                    warn(ConvergenceWarning(f"{lost} {warning}"))
         return self
 
     def _fit_all(
-        self, sizes: list[int], X: Any, weights: Array | None, n_jobs: int | None
+        self, template: BaseMixture, numbers: list[int], prepared: PreparedFit, n_jobs: int | None
     ) -> dict[int, _Candidate]:
-        """Fit each size. Only those that might win get the longer runs of ``thin="auto"``."""
-        template = with_seed(clone(self.estimator))
+        """Fit a clone of the template with each number of components.
 
-        def fit_each(sizes: list[int], **settings: Any) -> dict[int, _Candidate]:
-            mixtures = (clone(template).set_params(n_components=k, **settings) for k in sizes)
-            jobs = (delayed(_fit_one)(each, X, weights, self.criterion) for each in mixtures)
-            return dict(zip(sizes, Parallel(n_jobs, prefer="threads")(jobs), strict=True))
+        Only the candidates that might win get the longer runs of ``thin="auto"``.
+        """
 
-        is_sampled = getattr(self.estimator, "algorithm", "mcmc") == "mcmc"
-        if not (is_sampled and is_auto(self.estimator.thin)):
-            return fit_each(sizes)
-        found = fit_each(sizes, thin=1)
-        unfinished = {k for k, each in found.items() if not each.mixture.converged_}
+        def fit_each(numbers: list[int], **changes: Any) -> dict[int, _Candidate]:
+            """Fit some numbers of components in parallel, with changes to other parameters."""
+            mixtures = (clone(template).set_params(n_components=k, **changes) for k in numbers)
+            jobs = (delayed(_fit_candidate)(each, prepared, self.criterion) for each in mixtures)
+            return dict(zip(numbers, Parallel(n_jobs, prefer="threads")(jobs), strict=True))
+
+        if template.algorithm != "mcmc" or not is_auto(template.thin):
+            return fit_each(numbers)
+        candidates = fit_each(numbers, thin=1)
+        unfinished = {k for k, fit in candidates.items() if not fit.mixture.converged_}
         while True:
-            best = _best_of(found)
-            again = [
+            best = _best_of(candidates)
+            to_repeat = [
                 k
                 for k in sorted(unfinished)
-                if found[k] is best or _doubts(found[k], best, self.criterion)
+                if candidates[k] is best
+                or _warnings_that_matter(candidates[k], best, self.criterion)
             ]
-            if not again:
+            if not to_repeat:
                 best.mixture.set_params(thin="auto")
-                return found
-            found |= fit_each(again)
-            unfinished -= set(again)
+                return candidates
+            candidates |= fit_each(to_repeat)
+            unfinished -= set(to_repeat)
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
         """Fit, and return the winner's ``labels_``. The parameters are those of `fit`."""
         return self.fit(X, y, sample_weight).labels_
 
     def _best(self) -> Any:
+        """Return the winner, whose optional methods ``available_if`` has checked."""
         check_is_fitted(self)
         return self.best_estimator_
 
@@ -250,11 +287,12 @@ class ComponentSearch(
         return self._best().predict_proba(X)
 
     def transform(self, X: Any) -> Any:
-        """Return the same as features, in the container that ``set_output`` names."""
+        """Return `predict_proba` as features, in the container that ``set_output`` names."""
         return self.predict_proba(X)
 
     @property
     def _n_features_out(self) -> int:
+        """The number of columns that ``transform`` returns, as scikit-learn asks for it."""
         return int(self._best().weights_.size)
 
     def score_samples(self, X: Any) -> Array:
@@ -279,27 +317,27 @@ class ComponentSearch(
         return self._best().bic(X, sample_weight)
 
     def aic(self, X: Any, sample_weight: Any = None) -> float:
-        """Return its AIC."""
+        """Return the best mixture's AIC on some rows, with optional weights."""
         return self._best().aic(X, sample_weight)
 
     def icl(self, X: Any, sample_weight: Any = None) -> float:
-        """Return its ICL."""
+        """Return the best mixture's ICL on some rows, with optional weights."""
         return self._best().icl(X, sample_weight)
 
     def waic(self, X: Any, sample_weight: Any = None) -> float:
-        """Return its WAIC."""
+        """Return the best mixture's WAIC on some rows, with optional weights."""
         return self._best().waic(X, sample_weight)
 
     def entropy(self, X: Any, sample_weight: Any = None) -> float:
-        """Return the relative entropy of its memberships."""
+        """Return the relative entropy of some rows' memberships under the best mixture."""
         return self._best().entropy(X, sample_weight)
 
     def profile(self) -> Profile:
-        """Return its table of items by components."""
+        """Return the best mixture's table of items by components."""
         return self._best().profile()
 
     def to_arviz(self, X: Any = None, sample_weight: Any = None) -> Any:
-        """Return its draws in ArviZ's container, with the log-likelihood of any rows."""
+        """Return the best mixture's draws for ArviZ, with the log-likelihood of any rows."""
         return self._best().to_arviz(X, sample_weight)
 
     def summary(self) -> SearchSummary:
@@ -329,7 +367,7 @@ class ComponentSearch(
 
     @available_if(_estimator_has("expected_shortfall"))
     def expected_shortfall(self, q: Any, per_draw: bool = False) -> Array:
-        """Return each column's mean below those quantiles."""
+        """Return each column's mean below its quantiles, under the best mixture."""
         return self._best().expected_shortfall(q, per_draw)
 
     @available_if(_estimator_has("local_fdr"))
@@ -339,10 +377,18 @@ class ComponentSearch(
 
     @available_if(_estimator_has("q_values"))
     def q_values(self, X: Any) -> Array:
-        """Return each row's q-value under it."""
+        """Return each row's q-value under the best mixture of p-values."""
         return self._best().q_values(X)
 
     @available_if(_estimator_has("impute"))
     def impute(self, X: Any, *, power: float = 1.0) -> Any:
         """Return a copy of X with each NaN filled in by the best mixture."""
-        return as_output(self, X, self._best().impute(X, power=power))
+        filled = self._best().impute(X, power=power)
+        columns = result_of(self.best_estimator_).encoder.columns
+        return as_output(filled, X, columns, getattr(self, "_sklearn_output_config", {}))
+
+
+def best_mixture(estimator: BaseMixture | ComponentSearch) -> BaseMixture:
+    """Return a fitted mixture itself, or the winner of a fitted search."""
+    check_is_fitted(estimator)
+    return estimator.best_estimator_ if isinstance(estimator, ComponentSearch) else estimator

@@ -3,24 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClusterMixin
 
-from skbayesmix._checks import check_choice, check_number, check_prior, check_values
-from skbayesmix._estimators import continuous
-from skbayesmix._estimators.base import BaseMixture
 from skbayesmix._estimators.docstrings import documented
-from skbayesmix._estimators.given import adopt, check_given
-from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._model.families.common.location_scale import learn_units, units_of
-from skbayesmix._model.families.stable.family import StableFamily
-from skbayesmix._model.rows import Rows
-from skbayesmix._typing import Array, Seed
-from skbayesmix.stats._stable_grid import MIN_ALPHA
+from skbayesmix._estimators.one_family import OneFamilyMixture
+from skbayesmix._model.families.stable.entry import STABLE
+from skbayesmix._typing import Seed
 
 
 @documented
-class StableMixtureRJ(ClusterMixin, BaseMixture):
-    """A mixture of skewed alpha-stable laws, for heavy tails, with an unknown number of components.
+class StableMixtureRJ(OneFamilyMixture):
+    """A mixture of skewed alpha-stable distributions, for heavy tails, of any number of components.
 
     Columns are independent within a component. In each column, all components share alpha and
     beta. NaN is not accepted.
@@ -71,14 +63,8 @@ class StableMixtureRJ(ClusterMixin, BaseMixture):
     2
     """
 
-    _family_class = StableFamily
+    _family = STABLE
 
-    _learn = continuous.learn
-    fit_predict = BaseMixture.fit_predict
-    cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
-    component_densities = continuous.component_densities
-
-    compress: bool
     alpha: float | None
     beta: float | None
     location_prior: tuple[float, float] | None
@@ -110,21 +96,15 @@ class StableMixtureRJ(ClusterMixin, BaseMixture):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _make_family(
-        self, rows: Rows, resolution: Array | None, training: TrainingRows
-    ) -> StableFamily:
-        alpha = np.nan if self.alpha is None else check_number("alpha", self.alpha, MIN_ALPHA, 2)
-        beta = np.nan if self.beta is None else check_number("beta", self.beta, -1, 1)
-        if alpha == 2 and self.beta is None:  # a Gaussian has no skewness to estimate or count
-            beta = 0.0
-        location = check_prior("location_prior", self.location_prior, "mean, variance", ["mean"])
-        return StableFamily(
-            **learn_units(*rows, resolution),
-            location_prior=location,
-            scale_prior=check_prior("scale_prior", self.scale_prior, "shape, scale"),
-            fixed=np.tile([alpha, beta], (rows.values.shape[1], 1)),
-            parameterization=check_choice("parameterization", self.parameterization, ["S0", "S1"]),
-        )
+    def _family_options(self) -> dict[str, Any]:
+        """Return the parameters that the family checks and uses."""
+        return {
+            "alpha": self.alpha,
+            "beta": self.beta,
+            "location_prior": self.location_prior,
+            "scale_prior": self.scale_prior,
+            "parameterization": self.parameterization,
+        }
 
     @classmethod
     def from_parameters(
@@ -154,15 +134,12 @@ class StableMixtureRJ(ClusterMixin, BaseMixture):
         -------
         StableMixtureRJ
         """
-        weights, given = check_given(
-            weights, locations=(locations, -np.inf, np.inf), scales=(scales, 1e-300, np.inf)
+        mixture = cls(np.size(weights), parameterization=parameterization)
+        return mixture._with_parameters(
+            weights,
+            locations=locations,
+            scales=scales,
+            alpha=alpha,
+            beta=beta,
+            parameterization=parameterization,
         )
-        columns = given["scales"].shape[1:]
-        given["alpha"] = check_values("alpha", alpha, columns, MIN_ALPHA, 2)
-        given["beta"] = check_values("beta", beta, columns, -1, 1)
-        family = StableFamily(
-            **units_of(given["locations"], given["scales"]),
-            fixed=np.column_stack([given["alpha"], given["beta"]]),
-            parameterization=check_choice("parameterization", parameterization, ["S0", "S1"]),
-        )
-        return adopt(cls(weights.size, parameterization=parameterization), family, weights, given)

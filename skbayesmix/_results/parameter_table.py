@@ -1,12 +1,11 @@
 """Builds a fitted mixture's table of parameters."""
 
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
+from skbayesmix._results.result import Result
 from skbayesmix._results.summary import (
-    Axis,
     Summary,
     exponentiated,
     is_shown,
@@ -19,45 +18,57 @@ _ON_ODDS_RATIOS = (
 )
 
 
-def notes_on(mixture: Any) -> list[str]:
-    """Return what the reader of a mixture's estimates should know."""
+def notes_on(result: Result) -> list[str]:
+    """Return the sentences that the reader of a fit's estimates should know."""
     notes = []
-    if "posterior_" not in vars(mixture):
+    posterior = result.posterior
+    if posterior is None:
         notes.append("Point estimates. Intervals need a posterior: fit with algorithm='mcmc'.")
-    elif not mixture.best_chains_.all():
+    elif not posterior.best_chains.all():
         notes.append("Chains found different modes: means and intervals are of the best.")
-    if "n_components_posterior_" in vars(mixture):
-        chance = mixture.n_components_posterior_[mixture.n_components_]
-        notes.append(f"All rows are conditional on K, whose probability is {chance:.2f}.")
-    if mixture._has_null:
+    if posterior is not None and posterior.n_components_probabilities is not None:
+        probability = posterior.n_components_probabilities[result.n_components]
+        notes.append(f"All rows are conditional on K, whose probability is {probability:.2f}.")
+    if result.has_null:
         notes.append("Component 0 is the null, beside K alternatives. Its weight is null_share_.")
-    if mixture._twins.any():
+    if result.is_redundant.any():
         notes.append("Twins share one group of rows, so their own values mean little.")
-    if not mixture.converged_:
+    if not result.converged:
         notes.append("The fit has not converged.")
     return notes
 
 
-def summarise(mixture: Any, axes: dict[str, Axis]) -> Summary:
-    """Return the table of the weights, and of the parameters that have the given axes."""
-    estimates = {name: getattr(mixture, f"{name}_") for name in ["weights", *axes]}
-    title, notes = f"{type(mixture).__name__}, K = {mixture.n_components_}", notes_on(mixture)
-    if "posterior_" in vars(mixture):
-        draws, best = mixture.posterior_, mixture.best_chains_
-        parts = {name: statistics_of_draws(draws[name], best) for name in estimates}
-        title += ", {} chains of {} draws".format(*draws["weights"].shape)
+def summarise(result: Result, estimator_name: str) -> Summary:
+    """Return the table with a row for each entry of each reported parameter."""
+    axes = result.layout.axes()
+    estimates = {name: result.estimates[name] for name in ["weights", *axes]}
+    title = f"{estimator_name}, K = {result.n_components}"
+    notes = notes_on(result)
+    posterior = result.posterior
+    if posterior is None:
+        statistics = {name: {"estimate": values.ravel()} for name, values in estimates.items()}
     else:
-        parts = {name: {"estimate": values.ravel()} for name, values in estimates.items()}
-    if "coef" in estimates:
-        first = {name: estimates[name] for name in ("weights", "coef")}
-        estimates = first | {"odds_ratios": first["coef"]} | estimates
-        parts["odds_ratios"] = exponentiated(parts["coef"])
-        axes = axes | {"odds_ratios": axes["coef"]}
+        statistics = {
+            name: statistics_of_draws(posterior.draws[name], posterior.best_chains)
+            for name in estimates
+        }
+        n_chains, n_draws = posterior.draws["weights"].shape[:2]
+        title += f", {n_chains} chains of {n_draws} draws"
+    if "coef" in estimates:  # the odds ratios follow the coefficients
+        first_rows = {name: estimates[name] for name in ("weights", "coef")}
+        estimates = first_rows | {"odds_ratios": estimates["coef"]} | estimates
+        statistics["odds_ratios"] = exponentiated(statistics["coef"])
+        axes["odds_ratios"] = axes["coef"]
         notes.append(_ON_ODDS_RATIOS)
-    labels, owners = label_rows(estimates, axes)
-    columns = {s: np.concatenate([parts[name][s] for name in estimates]) for s in parts["weights"]}
-    shown = np.concatenate([is_shown(*each) for each in estimates.items()])
-    for name, marks in (("empty", mixture._empty), ("twin", mixture._twins)):
-        columns[name] = np.append(marks, False)[owners]
-    columns = {name: values[shown] for name, values in columns.items()}
+
+    labels, component_of_row = label_rows(estimates, axes)
+    columns = {
+        statistic: np.concatenate([statistics[name][statistic] for name in estimates])
+        for statistic in statistics["weights"]
+    }
+    # The row of a shared parameter belongs to no component, and gets the appended mark.
+    columns["empty"] = np.append(result.is_empty, False)[component_of_row]
+    columns["twin"] = np.append(result.is_redundant, False)[component_of_row]
+    shown = np.concatenate([is_shown(name, values) for name, values in estimates.items()])
+    columns = {statistic: values[shown] for statistic, values in columns.items()}
     return Summary(list(compress(labels, shown)), columns, title, notes)

@@ -12,7 +12,3 @@ __all__ = [
     "segment",
     "signature_distances",
 ]
-
-# Pickles record a class's module, so they must see this one, which will not move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__

@@ -1,21 +1,22 @@
-"""What all pictures need."""
+"""What all pictures need: the fit's result, names of columns and parameters, and styles."""
 
-from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from skbayesmix._checks import check_choice, check_number
-from skbayesmix._data.inputs import feature_names
+from skbayesmix._estimators.base import BaseMixture, result_of
+from skbayesmix._estimators.mixins import DistributionMixin
+from skbayesmix._estimators.search import best_mixture
 from skbayesmix._extras import require
+from skbayesmix._results.result import Result
 from skbayesmix._typing import Array
 from skbayesmix._warnings import holding_warnings
 
 # Each component differs from the others in its marker too, and from its neighbours in its dashes
 # and lightness, so that a picture reads in greyscale.
-_COLOURS: tuple[str, ...] = (
+_COLOURS = (
     "#1f4e9c",
     "#e69f00",
     "#117733",
@@ -23,20 +24,26 @@ _COLOURS: tuple[str, ...] = (
     "#882255",
     "#56b4e9",
     "#7a5c00",
+    "#44aa99",
+    "#332288",
+    "#d55e00",
+    "#555555",
+    "#99aa33",
+    "#aa4499",
 )
-_COLOURS += ("#44aa99", "#332288", "#d55e00", "#555555", "#99aa33", "#aa4499")
 _MARKERS = "os^DvP*X<h>pd"
 _DASHES = ("-", "--", "-.", ":")
 MOST_STYLES = len(_MARKERS)
 _MOST_IN_LEGEND = MOST_STYLES + 5  # with the data, the mixture, its band and two point masses
-_MOST_ABOVE = 6  # a legend's entries; two more fit inside the axes
-_WIDENING = 1.5
-_PARAMETERS: tuple[str, ...] = ("means", "locations", "probabilities", "weights", "scales")
-_PARAMETERS += ("shapes", "concentrations", "alpha", "beta")
+_MOST_ABOVE = 6  # the entries of a legend above the axes
+_MOST_INSIDE = 8  # the entries of a legend inside the axes
+_WIDENING = 1.5  # of a figure that shows many columns
+_SIMULATED_ROWS = 2000
+_DEFAULT_PARAMETERS = ("means", "locations", "probabilities", "weights")  # the first that a fit has
 
 
 def axes_or_new(ax: Any, is_wide: bool = False) -> Any:
-    """Return ``ax``, or the axes of a new figure."""
+    """Return ``ax``, or the axes of a new figure if ``ax`` is None."""
     if ax is not None:
         return ax
     pyplot = require("matplotlib.pyplot", "Plotting", "plot")
@@ -44,46 +51,48 @@ def axes_or_new(ax: Any, is_wide: bool = False) -> Any:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def best_mixture(model: Any) -> Any:
-    """Return a fitted mixture itself, or a search's winner."""
-    check_is_fitted(model)
-    return getattr(model, "best_estimator_", model)
+def best_result(model: Any) -> Result:
+    """Return the result of a fitted mixture, or that of a fitted search's winner."""
+    return result_of(best_mixture(model))
 
 
 def as_text(names: list[str]) -> list[str]:
-    """Keep the dollar signs in names from being read as mathematics."""
+    """Return names with their dollar signs escaped, which matplotlib would read as mathematics."""
     return [name.replace("$", r"\$") for name in names]
 
 
-def column_labels(mixture: Any) -> list[str]:
-    """Return the columns' names, as text."""
-    return as_text(feature_names(mixture))
+def column_labels(result: Result) -> list[str]:
+    """Return the columns' names as text for a picture."""
+    return as_text(result.encoder.columns.as_text())
 
 
-def entry_labels(mixture: Any, parameter: str) -> list[str]:
-    """Return what the entries of a parameter's last axis are."""
-    if hasattr(mixture, "parameter_labels_"):
-        return list(mixture.parameter_labels_[parameter])
-    return [*feature_names(mixture), "common"][: getattr(mixture, f"{parameter}_").shape[-1]]
+def entry_labels(result: Result, parameter: str) -> list[str]:
+    """Return what the entries of a reported parameter's last axis are."""
+    return result.layout.axes()[parameter].labels
 
 
-def entry_position(mixture: Any, parameter: str, feature: int | str) -> int:
-    """Return the position of an entry that is given by its own, its label or its column's name."""
-    labels = entry_labels(mixture, parameter)
+def entry_position(result: Result, parameter: str, feature: int | str) -> int:
+    """Return the place of a parameter's entry that is given by place, label or column's name.
+
+    The name of a categorical column gives the entry of its first level.
+    """
+    labels = entry_labels(result, parameter)
     if isinstance(feature, Integral) and 0 <= feature < len(labels):
         return int(feature)
-    own = [j for j, label in enumerate(labels) if label.startswith(f"{feature}=")]
-    if feature in labels or (own and isinstance(feature, str)):
-        return labels.index(feature) if feature in labels else own[0]
+    if feature in labels:
+        return labels.index(feature)
+    of_levels = [place for place, label in enumerate(labels) if label.startswith(f"{feature}=")]
+    if of_levels and isinstance(feature, str):
+        return of_levels[0]
     raise ValueError(
         f"feature must be a column's name or be below {len(labels)}; got {feature!r}. The entries "
         f"of {parameter} begin with {labels[:3]}."
     )
 
 
-def column_position(mixture: Any, feature: int | str) -> int:
-    """Return the position of a column given by position or name."""
-    names = feature_names(mixture)
+def column_position(result: Result, feature: int | str) -> int:
+    """Return the position of a column that is given by position or by name."""
+    names = result.encoder.columns.as_text()
     if isinstance(feature, Integral) and 0 <= feature < len(names):
         return int(feature)
     if feature in names:
@@ -92,81 +101,85 @@ def column_position(mixture: Any, feature: int | str) -> int:
 
 
 def interval_tails(level: float) -> list[float]:
-    """Return the two quantiles of a central interval."""
+    """Return the levels of the two quantiles that bound a central interval of some probability."""
     level = check_number("level", level, 0, 1)
     return [(1 - level) / 2, (1 + level) / 2]
 
 
-def parameter_name(mixture: Any, parameter: str | None, more: Collection[str] = ()) -> str:
-    """Return a parameter that the mixture has, by default its components' centres."""
-    names = [name for name in _PARAMETERS if hasattr(mixture, f"{name}_")]
-    names += [
-        name for name in [*more, *getattr(mixture, "parameter_labels_", ())] if name not in names
-    ]
+def parameter_name(parameter: str | None, available: list[str]) -> str:
+    """Return a user's choice among the available parameters, by default the centres."""
     if parameter is None:
-        return names[0]
-    return check_choice("parameter", str(parameter).removesuffix("_"), names)
+        return next(name for name in _DEFAULT_PARAMETERS if name in available)
+    return check_choice("parameter", str(parameter).removesuffix("_"), available)
 
 
-def numeric_columns(mixture: Any, feature: int | str | None) -> list[int]:
-    """Return the one that is asked for, or else all the columns that have a density."""
-    if not hasattr(mixture, "component_densities"):
+def numeric_columns(mixture: BaseMixture, feature: int | str | None) -> list[int]:
+    """Return the position of the column that is asked for, or else of all that have a density."""
+    if not isinstance(mixture, DistributionMixin):
         raise TypeError(f"{type(mixture).__name__} has no density to draw. Use plot.components.")
-    schema = mixture._schema() if hasattr(mixture, "families_") else None
-    others = {*schema.levels, *schema.covariates} if schema else set()
-    others |= set(mixture._empty_columns().tolist())
-    asked = (
-        range(mixture.n_features_in_) if feature is None else [column_position(mixture, feature)]
-    )
-    if not (columns := [j for j in asked if j not in others]):
+    result = result_of(mixture)
+    without_density = set(result.encoder.empty_columns.tolist())
+    schema = result.encoder.schema
+    if schema is not None:
+        without_density |= {*schema.levels, *schema.covariates}
+    if feature is None:
+        asked = list(range(result.encoder.columns.count))
+    else:
+        asked = [column_position(result, feature)]
+    columns = [j for j in asked if j not in without_density]
+    if not columns:
         raise TypeError(
             "Levels, covariates and empty columns have no density. Use plot.components."
         )
     return columns
 
 
-def resolution_of(mixture: Any, column: int) -> float:
-    """Return the width of a column's cells, or zero."""
-    return float(mixture.resolution_[column]) if hasattr(mixture, "resolution_") else 0.0
-
-
-def simulated_rows(mixture: Any) -> Array:
-    """Return rows, as numbers, that stand in for the data where none is given."""
+def simulated_rows(mixture: BaseMixture) -> Array:
+    """Return rows of a mixture as numbers (n_rows, n_features), which serve where no X is given."""
     with holding_warnings():
-        return mixture._check_new_rows(mixture.sample(2000, random_state=0)[0])
+        rows = mixture.sample(_SIMULATED_ROWS, random_state=0)[0]
+        return np.asarray(result_of(mixture).encoder.encode(rows).values)
 
 
 def observed_rows(
-    mixture: Any, X: Any, sample_weight: Any, columns: list[int]
+    mixture: BaseMixture, X: Any, sample_weight: Any, columns: list[int]
 ) -> tuple[Array, Array]:
-    """Return those columns of the rows that have them all, and the rows' positive weights."""
+    """Return some columns of the rows of X that have all of them, and those rows' weights."""
+    encoder = result_of(mixture).encoder
     with holding_warnings():
-        table = mixture._read_table(X, reset=False)
-        rows = mixture._check_new_rows(table)[:, columns]
-    weights = mixture._read_weights(table, sample_weight)[0]
-    if not (seen := ~np.isnan(rows).any(axis=1) & (weights > 0)).any():
+        table = encoder.read(X)
+        rows = encoder.encode(table).values[:, columns]
+    weights = encoder.read_weights(table, sample_weight, mixture.weight_type)[0]
+    is_shown = ~np.isnan(rows).any(axis=1) & (weights > 0)
+    if not is_shown.any():
         raise ValueError("X has no observed value to show. Pass other rows.")
-    return rows[seen], weights[seen]
+    return rows[is_shown], weights[is_shown]
 
 
 def style(k: int) -> dict[str, Any]:
-    """Return the colour, the dashes and the marker of a component's line."""
-    own = {"color": _COLOURS, "linestyle": _DASHES, "marker": _MARKERS}
-    return {name: choices[k % len(choices)] for name, choices in own.items()}
+    """Return the colour, the dashes and the marker of component k's line."""
+    return {
+        "color": _COLOURS[k % len(_COLOURS)],
+        "linestyle": _DASHES[k % len(_DASHES)],
+        "marker": _MARKERS[k % len(_MARKERS)],
+    }
 
 
-def component_label(mixture: Any, k: int) -> str:
-    """Return a component's name and weight."""
-    name, weight = "null" if mixture._has_null and k == 0 else f"component {k}", mixture.weights_[k]
-    return f"{name} ({weight:.{int(not 0.01 <= weight <= 0.99)}%})"
+def component_label(result: Result, k: int) -> str:
+    """Return component k's name and weight, with a decimal if the weight is near 0 or 1."""
+    name = "null" if result.has_null and k == 0 else f"component {k}"
+    weight = result.weights[k]
+    n_decimals = 0 if 0.01 <= weight <= 0.99 else 1
+    return f"{name} ({weight:.{n_decimals}%})"
 
 
 def add_legend(ax: Any, above: bool = False) -> None:
     """Add a legend, unless it would be too long. A long one stands beside the axes."""
-    size, place = len(ax.get_legend_handles_labels()[0]), {}
-    if size > _MOST_ABOVE + 2 * (not above):
+    n_entries = len(ax.get_legend_handles_labels()[0])
+    place: dict[str, Any] = {}
+    if n_entries > (_MOST_ABOVE if above else _MOST_INSIDE):
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "labelspacing": 0.3}
     elif above:
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
-    if 0 < size <= _MOST_IN_LEGEND:
+    if 0 < n_entries <= _MOST_IN_LEGEND:
         ax.legend(frameon=False, fontsize="small", columnspacing=1, handlelength=2.4, **place)

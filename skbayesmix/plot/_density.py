@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from skbayesmix._checks import check_choice
+from skbayesmix._estimators.base import BaseMixture, result_of
+from skbayesmix._estimators.search import best_mixture
+from skbayesmix._results.result import Result
 from skbayesmix._typing import Array
 from skbayesmix._warnings import holding_warnings
 from skbayesmix.plot._common import (
     axes_or_new,
-    best_mixture,
     column_labels,
     interval_tails,
     numeric_columns,
@@ -17,19 +19,22 @@ from skbayesmix.plot._common import (
     simulated_rows,
     style,
 )
-from skbayesmix.plot._curves import Picture, Scales, even_grid, support_of, view_of
+from skbayesmix.plot._curves import Picture, Scales, even_grid, view_of
 
 
 def _scales(log: bool | str) -> Scales:
+    """Check the parameter ``log``, and return which axes are logarithmic."""
     if isinstance(log, bool | np.bool_):
         return Scales(False, bool(log))
     choice = check_choice("log", log, ["x", "y", "xy"])
     return Scales("x" in choice, "y" in choice)
 
 
-def _are_pair(mixture: Any, columns: list[int]) -> bool:
-    has_counts = "count" in getattr(mixture, "families_", {}).values()
-    return mixture.n_features_in_ == len(columns) == 2 and not has_counts
+def _suit_contours(result: Result, columns: list[int]) -> bool:
+    """Return whether the columns to show are the fit's only two, and neither holds counts."""
+    schema = result.encoder.schema
+    has_counts = schema is not None and bool(schema.columns_of("count"))
+    return result.encoder.columns.count == len(columns) == 2 and not has_counts
 
 
 def density(
@@ -71,27 +76,38 @@ def density(
     -------
     matplotlib.axes.Axes
     """
-    mixture, tails = best_mixture(model), interval_tails(level)
-    columns, scales = numeric_columns(mixture, feature), _scales(log)
-    columns = columns if _are_pair(mixture, columns) and not any(scales) else columns[:1]
+    mixture = best_mixture(model)
+    result = result_of(mixture)
+    tails = interval_tails(level)
+    columns = numeric_columns(mixture, feature)
+    scales = _scales(log)
+    if any(scales) or not _suit_contours(result, columns):
+        columns = columns[:1]
     if X is None:
         rows = simulated_rows(mixture)[:, columns]
         weights = np.ones(len(rows))
     else:
         rows, weights = observed_rows(mixture, X, sample_weight, columns)
     if len(columns) == 2:
-        ax, views = axes_or_new(ax), [view_of(values, weights) for values in rows.T]
-        _contours(ax, mixture, None if X is None else rows, views)
-        ax.set_ylabel(column_labels(mixture)[1])
+        views = [view_of(values, weights) for values in rows.T]
+        ax = axes_or_new(ax)
+        _draw_contours(ax, mixture, None if X is None else rows, views)
+        ax.set_ylabel(column_labels(result)[1])
     else:
-        picture, ax = Picture(mixture, columns[0], rows[:, 0], weights, scales), axes_or_new(ax)
+        picture = Picture(result, columns[0], rows[:, 0], weights, scales)
+        ax = axes_or_new(ax)
         picture.draw(ax, tails, with_data=X is not None)
-    ax.set_xlabel(column_labels(mixture)[columns[0]])
+    ax.set_xlabel(column_labels(result)[columns[0]])
     return ax
 
 
-def _contours(ax: Any, mixture: Any, rows: Array | None, views: list[tuple[float, float]]) -> None:
-    x, y = (even_grid(view, support_of(mixture, column), 100) for column, view in enumerate(views))
+def _draw_contours(
+    ax: Any, mixture: BaseMixture, rows: Array | None, views: list[tuple[float, float]]
+) -> None:
+    """Draw the contours of a mixture of two columns, over any rows coloured by component."""
+    support = result_of(mixture).encoder.units.support
+    x = even_grid(views[0], support[:, 0], 100)
+    y = even_grid(views[1], support[:, 1], 100)
     with holding_warnings():  # of plain arrays that lack the columns' names
         if rows is not None:
             shown = rows[:: 1 + len(rows) // 5000]

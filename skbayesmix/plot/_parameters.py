@@ -9,7 +9,7 @@ from skbayesmix.plot._common import (
     add_legend,
     as_text,
     axes_or_new,
-    best_mixture,
+    best_result,
     entry_labels,
     entry_position,
     parameter_name,
@@ -43,14 +43,16 @@ def trace(
     -------
     matplotlib.axes.Axes
     """
-    mixture = best_mixture(model)
-    if not hasattr(mixture, "posterior_"):
+    result = best_result(model)
+    if result.posterior is None:
         raise ValueError("A trace needs a posterior. Fit with algorithm='mcmc'.")
-    name = parameter_name(mixture, parameter, mixture.posterior_)
-    draws, label = mixture.posterior_[name], name
+    name = parameter_name(parameter, list(result.posterior.draws))
+    draws = result.posterior.draws[name]
+    label = name
     if name not in ("weights", "null_share"):
-        entry = entry_position(mixture, name, feature)
-        draws, label = draws[..., entry], f"{name} of {as_text(entry_labels(mixture, name))[entry]}"
+        entry = entry_position(result, name, feature)
+        draws = draws[..., entry]
+        label = f"{name} of {as_text(entry_labels(result, name))[entry]}"
     ax = axes_or_new(ax)
     n_chains, length = draws.shape[:2]
     for k, values in enumerate(draws.reshape(n_chains * length, -1).T):
@@ -69,19 +71,24 @@ def trace(
     return ax
 
 
-def _differences(ax: Any, results: dict[str, Any]) -> None:
+def _draw_differences(ax: Any, results: dict[str, Any]) -> None:
     """Draw by how much each candidate of a search is worse than the best."""
     (name,) = results.keys() - {"n_components", "converged", "rank"}
-    sizes, is_evidence = results["n_components"], name == "evidence"
+    numbers = results["n_components"]
+    is_evidence = name == "evidence"
     gaps = np.abs(results[name] - results[name][results["rank"] == 1])
-    ax.plot(sizes, gaps, "o-", color="black", linewidth=1, markersize=5)
-    if (doubted := ~results["converged"]).any():
-        ax.plot(sizes[doubted], gaps[doubted], "kX", mfc="white", ms=9, label="not converged")
-    for size, gap in zip(sizes, gaps, strict=True) if sizes.size <= _MOST_TICKS else ():
-        text, offset = (f"{gap:,.{int(gap < _DECISIVE)}f}", 8) if gap else ("best", -13)
-        place = {"textcoords": "offset points", "ha": "center", "size": "small"}
-        ax.annotate(text, (size, gap), (0, offset), bbox={"color": "white", "pad": 0}, **place)
-    linear = _DECISIVE / (1 + is_evidence)
+    ax.plot(numbers, gaps, "o-", color="black", linewidth=1, markersize=5)
+    failed = ~results["converged"]
+    if failed.any():
+        ax.plot(numbers[failed], gaps[failed], "kX", mfc="white", ms=9, label="not converged")
+    if numbers.size <= _MOST_TICKS:
+        for number, gap in zip(numbers, gaps, strict=True):
+            n_decimals = 1 if gap < _DECISIVE else 0
+            text = f"{gap:,.{n_decimals}f}" if gap else "best"
+            offset = (0, 8 if gap else -13)
+            place = {"textcoords": "offset points", "ha": "center", "size": "small"}
+            ax.annotate(text, (number, gap), offset, bbox={"color": "white", "pad": 0}, **place)
+    linear = _DECISIVE / 2 if is_evidence else _DECISIVE
     ax.set_yscale("symlog", linthresh=linear)
     top = max(2 * np.max(gaps, initial=0, where=np.isfinite(gaps)), linear)
     ticks = np.r_[0, linear / 2, linear * 10.0 ** np.arange(1 + np.log10(top / linear))]
@@ -118,14 +125,18 @@ def n_components(model: Any, *, ax: Any = None) -> Any:
         )
     ax = axes_or_new(ax)
     if hasattr(model, "results_"):
-        sizes = model.results_["n_components"]
-        _differences(ax, model.results_)
+        numbers = model.results_["n_components"]
+        _draw_differences(ax, model.results_)
     else:
-        chances = model.n_components_posterior_
-        sizes = np.arange(max(1, np.flatnonzero(chances)[0] - 2), chances.size)
-        ax.bar(sizes, chances[sizes], color=np.where(sizes == model.n_components_, "0.2", "0.65"))
+        probabilities = model.n_components_posterior_
+        numbers = np.arange(max(1, np.flatnonzero(probabilities)[0] - 2), probabilities.size)
+        ax.bar(
+            numbers,
+            probabilities[numbers],
+            color=np.where(numbers == model.n_components_, "0.2", "0.65"),
+        )
         ax.set_ylabel("posterior probability")
-    has_null = best_mixture(model)._has_null
+    has_null = best_result(model).has_null
     ax.set_xlabel(f"number of {'alternatives' if has_null else 'components'}")
-    ax.set_xticks(sizes[:: 1 + sizes.size // _MOST_TICKS])
+    ax.set_xticks(numbers[:: 1 + numbers.size // _MOST_TICKS])
     return ax

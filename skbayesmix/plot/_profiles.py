@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from skbayesmix._checks import check_choice, check_flag
-from skbayesmix._data.inputs import feature_names
+from skbayesmix._estimators.base import BaseMixture, result_of
+from skbayesmix._estimators.search import best_mixture
+from skbayesmix._results.result import Result
+from skbayesmix._results.summary import told_apart
 from skbayesmix._typing import Array
 from skbayesmix.plot._common import (
     MOST_STYLES,
     add_legend,
     as_text,
     axes_or_new,
-    best_mixture,
     component_label,
     entry_labels,
     interval_tails,
@@ -33,38 +35,46 @@ _AXIS_NAMES = {
 }
 
 
-def _axis_name(mixture: Any, name: str) -> str:
-    if name == "means" and mixture._has_shares:
+def _axis_name(result: Result, name: str) -> str:
+    """Return the label of the axis on which a parameter is drawn."""
+    if name == "means" and result.means_are_probabilities:
         return "probability of a one"
     return _AXIS_NAMES.get(name, name.removesuffix("s").replace("_", " "))
 
 
-def _shown(mixture: Any, name: str) -> tuple[slice, Array]:
-    """Return the entries to draw, and where a line is broken: between two columns' levels.
+def _entries_shown(result: Result, name: str) -> tuple[slice, Array]:
+    """Return a parameter's entries to draw, and the places where a line breaks between columns.
 
-    Of yes/no items, one level says it all.
+    If all categorical columns have two levels, only the second level of each is drawn.
     """
     no_breaks = np.zeros(0, dtype=int)
-    if name != "probabilities":
+    schema = result.encoder.schema
+    if name != "probabilities" or schema is None:
         return slice(None), no_breaks
-    schema = mixture._schema()
-    sizes = [len(levels) for j, levels in schema.levels.items() if j not in schema.covariates]
-    if set(sizes) == {2}:
+    n_levels = [len(levels) for j, levels in schema.levels.items() if j not in schema.covariates]
+    if set(n_levels) == {2}:
         return slice(1, None, 2), no_breaks
-    return slice(None), np.cumsum(sizes, dtype=int)[:-1]
+    return slice(None), np.cumsum(n_levels, dtype=int)[:-1]
 
 
-def _units(mixture: Any, name: str, standardize: bool | None) -> tuple[Array, Array] | None:
-    """Return the median and the spread of each entry's column, if they are to be taken out."""
-    has_units = name in ("means", "locations") and not mixture._has_shares
+def _standardisation(
+    mixture: BaseMixture, name: str, standardize: bool | None
+) -> tuple[Array, Array] | None:
+    """Return the median and the spread of each entry's column, or None to keep the data's units.
+
+    By default the units are kept if the columns are all shares, or have similar ranges.
+    """
+    result = result_of(mixture)
+    has_units = name in ("means", "locations") and not result.means_are_probabilities
     if standardize is not None and not check_flag("standardize", standardize):
         return None
     if not has_units:
         if standardize:
             raise ValueError(f"standardize=True needs means or locations; got {name!r}.")
         return None
-    places = {label: j for j, label in enumerate(feature_names(mixture))}
-    rows = simulated_rows(mixture)[:, [places[label] for label in entry_labels(mixture, name)]]
+    features = told_apart(result.encoder.columns.as_text())
+    positions = {label: j for j, label in enumerate(features)}
+    rows = simulated_rows(mixture)[:, [positions[label] for label in entry_labels(result, name)]]
     lower, median, upper = np.quantile(rows, [0.16, 0.5, 0.84], axis=0)
     are_shares = rows.min() >= 0 and rows.max() <= 1
     are_alike = upper.max() - lower.min() < _UNLIKE_UNITS * (upper - lower).min()
@@ -74,8 +84,9 @@ def _units(mixture: Any, name: str, standardize: bool | None) -> tuple[Array, Ar
     return median, np.where(spreads > 0, spreads, 1.0)
 
 
-def _name_columns(ax: Any, names: list[str], most: int) -> None:
-    if len(names) > most:
+def _name_columns(ax: Any, names: list[str], max_names: int) -> None:
+    """Label the x axis with each entry's name, slanted if need be, unless there are too many."""
+    if len(names) > max_names:
         ax.set_xlabel("column")
         return
     slanted: dict[str, Any] = {}
@@ -87,26 +98,34 @@ def _name_columns(ax: Any, names: list[str], most: int) -> None:
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 
-def _lines(
-    ax: Any, labels: list[str], values: Array, bounds: Any, breaks: Array, few: bool
+def _draw_lines(
+    ax: Any, labels: list[str], values: Array, bounds: Array | None, breaks: Array, are_few: bool
 ) -> None:
-    places, dodge = np.arange(values.shape[1]), few * min(0.1 * len(values), 0.6)
+    """Draw a line through each component's values (n_components, n_entries), with any intervals.
+
+    ``bounds`` has the shape (2, n_components, n_entries). A few entries get error bars, and the
+    components are shifted apart. Many entries get a band.
+    """
+    n_components, n_entries = values.shape
+    total_shift = min(0.1 * n_components, 0.6) if are_few else 0.0
     for k, profile in enumerate(values):
-        x, own = places + dodge * ((k + 0.5) / len(values) - 0.5), style(k)
-        line = (np.insert(each, breaks, np.nan) for each in (x, profile))
-        marks = {"markersize": 4.5, "markevery": None if few else 0.1}
-        ax.plot(*line, linewidth=1, label=labels[k], **own, **marks)
-        if bounds is not None and few:
-            ax.vlines(x, *bounds[:, k], color=own["color"], linewidth=1.5, alpha=0.6)
+        x = np.arange(n_entries) + total_shift * ((k + 0.5) / n_components - 0.5)
+        line = (np.insert(x, breaks, np.nan), np.insert(profile, breaks, np.nan))
+        marks = {"markersize": 4.5, "markevery": None if are_few else 0.1}
+        ax.plot(*line, linewidth=1, label=labels[k], **style(k), **marks)
+        colour = style(k)["color"]
+        if bounds is not None and are_few:
+            ax.vlines(x, *bounds[:, k], color=colour, linewidth=1.5, alpha=0.6)
         elif bounds is not None:
-            ax.fill_between(x, *bounds[:, k], color=own["color"], alpha=0.2, linewidth=0)
+            ax.fill_between(x, *bounds[:, k], color=colour, alpha=0.2, linewidth=0)
     add_legend(ax, above=True)
 
 
-def _heat_map(ax: Any, labels: list[str], values: Array, name: str) -> None:
-    limits = {"vmin": 0, "vmax": 1} if name.startswith("probability") else {}
+def _draw_heat_map(ax: Any, labels: list[str], values: Array, axis_name: str) -> None:
+    """Draw values (n_components, n_entries) as colours, with a labelled row for each component."""
+    limits = {"vmin": 0, "vmax": 1} if axis_name.startswith("probability") else {}
     image = ax.imshow(values, aspect="auto", cmap="cividis", interpolation="none", **limits)
-    ax.figure.colorbar(image, ax=ax, label=name)
+    ax.figure.colorbar(image, ax=ax, label=axis_name)
     if len(labels) <= _MOST_COLUMNS:
         ax.set_yticks(range(len(labels)), labels, fontsize="small")
     else:
@@ -146,32 +165,40 @@ def components(
     -------
     matplotlib.axes.Axes
     """
-    mixture, tails = best_mixture(model), interval_tails(level)
-    name, kind = (
-        parameter_name(mixture, parameter),
-        check_choice("kind", kind, ["auto", "lines", "heatmap"]),
-    )
-    values, bounds, axis = getattr(mixture, f"{name}_"), None, _axis_name(mixture, name)
-    if values.ndim != 2:
+    mixture = best_mixture(model)
+    result = result_of(mixture)
+    tails = interval_tails(level)
+    name = parameter_name(parameter, list(result.estimates))
+    kind = check_choice("kind", kind, ["auto", "lines", "heatmap"])
+    if result.estimates[name].ndim != 2:
         raise ValueError(
             f"parameter={name!r} has no value per component and column. Use plot.trace."
         )
-    shown, breaks = _shown(mixture, name)
-    names, values = as_text(entry_labels(mixture, name))[shown], values[:, shown]
-    few = len(names) <= _MOST_COLUMNS * (2 if breaks.size else 1)
-    is_map = kind == "heatmap" or (kind == "auto" and not (few and len(values) <= MOST_STYLES))
-    if hasattr(mixture, "posterior_") and not is_map:
-        draws = mixture.posterior_[name][mixture.best_chains_][..., shown]
+    shown, breaks = _entries_shown(result, name)
+    entry_names = as_text(entry_labels(result, name))[shown]
+    values = result.estimates[name][:, shown]
+    are_few = len(entry_names) <= (2 * _MOST_COLUMNS if breaks.size else _MOST_COLUMNS)
+    suits_lines = are_few and len(values) <= MOST_STYLES
+    is_heat_map = kind == "heatmap" or (kind == "auto" and not suits_lines)
+
+    bounds = None
+    if result.posterior is not None and not is_heat_map:
+        draws = result.posterior.draws[name][result.posterior.best_chains][..., shown]
         bounds = np.quantile(draws, tails, axis=(0, 1))
-    if (units := _units(mixture, name, standardize)) is not None:
-        values, axis = (values - units[0]) / units[1], f"standardised {axis}"
-        bounds = None if bounds is None else (bounds - units[0]) / units[1]
-    ax = axes_or_new(ax, is_wide=len(names) > _MOST_COLUMNS)
-    labels = [component_label(mixture, k) for k in range(len(values))]
-    if is_map:
-        _heat_map(ax, labels, values, axis)
+    axis_name = _axis_name(result, name)
+    standardisation = _standardisation(mixture, name, standardize)
+    if standardisation is not None:
+        medians, spreads = standardisation
+        values = (values - medians) / spreads
+        bounds = None if bounds is None else (bounds - medians) / spreads
+        axis_name = f"standardised {axis_name}"
+
+    ax = axes_or_new(ax, is_wide=len(entry_names) > _MOST_COLUMNS)
+    labels = [component_label(result, k) for k in range(len(values))]
+    if is_heat_map:
+        _draw_heat_map(ax, labels, values, axis_name)
     else:
-        _lines(ax, labels, values, bounds, breaks, few)
-        ax.set_ylabel(axis)
-    _name_columns(ax, names, 2 * _MOST_COLUMNS if few or is_map else 0)
+        _draw_lines(ax, labels, values, bounds, breaks, are_few)
+        ax.set_ylabel(axis_name)
+    _name_columns(ax, entry_names, 2 * _MOST_COLUMNS if are_few or is_heat_map else 0)
     return ax

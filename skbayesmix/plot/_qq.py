@@ -6,24 +6,25 @@ import numpy as np
 from scipy.special import betaincinv, expit
 
 from skbayesmix._checks import check_flag
-from skbayesmix._estimators.continuous import column_distribution
+from skbayesmix._estimators.base import result_of
+from skbayesmix._estimators.search import best_mixture
+from skbayesmix._results.marginal import column_distribution
 from skbayesmix._typing import Array
 from skbayesmix.plot._common import (
     add_legend,
     axes_or_new,
-    best_mixture,
     column_labels,
     interval_tails,
     numeric_columns,
     observed_rows,
-    resolution_of,
 )
 
-_MOST_POINTS, _N_DRAWS = 300, 120
+_MOST_POINTS = 300
+_N_DRAWS = 120  # from which the predictive quantiles are computed
 
 
 def _ranks(size: int) -> Array:
-    """Return all ranks from one, or some that lie closest at the ends and evenly in between."""
+    """Return the ranks, from one, of the values to show: all, or some that crowd at the ends."""
     if size <= _MOST_POINTS:
         return np.arange(1.0, size + 1)
     ends = expit(np.log(2 * size) * np.linspace(-1, 1, _MOST_POINTS // 2))
@@ -32,7 +33,7 @@ def _ranks(size: int) -> Array:
 
 
 def _set_log_scales(ax: Any, quantiles: Array, values: Array) -> None:
-    """Take logs, or for values of both signs a scale that is linear up to a typical one."""
+    """Make both axes logarithmic. With negative values, they are linear up to a typical size."""
     if min(quantiles.min(), values.min()) >= 0:
         options: dict[str, Any] = {"value": "log"}
     else:
@@ -79,18 +80,24 @@ def qq(
     -------
     matplotlib.axes.Axes
     """
-    mixture, tails, log = best_mixture(model), interval_tails(level), check_flag("log", log)
+    mixture = best_mixture(model)
+    result = result_of(mixture)
+    tails = interval_tails(level)
+    log = check_flag("log", log)
     column = numeric_columns(mixture, feature)[0]
     rows, weights = observed_rows(mixture, X, sample_weight, [column])
-    order, size = np.argsort(rows[:, 0]), max(round(weights.sum()), 1)
-    ranks, totals = _ranks(size), np.cumsum(weights[order])
+    order = np.argsort(rows[:, 0])
+    size = max(round(weights.sum()), 1)
+    ranks = _ranks(size)
+    totals = np.cumsum(weights[order])
     values = rows[order[np.searchsorted(totals, (ranks - 0.5) * totals[-1] / size)], 0]
     # The level of a sorted value has a beta distribution.
     levels = betaincinv(ranks, size + 1 - ranks, np.c_[[tails[0], 0.5, tails[1]]])
-    law = column_distribution(mixture, column, mixture._mixture_draws, _N_DRAWS)
-    lower, middle, upper = law.of_predictive(levels.ravel(), False).reshape(levels.shape)
-    slack = resolution_of(mixture, column) / 2
-    ax, name = axes_or_new(ax), column_labels(mixture)[column]
+    distribution = column_distribution(result, column, result.prediction_draws.unlabelled, _N_DRAWS)
+    lower, middle, upper = distribution.of_predictive(levels.ravel(), False).reshape(levels.shape)
+    slack = result.encoder.units.resolution[column] / 2
+    name = column_labels(result)[column]
+    ax = axes_or_new(ax)
     if log:
         _set_log_scales(ax, middle, values)
     ax.plot(middle, values, "o", color="black", markersize=2.5, zorder=3, label="data")

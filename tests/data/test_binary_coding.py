@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from skbayesmix import BernoulliMixture, ComponentSearch, GGMixture, MixtureClassifier, TableMixture
+from skbayesmix._estimators.base import result_of
 from tests.helpers import assert_same_draws, quick, simulate
 
 pytestmark = pytest.mark.filterwarnings(
@@ -123,13 +124,13 @@ def test_a_code_that_most_rows_have_and_one_beside_a_single_answer():
 def test_a_code_beside_rare_answers(sizes):
     with warnings.catch_warnings(action="ignore"):
         model = _fit(np.repeat(list(sizes), list(sizes.values()))[:, None], n_components=1)
-    assert model._coding_["codes"] == {0: [max(sizes)]}
+    assert result_of(model).encoder.coding.codes == {0: [max(sizes)]}
 
 
 def test_word_counts_and_items_with_codings_of_their_own_have_no_code():
     counts = np.random.default_rng(0).negative_binomial(0.1, 0.15, (60, 200))
     with pytest.warns(UserWarning, match="More than two values") as caught:
-        assert _fit(sparse.csr_array(counts))._coding_["codes"] == {}
+        assert result_of(_fit(sparse.csr_array(counts))).encoder.coding.codes == {}
     assert _count(caught) == 1
     assert_same_draws(_fit(ANSWERS * [1, 1, 1, 1, 7, 9]), _fit(ANSWERS))
 
@@ -168,7 +169,7 @@ def test_ordinary_scales_have_no_code(values):
     with pytest.warns(UserWarning, match="More than two values") as caught:
         model = _fit(np.random.default_rng(0).choice(values, (400, 2)))
     assert _count(caught) == 1
-    assert model._coding_["codes"] == {}
+    assert result_of(model).encoder.coding.codes == {}
 
 
 def _models():

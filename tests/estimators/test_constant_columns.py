@@ -11,7 +11,17 @@ from skbayesmix import (
     GGMixture,
     MixtureClassifier,
 )
-from tests.helpers import ALL, CONTINUOUS, WITH_EM, WITH_NAN, assert_sound, over, quick, simulate
+from tests.helpers import (
+    ALL,
+    CONTINUOUS,
+    WITH_EM,
+    WITH_NAN,
+    assert_sound,
+    evidence_of,
+    over,
+    quick,
+    simulate,
+)
 
 VALUES = [1.0, 0.0, 0.3]
 
@@ -62,7 +72,7 @@ def test_they_shift_every_criterion_alike(cls):
         shifts += [getattr(model, name)(wide) - getattr(plain, name)(X) for name in names]
         shifts.append(-2 * len(X) * (model.score(wide) - plain.score(X)))
         if hasattr(model, "log_marginal_likelihood"):
-            shifts.append(-2 * (model._evidence_["bridge"] - plain._evidence_["bridge"]))
+            shifts.append(-2 * (evidence_of(model)["bridge"] - evidence_of(plain)["bridge"]))
     np.testing.assert_allclose(shifts, shifts[0], rtol=1e-9)
 
 

@@ -7,45 +7,19 @@ from scipy import stats
 from scipy.special import logsumexp
 from sklearn.metrics import adjusted_rand_score
 
-from skbayesmix import BayesianBetaMixture, BernoulliMixture, GGMixture
-from skbayesmix._estimators import evidence
-from skbayesmix._estimators.base import BaseMixture
+from skbayesmix import BayesianBetaMixture, BernoulliMixture, GGMixture, TableMixture
 from skbayesmix._inference.kernels.reversible_jump import Jumps, compile_jumps
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.sampling import sample
-from skbayesmix._inference.target import Problem
-from skbayesmix._model.model import Group, Model
-from skbayesmix._model.rows import Rows, merge_rows
 from skbayesmix._numerics.jit.cache import every_entry
 from tests.helpers import assert_mean_within_error, assert_sound, problem_of, quick, simulate
 from tests.references import DEFAULT_PRIORS, fit_and_check_evidence, weigh_prior_draws
 
 
-class TwoGroups(BaseMixture):
+def two_groups(n_components, **parameters):
     """A beta mixture in the first column, and a generalized Gaussian one in the others."""
-
-    log_marginal_likelihood = evidence.log_marginal_likelihood
-    weight_concentration_prior, compress, thin, n_jobs, verbose, _learn = 1, True, 1, 1, 0, None
-    weight_type = "count"
-    _family_class = _constants = _fitted_columns = None
-
-    def __init__(self, n_components, *, algorithm="mcmc", n_chains=4, random_state=0):
-        self._keep_parameters(locals())
-        self.n_components_prior, self.max_components = "geometric", 10
-        self.n_draws, self.n_warmup, self.max_iter, self.tol = 1000, 500, 2000, 1e-7
-
-    def _problem(self, training, weight_model):
-        values, counts = merge_rows(training.values, training.counts)
-        parts = {"share ": (BayesianBetaMixture(), [0]), "size ": (GGMixture(), slice(1, None))}
-        self._groups = tuple(
-            Group(problem_of(part, values[:, columns]).model.families[0], columns, prefix)
-            for prefix, (part, columns) in parts.items()
-        )
-        model = Model(self._groups, weight_model)
-        return Problem(model, Rows(model.encode(values), counts))
-
-    def _model(self):
-        return Model(self._groups)
+    families = {0: "beta", (1, 2): "generalized_gaussian"}
+    return TableMixture(n_components, **{"families": families, "random_state": 0, **parameters})
 
 
 def _table(n_rows=600):
@@ -60,7 +34,7 @@ def _table(n_rows=600):
 @pytest.mark.parametrize("algorithm", ["mcmc", "em"])
 def test_classes_that_need_both_groups_are_found(algorithm):
     X, labels = _table()
-    model = TwoGroups(3, algorithm=algorithm).fit(X)
+    model = two_groups(3, algorithm=algorithm).fit(X)
     assert model.converged_
     assert_sound(model, X)
     assert adjusted_rand_score(labels, model.labels_) > 0.98
@@ -69,15 +43,15 @@ def test_classes_that_need_both_groups_are_found(algorithm):
 
 
 def test_their_number_is_inferred():
-    assert TwoGroups("auto").fit(_table()[0]).n_components_ == 3
+    assert two_groups("auto").fit(_table()[0]).n_components_ == 3
 
 
 def test_the_density_is_the_product_over_groups():
     X, _ = _table()
-    model = TwoGroups(3, algorithm="em").fit(X)
-    fit, rows = model._estimates(), X[:, None, :]
-    joint = stats.beta.logpdf(rows[..., :1], fit["share alpha"], fit["share beta"]).sum(axis=2)
-    sizes = [fit[f"size {name}"] for name in ("shapes", "means", "scales")]
+    model = two_groups(3, algorithm="em").fit(X)
+    rows = X[:, None, :]
+    joint = stats.beta.logpdf(rows[..., :1], model.alpha_, model.beta_).sum(axis=2)
+    sizes = [model.shapes_, model.means_[:, 1:], model.scales_]
     joint += stats.gennorm.logpdf(rows[..., 1:], *sizes).sum(axis=2) + np.log(model.weights_)
     np.testing.assert_allclose(model.score_samples(X), logsumexp(joint, axis=1), atol=1e-9)
 
@@ -89,7 +63,8 @@ def test_posterior_and_evidence_match_draws_from_the_prior():
         (DEFAULT_PRIORS[GGMixture], X[:, 1:]),
     ]
     reference = weigh_prior_draws(groups, 2, 600_000)
-    _, draws = fit_and_check_evidence(TwoGroups(2, n_chains=1), X, *reference.evidence, 30)
+    estimator = two_groups(2, families={0: "beta", 1: "generalized_gaussian"}, n_chains=1)
+    _, draws = fit_and_check_evidence(estimator, X, *reference.evidence, 30)
     assert_mean_within_error(draws["weights"].max(axis=2), *reference.largest_weight)
 
 
@@ -98,7 +73,7 @@ def test_the_combination_compiles_and_loads_nothing_new():
         quick(cls).fit(simulate(cls)[0])
     loaded = [entry.machine_code for entry in every_entry()]
     with event.install_recorder("numba:run_pass") as passes:
-        TwoGroups(3, n_chains=1).fit(_table()[0]).score(_table()[0])
+        two_groups(3, n_chains=1).fit(_table()[0]).score(_table()[0])
     assert not passes.buffer
     assert [entry.machine_code for entry in every_entry()] == loaded
 

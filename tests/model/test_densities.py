@@ -11,6 +11,7 @@ from skbayesmix import (
     StableMixtureRJ,
     TableMixture,
 )
+from skbayesmix._estimators.base import result_of
 from skbayesmix._inference.optimize.objective import Objective
 from skbayesmix._inference.target import Problem
 from skbayesmix._model.families.beta.family import BetaFamily
@@ -123,7 +124,7 @@ def test_conjugate_normaliser_matches_plain_importance_sampling():
 @pytest.mark.parametrize("threshold", [0.5, -0.5, 0.0])
 def test_sparse_and_dense_rows_give_the_same_indicators(threshold):
     X = np.random.default_rng(0).choice([0, 0, 0, 1, -1, np.nan], (40, 5))
-    family = truth(BernoulliMixture)._model().families[0]
+    family = result_of(truth(BernoulliMixture)).model.families[0]
     family = type(family)(np.full(5, threshold), family.levels, family.prior)
     dense, packed = family.encode(X), family.encode(sparse.csr_matrix(X))
     np.testing.assert_array_equal(dense.toarray(), np.hstack([X > threshold, np.isnan(X)]))

@@ -10,17 +10,16 @@ from skbayesmix._inference.draws import from_states, log_densities
 from skbayesmix._inference.optimize.objective import Objective
 from skbayesmix._inference.search.mode_search import ModeSearch
 from skbayesmix.stats import stable
-from tests.helpers import BOUNDED, CONTINUOUS, over, problem_of, simulate
+from tests.helpers import BOUNDED, CONTINUOUS, change_family, over, problem_of, simulate
 
 CENTRE = 0.0137  # off every grid
 
 
 def _scores(model, X, step):
     """Score rows under a given mixture, as if it had been fitted to rounded values."""
-    fields = model._family_fields
-    fields["resolution"] = np.full(model.n_features_in_, float(step))
-    if "edge_widths" in fields:
-        fields["edge_widths"] = np.full((2, model.n_features_in_), step / 2)
+    change_family(model, resolution=np.full(model.n_features_in_, float(step)))
+    if hasattr(model, "support_"):
+        change_family(model, edge_widths=np.full((2, model.n_features_in_), step / 2))
     scores = model.score_samples(np.reshape(X, (len(X), -1)))
     assert np.isfinite(scores).all()
     return scores
@@ -157,7 +156,7 @@ def test_far_rows_of_a_sharp_bivariate_beta_with_one_rounded_column():
     model = BivariateBetaMixture.from_parameters([1], shapes=[[16593, 831, 16630]])
     X = np.array([[0.05, 0.9], [0.95, 0.01], [0.45, 0.05]])
     points = model.score_samples(X)
-    model._family_fields["resolution"] = np.array([0.05, 0.0])
+    change_family(model, resolution=np.array([0.05, 0.0]))
     intervals = model.score_samples(X)
     # So far out, the mean over a cell lies between the density at its middle and at its near end.
     assert np.all(points < intervals)

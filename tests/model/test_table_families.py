@@ -11,7 +11,12 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 from skbayesmix import TableMixture
+from skbayesmix._estimators.base import result_of
+from skbayesmix._model.families.categorical.family import CategoricalFamily
+from skbayesmix._model.model import Group, Model
+from skbayesmix._results.result import PredictionDraws
 from skbayesmix.stats import bivariate_beta, stable
+from tests.helpers import change_family, change_result
 
 
 def _one(family, size=1, **law):
@@ -29,7 +34,7 @@ def _random_student(rng, size, freedom):
 
 
 def _with_steps(model, steps):
-    model._groups[0][1]["resolution"] = np.array(steps, float)
+    change_family(model, resolution=np.array(steps, float))
     return model
 
 
@@ -182,17 +187,22 @@ def test_levels_in_packs_of_any_length(seed, n_rows, size, n_levels):
         for j, own in enumerate(chances)
     }
     model = family.from_parameters(np.full(size, 1 / size), columns=laws)
-    (own, *_), groups = model._groups[0], model._groups
-    fields = {key: np.concatenate([g[1][key] for g in groups]) for key in ("prior", "commonest")}
-    model._groups = [(own, fields, np.arange(7), "")]
+    # A fit joins columns with equally many levels in one group, whose rows are packed.
+    families = result_of(model).model.families
+    priors = np.concatenate([each.prior for each in families])
+    joined = CategoricalFamily(priors, np.concatenate([each.commonest for each in families]))
     draw = {"weights": model.weights_[None], "probabilities": model.probabilities_[None]}
-    model._mixture_draws = draw
+    change_result(
+        model,
+        model=Model((Group(joined, np.arange(7)),)),
+        prediction_draws=PredictionDraws.of_point(draw),
+    )
     logs = np.log(chances[np.arange(7), :, np.nan_to_num(X).astype(int)])
     expected = logsumexp((logs * ~np.isnan(X)[..., None]).sum(axis=1), axis=1) - np.log(size)
     np.testing.assert_allclose(model.score_samples(X), expected, atol=1e-10)
 
 
-def test_a_table_of_every_family_with_missing_intervals():
+def test_a_table_of_every_family_with_missing_cells():
     shapes, chances = (
         np.array([[2.0, 3, 4], [9, 2, 3]]),
         np.array([[0.2, 0.3, 0.5], [0.7, 0.2, 0.1]]),

@@ -19,7 +19,7 @@ from skbayesmix import (
     PValueMixture,
     TableMixture,
 )
-from skbayesmix._persistence import PICKLE_FORMAT
+from skbayesmix._persistence.estimator import PICKLE_FORMAT
 from skbayesmix.image import TextureClassifier, TextureSignature
 from tests.data.people import people
 from tests.helpers import ALL, quick, simulate

@@ -1,5 +1,6 @@
 import io
 import pickle
+from copy import deepcopy
 
 import joblib
 import numpy as np
@@ -8,9 +9,13 @@ import skops.io
 from sklearn.base import BaseEstimator, clone
 
 import skbayesmix
-from skbayesmix import GGMixture, TableMixture, _persistence
+from skbayesmix import GGMixture, TableMixture
+from skbayesmix._estimators.base import result_of
+from skbayesmix._model.registry import entry_of
+from skbayesmix._persistence.estimator import PICKLE_FORMAT
+from skbayesmix._persistence.plain_values import to_plain
 from tests.data.people import people
-from tests.helpers import quick
+from tests.helpers import quick, simulate
 from tests.pickles.store import FOLDER, fitted_models, outputs
 
 STORED = sorted(FOLDER.glob("*.pickle"))
@@ -35,15 +40,58 @@ class _AsStored(pickle.Unpickler):
     """Reads a pickle without running any of this package's code."""
 
     def find_class(self, module, name):
-        return (
-            type(name, (), {})
-            if module.startswith("skbayesmix")
-            else super().find_class(module, name)
-        )
+        if name == "unpickle_estimator":
+            return lambda public_name: type(public_name, (), {})()
+        if module.startswith("skbayesmix"):
+            return type(name, (), {})
+        return super().find_class(module, name)
 
 
-# The private entries that a migration replaces: see ``skbayesmix._migrations``.
-_MIGRATED = {"_format", "_saved_as_pairs", "_covariates", "container", "dtypes", "others"}
+def _as_in_format_3(estimator):
+    """Return an opened estimator's attributes, with its result under the older names."""
+    state = dict(vars(estimator))
+    if "_result_" not in state:
+        return state
+    result = result_of(estimator)
+    draws = result.prediction_draws
+    groups = [(vars(family), *rest) for family, *rest in result.model.groups]
+    state |= {
+        "_component_draws": draws.relabelled,
+        "_mixture_draws": draws.unlabelled,
+        "_maximum": draws.maximum,
+        "_empty": result.is_empty,
+        "_twins": result.is_redundant,
+        "_n_weighted_rows": result.n_weighted_rows,
+        "_steps": state.get("_adjustment_"),
+        "_coding_": to_plain(result.encoder.coding),
+        "_columns_": {"schema": to_plain(result.encoder.coding)},
+        "_family_fields": groups[0][0],
+        "_constants": None,
+    }
+    if result.encoder.schema is not None:
+        state["_groups"] = [
+            (entry_of(g.family).name, vars(g[0]), *g[1:]) for g in result.model.groups
+        ]
+    if result.constants is not None:
+        first = result.constants.model.groups[0]
+        state["_constants"] = {
+            "parameters": result.constants.parameters,
+            "columns": first.columns,
+            "fields": vars(first.family),
+            "others": groups[0][1],
+        }
+        if result.encoder.schema is not None:
+            state["_constants"]["groups"] = [
+                (entry_of(g.family).name, vars(g[0]), *g[1:]) for g in result.constants.model.groups
+            ]
+    if result.posterior is not None:
+        state |= {"posterior_": estimator.posterior_, "_evidence_": result.posterior.evidence}
+    return state
+
+
+# The private entries that a migration replaces by others, or drops because only a fit needs them.
+_MIGRATED = {"_format", "_saved_as_pairs", "_covariates", "container", "dtypes"}
+_MIGRATED |= {"_edge_widths_", "units", "_shared_columns", "_shared_coding", "_shared_edge_widths"}
 
 
 def _assert_same_state(opened, stored):
@@ -52,10 +100,14 @@ def _assert_same_state(opened, stored):
         state |= {name: dict(state[name]) for name in state.get("_saved_as_pairs", ())}
         if stored._format == 1:
             state.pop("_family_fields", None)
-        _assert_same_state(vars(opened), state)
+        is_old = stored._format <= 3
+        _assert_same_state(_as_in_format_3(opened) if is_old else to_plain(vars(opened)), state)
     elif isinstance(stored, dict | list | tuple):
-        for key in stored.keys() - _MIGRATED if isinstance(stored, dict) else range(len(stored)):
+        keys = stored.keys() - _MIGRATED if isinstance(stored, dict) else range(len(stored))
+        for key in keys:
             _assert_same_state(opened[key], stored[key])
+    elif isinstance(stored, slice):
+        assert opened == stored
     else:
         np.testing.assert_array_equal(opened, stored, strict=True)
 
@@ -120,7 +172,7 @@ def test_an_old_model_with_a_value_on_an_edge_changes_only_there():
 def test_every_estimator_has_a_stored_model_in_the_current_format():
     classes = [name for name in skbayesmix.__all__ if hasattr(getattr(skbayesmix, name), "fit")]
     names = {path.stem for path in STORED}
-    assert {f"{name}.{_persistence.PICKLE_FORMAT}" for name in classes} <= names
+    assert {f"{name}.{PICKLE_FORMAT}" for name in classes} <= names
 
 
 class _PublicOnly(pickle.Unpickler):
@@ -133,10 +185,8 @@ class _PublicOnly(pickle.Unpickler):
 def test_pickles_name_only_public_paths_and_joblib_can_map_them(tmp_path):
     for name, model, X in fitted_models():
         joblib.dump(model, tmp_path / name)
-        copies = (
-            _PublicOnly(io.BytesIO(pickle.dumps(model))).load(),
-            joblib.load(tmp_path / name, "r"),
-        )
+        copies = [_PublicOnly(io.BytesIO(pickle.dumps(model, p))).load() for p in (3, 4, 5)]
+        copies.append(joblib.load(tmp_path / name, "r"))
         for copy in copies:
             np.testing.assert_equal(outputs(copy, X), outputs(model, X))
 
@@ -173,14 +223,31 @@ def test_an_old_model_gives_another_value_of_a_constant_column_a_moderate_score(
 
 def test_an_old_model_still_matches_its_levels_in_any_case():
     model, _, X, _ = pickle.loads((FOLDER / "TableMixture_mixed.3.pickle").read_bytes())
-    model._columns_["schema"]["levels"][0][2] = "AA"  # as if AA and Aa had been merged
+    result_of(model).encoder.schema.levels[0][2] = "AA"  # as if AA and Aa had been merged
     scores = (model.score_samples([[town, *X[0, 1:]]]) for town in ("AA", "Aa"))
     np.testing.assert_array_equal(*scores)
 
 
+class _Subclass(GGMixture):
+    """A class that a user might write."""
+
+
+def test_a_subclass_is_copied_as_itself():
+    X = simulate(GGMixture, 40)[0]
+    model = quick(_Subclass).fit(X)
+    copied = deepcopy(model)
+    assert type(copied) is _Subclass
+    np.testing.assert_array_equal(copied.score_samples(X), model.score_samples(X))
+
+
+def test_a_pickle_can_name_only_an_estimator():
+    with pytest.raises(ValueError, match="no estimator"):
+        skbayesmix.unpickle_estimator("Summary")
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_persistence, "PICKLE_FORMAT", _persistence.PICKLE_FORMAT + 1)
+        patch.setattr("skbayesmix._persistence.estimator.PICKLE_FORMAT", PICKLE_FORMAT + 1)
         saved = pickle.dumps(GGMixture())
     with pytest.raises(ValueError, match="Upgrade skbayesmix"):
         pickle.loads(saved)

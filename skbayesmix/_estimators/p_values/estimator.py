@@ -1,4 +1,4 @@
-"""The estimator. It samples an ``AlternativeFamily``, and keeps the draws as a mixture of betas."""
+"""The p-value mixture. It samples an ``AlternativeFamily``, and reports a mixture of betas."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -6,36 +6,69 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import Tags
 
+from skbayesmix._data.columns import ColumnNames
+from skbayesmix._data.encoder import Coding, Encoder
+from skbayesmix._data.p_value_coding import PValueCoding
 from skbayesmix._data.table import Table
-from skbayesmix._data.unseen import NewRows
-from skbayesmix._estimators import continuous, evidence, missing
-from skbayesmix._estimators.base import BaseMixture
-from skbayesmix._estimators.constant import leave_out_empty
+from skbayesmix._data.training import TrainingRows
+from skbayesmix._data.units import Units
+from skbayesmix._estimators.base import result_of
 from skbayesmix._estimators.docstrings import documented
-from skbayesmix._estimators.given import adopt, check_given, check_weights_given
-from skbayesmix._estimators.p_values import rates, reading
-from skbayesmix._estimators.p_values.null_shape import with_uniform_null
-from skbayesmix._estimators.settings import Settings
-from skbayesmix._estimators.storing import store_means
-from skbayesmix._estimators.support import given_support, settle_edges
-from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._inference.plan import SamplingOptions
-from skbayesmix._inference.target import Problem
-from skbayesmix._model.families.p_values.family import (
-    AlternativeFamily,
-    PValueFamily,
-    with_null_first,
+from skbayesmix._estimators.fitting.inference import Inference
+from skbayesmix._estimators.fitting.preparation import ModelOfRows, PreparedFit
+from skbayesmix._estimators.fitting.settings import Settings
+from skbayesmix._estimators.mixins import (
+    DistributionMixin,
+    EvidenceMixin,
+    ImputationMixin,
 )
-from skbayesmix._model.model import Model
-from skbayesmix._model.rows import Rows
-from skbayesmix._model.weights.dirichlet import DirichletWeights
+from skbayesmix._estimators.one_family import units_with_resolution
+from skbayesmix._estimators.p_values import rates
+from skbayesmix._estimators.p_values.null_shape import with_uniform_null
+from skbayesmix._model.families.common.given import (
+    check_given,
+    check_given_weights,
+    fields_of_support,
+)
+from skbayesmix._model.families.entry import GroupRows
+from skbayesmix._model.families.p_values.family import PValueFamily, with_null_first
+from skbayesmix._model.families.p_values.rounding import SMALLEST, learn_alternative_family
+from skbayesmix._model.model import Group, Model
+from skbayesmix._model.rows import Rows, merge_rows
+from skbayesmix._results.prediction import encode_for_scores
+from skbayesmix._results.result import PredictionDraws, Result
 from skbayesmix._typing import Array, Seed
 
 _SIMULATED_ROWS = 200_000  # stand for the training rows of a mixture whose parameters are given
 
 
+def _with_null_component(inference: Inference) -> Inference:
+    """Return a fit of the alternatives as a mixture of betas, whose component 0 is the null."""
+    (group,) = inference.model.groups
+    family = PValueFamily(**vars(group.family))
+    draws = inference.prediction_draws
+    assert inference.posterior is not None
+    posterior = replace(
+        inference.posterior, draws=with_null_first(family, inference.posterior.draws)
+    )
+    return replace(
+        inference,
+        model=Model((group._replace(family=family),)),
+        estimates=posterior.means(),
+        prediction_draws=PredictionDraws(
+            relabelled=with_null_first(family, draws.relabelled),
+            unlabelled=with_null_first(family, draws.unlabelled),
+            maximum=with_null_first(family, draws.maximum),
+            n_first=draws.n_first,
+        ),
+        posterior=posterior,
+        is_redundant=np.r_[False, inference.is_redundant],
+        has_null=True,
+    )
+
+
 @documented
-class PValueMixture(BaseMixture):
+class PValueMixture(DistributionMixin, EvidenceMixin, ImputationMixin):
     """A mixture for p-values: a uniform null, and beta alternatives that decrease.
 
     A row is one hypothesis. X usually has one column; several are independent tests of the same
@@ -83,16 +116,9 @@ class PValueMixture(BaseMixture):
     True
     """
 
-    _family_class = PValueFamily
-    _has_null = True
-
-    cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
-    component_densities = continuous.component_densities
-    log_marginal_likelihood = evidence.log_marginal_likelihood
-    impute = missing.impute
-
-    compress: bool
-    _steps: dict[str, Array]  # see ``rates``
+    resolution: Any
+    null_share_: float
+    _adjustment_: dict[str, Array]  # the steps of the adjusted p-value: see ``rates.learn_steps``
 
     def __init__(
         self,
@@ -119,47 +145,43 @@ class PValueMixture(BaseMixture):
         tags.input_tags.positive_only = True
         return tags
 
-    def _read(self, table: Table, training: TrainingRows) -> Array:
-        return reading.to_unit_interval(self, training.values)
+    def _learn_coding(self, table: Table, training: TrainingRows) -> Coding:
+        """Return the coding that refuses values outside [0, 1]."""
+        return PValueCoding()
 
-    def _read_new(self, table: Table) -> NewRows:
-        return NewRows(reading.to_unit_interval(self, table.values))
+    def _learn_units(self, coding: Coding, training: TrainingRows) -> Units:
+        """Return the support [0, 1] for each column, with any resolution that was given."""
+        units = units_with_resolution(self.resolution, training.columns)
+        return units._replace(support=np.tile([[0.0], [1.0]], training.columns.count))
 
-    def _make_family(
-        self, rows: Rows, resolution: Array | None, training: TrainingRows
-    ) -> AlternativeFamily:
-        fields = reading.learn_cells(rows, resolution)
-        return AlternativeFamily(**settle_edges(self, fields, training.shared))
+    def _build_model(
+        self, encoder: Encoder, training: TrainingRows, settings: Settings
+    ) -> ModelOfRows:
+        """Return the model of the alternatives, with rows whose null has been made uniform."""
+        rows = merge_rows(training.values, training.counts)
+        family = learn_alternative_family(GroupRows(*rows, *encoder.units))
+        values, counts = with_uniform_null(rows, family, training.columns)
+        encoded = Rows(family.encode(values), counts)
+        built = ModelOfRows.of_one_family(family, encoded, settings.concentration)
+        return built._replace(fits_constant_columns=True)
 
-    def _problem(self, training: TrainingRows, weight_model: DirichletWeights) -> Problem:
-        family, rows = continuous.learn_family(self, training, self._make_family)
-        values, counts = with_uniform_null(self, rows, family)
-        group, rows = leave_out_empty(family, Rows(family.encode(values), counts), training)
-        self._store_group(group, None)
-        self._steps = rates.learn_steps(self._null_probabilities(training.values), training.counts)
-        return Problem(Model((group,), weight_model), rows)
+    def _infer(self, prepared: PreparedFit, settings: Settings) -> Inference:
+        """Sample the alternatives, add the null as a component, and learn the q-values' steps."""
+        if prepared.problem.rows.values.column is None:  # only one column can be compressed
+            settings = replace(settings, may_compress=False)
+        inference = _with_null_component(super()._infer(prepared, settings))
+        training = prepared.training
+        probabilities = rates.null_probabilities(inference.model, training.values)
+        self._adjustment_ = rates.learn_steps(probabilities, training.counts)
+        return inference
 
-    def _sampling_options(self, problem: Problem, settings: Settings) -> SamplingOptions:
-        may_compress = self.compress and problem.rows.values.column is not None
-        return replace(super()._sampling_options(problem, settings), may_compress=may_compress)
-
-    def _complete_draws(self) -> None:
-        family = PValueFamily(**self._family_fields)
-        del self.null_share_
-        for name in ("posterior_", "_component_draws", "_mixture_draws", "_maximum"):
-            setattr(self, name, with_null_first(family, getattr(self, name)))
-        store_means(self)
-        self._twins = np.r_[False, self._twins]
-
-    def _publish(self) -> None:
-        super()._publish()
-        self.null_share_, self.n_components_ = float(self.weights_[0]), self.weights_.size - 1
-        if "posterior_" in vars(self):
-            self.posterior_["null_share"] = self.posterior_["weights"][..., 0].copy()
-
-    def _null_probabilities(self, X: Array) -> Array:
-        (group,) = self._groups_of_model()
-        return rates.null_probabilities(PValueFamily(**self._family_fields), group.select(X))
+    def _fitted_attributes(self, result: Result) -> dict[str, Any]:
+        """Return the public attributes, with the null's share and the columns' units."""
+        return super()._fitted_attributes(result) | {
+            "null_share_": float(result.weights[0]),
+            "resolution_": result.encoder.units.resolution.copy(),
+            "support_": result.encoder.units.support.copy(),
+        }
 
     def local_fdr(self, X: Any) -> Array:
         """Return the local false discovery rate: the probability that a row's null is true.
@@ -174,13 +196,16 @@ class PValueMixture(BaseMixture):
         ndarray of shape (n_samples,)
             It never falls as a p-value rises. NaN where all of a row is missing.
         """
-        return rates.local_rates(self._predictors()[0], self._encode(X))
+        result = result_of(self)
+        predictor = result.predictor(result.prediction_draws.unlabelled)
+        return rates.local_rates(predictor, encode_for_scores(result, X))
 
     def q_values(self, X: Any) -> Array:
         """Return the least false discovery rate, among the training rows, at which a row is found.
 
         So reject the rows with ``q_values(X) <= 0.1`` for a rate of 10%. This is `null_share_`
-        times Benjamini and Hochberg's adjusted p-value. A rounded value counts as its cell's top.
+        times Benjamini and Hochberg's adjusted p-value. A rounded value counts as the top of its
+        rounding interval.
 
         Parameters
         ----------
@@ -192,8 +217,9 @@ class PValueMixture(BaseMixture):
         ndarray of shape (n_samples,)
             It never falls as a p-value rises. NaN where all of a row is missing.
         """
-        chances = self._null_probabilities(self._check_new_rows(X))
-        return self.null_share_ * rates.adjust(chances, self._steps)
+        result = result_of(self)
+        probabilities = rates.null_probabilities(result.model, result.encoder.encode(X).values)
+        return self.null_share_ * rates.adjust(probabilities, self._adjustment_)
 
     @classmethod
     def from_parameters(cls, weights: Any, *, alpha: Any, beta: Any) -> Self:
@@ -210,17 +236,22 @@ class PValueMixture(BaseMixture):
         -------
         PValueMixture
         """
-        weights = check_weights_given(weights)
+        weights = check_given_weights(weights)
         if weights.size < 2:
             raise ValueError("weights needs the null's, and then one for each alternative.")
-        even = np.full(weights.size - 1, 1 / (weights.size - 1))
-        _, given = check_given(even, alpha=(alpha, 1e-12, 1), beta=(beta, 1, 1e12))
-        shapes = {name: np.insert(values, 0, 1.0, axis=0) for name, values in given.items()}
-        mixture = cls(even.size)
-        fields = given_support(mixture, (0, 1), shapes["alpha"].shape[1])
-        fields["edge_widths"][0] = reading.SMALLEST
+        n_alternatives = weights.size - 1
+        given = check_given(n_alternatives, alpha=(alpha, 1e-12, 1), beta=(beta, 1, 1e12))
+        alphas = np.insert(given["alpha"], 0, 1.0, axis=0)
+        betas = np.insert(given["beta"], 0, 1.0, axis=0)
+        n_features = alphas.shape[1]
+        fields = fields_of_support((0, 1), n_features)
+        fields["edge_widths"][0] = SMALLEST
         family = PValueFamily(**fields)
-        adopt(mixture, family, weights, family.describe(**shapes))._publish()
-        X = mixture.sample(_SIMULATED_ROWS, 0)[0]
-        mixture._steps = rates.learn_steps(mixture._null_probabilities(X), None)
+        model = Model((Group(family),))
+        parameters = {"weights": weights, **family.describe(alphas, betas)}
+        mixture = cls(n_alternatives)._adopt_parameters(
+            ColumnNames(n_features), PValueCoding(), model, parameters, has_null=True
+        )
+        simulated = mixture.sample(_SIMULATED_ROWS, 0)[0]
+        mixture._adjustment_ = rates.learn_steps(rates.null_probabilities(model, simulated), None)
         return mixture

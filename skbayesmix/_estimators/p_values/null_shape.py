@@ -6,14 +6,15 @@ signal. So where the null does not look uniform, only the smallest p-values are 
 Benjamini and Hochberg's procedure rejects. All others are fitted as if they lay evenly above those.
 The null's share is then about that of the two-stage procedure of Benjamini, Krieger and Yekutieli
 (2006).
-"""
 
-from typing import Any
+The functions below take one column as its sorted distinct ``values``, their ``counts``, and the
+``step`` to which the column was rounded, which is zero for exact values.
+"""
 
 import numpy as np
 from scipy.special import betainc
 
-from skbayesmix._data.inputs import name_columns
+from skbayesmix._data.columns import ColumnNames
 from skbayesmix._model.families.common.bounded import BoundedFamily
 from skbayesmix._model.families.common.columns import distinct_values
 from skbayesmix._model.rows import Rows
@@ -21,20 +22,24 @@ from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
 _FIRST_STAGE_RATE = 0.1  # the false discovery rate at which a p-value is trusted as a signal
-_CHANCE = 1e-5  # below which a gap or a rise is no accident
-_HIGHEST_TOP, _LOWEST_BOTTOM = 0.95, 1e-3  # a gap at either end matters from here
+_TEST_LEVEL = 1e-5  # the probability below which a gap or a rise is no accident
+_HIGHEST_TOP = 0.95  # a gap at the top matters if the largest p-value is below this
+_LOWEST_BOTTOM = 1e-3  # a gap at the bottom matters if the least p-value is above this
 _VALUES_AT_TOP = 20  # whose spread shows whether the gap above them is natural
 # A list ends abruptly if the upper half of its range has so many values, and the upper quarter has
 # this share of those. A density that tails off has fewer. A list that ends among the significant
 # values needs less evidence than one that ends higher, as that of conservative tests does.
-_ABRUPT_IF_SIGNIFICANT, _ABRUPT_OTHERWISE = (5, 0.3), (100, 0.4)
+_ABRUPT_IF_SIGNIFICANT = (5, 0.3)
+_ABRUPT_OTHERWISE = (100, 0.4)
 _STRETCHES = ((0.1, 0.5), (0.4, 0.8), (0.6, 0.95))  # each is compared with all that lies above it
 _LEAST_RISE = 1.15  # of the density; dependent tests make a long histogram wave by less
 # P-values above one of these limits are scarce if they are under the first share of what the
 # undetected tests would give as nulls, and if chance rarely gives so few where the second share of
 # them are nulls.
 _LARGE_P_VALUES = (0.7, 0.8, 0.9, 0.95)
-_SCARCE_SHARE, _USUAL_SHARE, _CHANCE_OF_SCARCITY = 1 / 3, 0.75, 0.005
+_SCARCE_SHARE = 1 / 3
+_USUAL_SHARE = 0.75
+_LEVEL_OF_SCARCITY = 0.005
 
 
 def _rejection_threshold(values: Array, counts: Array) -> float:
@@ -44,39 +49,43 @@ def _rejection_threshold(values: Array, counts: Array) -> float:
 
 
 def _has_gap_at_top(values: Array, counts: Array, step: float) -> bool:
-    """Tell whether the largest p-value is lower than any share of uniform nulls would leave it."""
-    top, from_top = values[-1] + step / 2, np.cumsum(counts[::-1])
+    """Return whether the largest p-value is too low for any share of uniform nulls."""
+    top = values[-1] + step / 2
+    from_top = np.cumsum(counts[::-1])
     size = min(int(np.searchsorted(from_top, _VALUES_AT_TOP)), values.size - 2)
     if size < 0 or top >= _HIGHEST_TOP:
         return False
     below = values[-2 - size]
-    return bool(((top - below) / (1 - below)) ** from_top[size] < _CHANCE)
+    return bool(((top - below) / (1 - below)) ** from_top[size] < _TEST_LEVEL)
 
 
 def _ends_abruptly(values: Array, counts: Array) -> bool:
-    in_half, in_quarter = (counts[values > share * values[-1]].sum() for share in (0.5, 0.75))
+    """Return whether p-values stay dense up to their largest, as if the list had been cut."""
+    in_half = counts[values > 0.5 * values[-1]].sum()
+    in_quarter = counts[values > 0.75 * values[-1]].sum()
     fewest, share = _ABRUPT_IF_SIGNIFICANT if values[-1] <= _FIRST_STAGE_RATE else _ABRUPT_OTHERWISE
     return bool(in_half >= fewest and in_quarter >= share * in_half)
 
 
-def _has_gap_at_bottom(values: Array, counts: Array, step: float, zero_cell: float) -> bool:
-    """Tell whether the least p-value is higher than uniform nulls alone would leave it."""
+def _has_gap_at_bottom(values: Array, counts: Array, step: float, zero_width: float) -> bool:
+    """Return whether the least p-value is higher than uniform nulls alone would leave it."""
     bottom = values[0] - step / 2
     n_tests = counts.sum() if step else min(counts.sum(), values.size)  # ties may be copies
-    is_far = values[0] > max(zero_cell, _LOWEST_BOTTOM) and bottom > 0
-    return bool(is_far and (1 - bottom) ** n_tests < _CHANCE)
+    is_far = values[0] > max(zero_width, _LOWEST_BOTTOM) and bottom > 0
+    return bool(is_far and (1 - bottom) ** n_tests < _TEST_LEVEL)
 
 
 def _describe_rise(values: Array, counts: Array, step: float) -> str | None:
-    """Describe a stretch below one that is denser than the stretch before it."""
+    """Describe p-values that are significantly denser near 1 than below, or return None."""
     for ends in _STRETCHES:
         low, high = (np.floor(np.divide(ends, step)) + 0.5) * step if step else ends
         if not low < high < 1:
             continue
-        before, after = counts[(values > low) & (values <= high)].sum(), counts[values > high].sum()
-        # The cell of one is whole where p-values were rounded up, as a permutation test's are.
+        before = counts[(values > low) & (values <= high)].sum()
+        after = counts[values > high].sum()
+        # The interval of one is whole where p-values were rounded up, as a permutation test's are.
         odds = _LEAST_RISE * (1 + step / 2 - high) / (high - low)
-        if after and betainc(after, before + 1, odds / (1 + odds)) < _CHANCE:
+        if after and betainc(after, before + 1, odds / (1 + odds)) < _TEST_LEVEL:
             return (
                 f"they rise toward 1, with {after:.0f} above {high:.3g} and {before:.0f} from "
                 f"{low:.3g} up to there"
@@ -85,17 +94,18 @@ def _describe_rise(values: Array, counts: Array, step: float) -> str | None:
 
 
 def _describe_scarcity(values: Array, counts: Array, step: float) -> str | None:
-    """Describe a lack of large p-values that the detectable signals do not explain."""
+    """Describe a lack of large p-values that detectable signals do not explain, or return None."""
     threshold = _rejection_threshold(values, counts)
     n_undetected = counts[values > threshold].sum()
     for limit in _LARGE_P_VALUES:
         limit = (np.floor(limit / step) + 0.5) * step if step else limit
-        n_large, probability = counts[values > limit].sum(), (1 - limit) / (1 - threshold)
+        n_large = counts[values > limit].sum()
+        probability = (1 - limit) / (1 - threshold)  # that an undetected null lies above the limit
         if n_large >= _SCARCE_SHARE * probability * n_undetected:
             continue
         if (
             betainc(n_undetected - n_large, n_large + 1, 1 - _USUAL_SHARE * probability)
-            < _CHANCE_OF_SCARCITY
+            < _LEVEL_OF_SCARCITY
         ):
             return (
                 f"only {n_large:.0f} lie above {limit:.3g}, though {n_undetected:.0f} are too "
@@ -135,14 +145,16 @@ def _spread_evenly(column: Array, values: Array, counts: Array) -> Array:
     return np.where(column > threshold, spread, column)
 
 
-def with_uniform_null(mixture: Any, rows: Rows, family: BoundedFamily) -> Rows:
+def with_uniform_null(rows: Rows, family: BoundedFamily, columns: ColumnNames) -> Rows:
     """Return the rows to fit, and warn of the first column whose null does not look uniform."""
     X = rows.values
     faults: list[str] = []
     for j, (values, counts) in enumerate(distinct_values(*rows)):
-        where = name_columns(mixture, [j])
-        step, zero_cell = family.resolution[j], family.edge_widths[0, j]
-        if fault := _describe_fault(where, values, counts, step, zero_cell):
+        where = columns.describe([j])
+        fault = _describe_fault(
+            where, values, counts, family.resolution[j], family.edge_widths[0, j]
+        )
+        if fault:
             X = X if faults else X.copy()
             X[:, j] = _spread_evenly(X[:, j], values, counts)
             faults.append(f"The null of the p-values in {where} does not look uniform, as {fault}.")

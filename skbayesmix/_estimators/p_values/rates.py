@@ -10,6 +10,7 @@ from scipy.special import gammaincc
 
 from skbayesmix._model.families.common.bounded import EDGE
 from skbayesmix._model.families.p_values.family import PValueFamily
+from skbayesmix._model.model import Model
 from skbayesmix._model.rows import Encoded
 from skbayesmix._numerics.grouping import count_values
 from skbayesmix._results.predictive import Predictor
@@ -21,7 +22,11 @@ _NODES = np.r_[-EDGE, np.sinh(np.linspace(np.arcsinh(-710), np.arcsinh(37), 4001
 
 
 def local_rates(predictor: Predictor, Z: Encoded) -> Array:
-    """Return each row's probability of component 0, or NaN if all of it is missing."""
+    """Return each row's probability of the null, or NaN for a row without any value.
+
+    For a single column, the rates are interpolated between fixed nodes, so that they never fall as
+    the p-value rises.
+    """
     if Z.column is None:
         rates = np.minimum(predictor.exact_memberships(Z)[:, 0], 1.0)
         return np.where(predictor.model.all_missing(Z), np.nan, rates)
@@ -30,25 +35,33 @@ def local_rates(predictor: Predictor, Z: Encoded) -> Array:
     return np.exp(np.interp(Z.column, _NODES, logs))
 
 
-def null_probabilities(family: PValueFamily, X: Array) -> Array:
-    """Return the chance that a null row is as significant as each, or NaN if all of it is missing.
+def null_probabilities(model: Model, X: Array) -> Array:
+    """Return the probability that a null row is as significant as each row, or NaN for no value.
 
-    A p-value counts as the top of its cell, and those of several columns are combined by Fisher's
-    method. On a grid that starts one step above zero, as a permutation test's, each is that top.
+    A p-value counts as the top of its rounding interval, and the p-values of several columns are
+    combined by Fisher's method. On a grid that starts one step above zero, as a permutation test's
+    does, each p-value is that top already.
     """
-    steps, zero_cells = family.resolution, family.edge_widths[0]
-    is_rounded_up = (zero_cells > steps) & (zero_cells < 2 * steps)
-    least = np.where(is_rounded_up, steps, zero_cells)
-    tops = np.clip(X + np.where(is_rounded_up, 0.0, steps / 2), least, 1.0)
-    if X.shape[1] == 1:
+    (group,) = model.groups
+    assert isinstance(group.family, PValueFamily)
+    p_values = group.select(X)
+    steps = group.family.resolution
+    zero_widths = group.family.edge_widths[0]
+    is_rounded_up = (zero_widths > steps) & (zero_widths < 2 * steps)
+    least = np.where(is_rounded_up, steps, zero_widths)
+    tops = np.clip(p_values + np.where(is_rounded_up, 0.0, steps / 2), least, 1.0)
+    if p_values.shape[1] == 1:
         return tops[:, 0]
-    n_seen = np.count_nonzero(~np.isnan(X), axis=1)
-    return gammaincc(np.where(n_seen, n_seen, np.nan), -np.nansum(np.log(tops), axis=1))
+    n_observed = np.count_nonzero(~np.isnan(p_values), axis=1)
+    return gammaincc(np.where(n_observed, n_observed, np.nan), -np.nansum(np.log(tops), axis=1))
 
 
-def learn_steps(chances: Array, weights: Array | None) -> dict[str, Array]:
-    """Return the steps of Benjamini and Hochberg's adjusted p-value, as ends and heights."""
-    ends, counts = count_values(chances, weights)
+def learn_steps(p_values: Array, weights: Array | None) -> dict[str, Array]:
+    """Return Benjamini and Hochberg's adjusted p-value as a step function of the p-value.
+
+    The result has the upper "ends" of the steps, their "heights", and the number of tests.
+    """
+    ends, counts = count_values(p_values, weights)
     totals = np.cumsum(counts)
     heights = np.r_[ends * (totals[-1] / totals), 1.0]
     is_end = heights == np.minimum.accumulate(heights[::-1])[::-1]
@@ -56,8 +69,13 @@ def learn_steps(chances: Array, weights: Array | None) -> dict[str, Array]:
     return {"ends": np.r_[ends, 1.0][is_end], "heights": heights[is_end], "n_tests": n_tests}
 
 
-def adjust(chances: Array, steps: dict[str, Array]) -> Array:
-    """Return adjusted p-values. A row beyond all the training rows would be the only discovery."""
-    order, places = np.argsort(chances), np.empty(chances.size, dtype=np.intp)
-    places[order] = np.searchsorted(steps["ends"][:-1], chances[order])  # far quicker in order
-    return np.minimum(steps["heights"][places], steps["n_tests"] * chances)
+def adjust(p_values: Array, steps: dict[str, Array]) -> Array:
+    """Return adjusted p-values, given the result of ``learn_steps`` for the training rows.
+
+    A p-value below all the training rows' would be the only discovery, so it gets Bonferroni's
+    bound.
+    """
+    order = np.argsort(p_values)  # a search is far quicker in order
+    places = np.empty(p_values.size, dtype=np.intp)
+    places[order] = np.searchsorted(steps["ends"][:-1], p_values[order])
+    return np.minimum(steps["heights"][places], steps["n_tests"] * p_values)

@@ -1,49 +1,42 @@
 """The mixture over a table."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Self
 
-import numpy as np
-from sklearn.base import ClusterMixin
 from sklearn.utils import Tags
 
-from skbayesmix._checks import check_flag
-from skbayesmix._data.inputs import check_columns, feature_names, name_columns, with_positive_weight
-from skbayesmix._data.reading import as_frame
+from skbayesmix._checks import check_choice, check_number
+from skbayesmix._data.columns import ColumnNames
+from skbayesmix._data.encoder import Coding, Encoder
 from skbayesmix._data.sample_weights import count_occurrences
-from skbayesmix._data.schema import WITH_LEVELS, Schema
-from skbayesmix._data.table import SharedEncoding, Table
-from skbayesmix._data.unseen import NewRows, UnseenValues, max_log_probability_of_level
-from skbayesmix._data.writing import averaged_columns, fill_in, to_table
-from skbayesmix._estimators import continuous, evidence, missing
-from skbayesmix._estimators.base import BaseMixture
-from skbayesmix._estimators.constant import ConstantNumbers, Constants, split_constants
+from skbayesmix._data.schema import Schema
+from skbayesmix._data.table import Table
+from skbayesmix._data.training import TrainingRows
+from skbayesmix._data.units import Units
+from skbayesmix._estimators.base import result_of
 from skbayesmix._estimators.docstrings import documented
-from skbayesmix._estimators.given import check_weights_given, store_given
-from skbayesmix._estimators.support import find_far_outside
-from skbayesmix._estimators.table import covariates, groups
-from skbayesmix._estimators.table.given import given_groups
-from skbayesmix._estimators.table.report import Report
-from skbayesmix._estimators.training import TrainingRows
-from skbayesmix._inference.draws import evenly_spaced
-from skbayesmix._inference.target import Problem
-from skbayesmix._model.families.student.family import StudentFamily
+from skbayesmix._estimators.fitting.preparation import ModelOfRows
+from skbayesmix._estimators.fitting.settings import Settings
+from skbayesmix._estimators.mixins import (
+    ClusteringMixin,
+    DistributionMixin,
+    EvidenceMixin,
+    ImputationMixin,
+)
+from skbayesmix._estimators.table.covariates import label_coefficients, learn_logit_weights
+from skbayesmix._estimators.table.given import given_table
+from skbayesmix._estimators.table.groups import given_units, learn_groups
+from skbayesmix._model.families.common.given import check_given_weights
 from skbayesmix._model.model import Model
 from skbayesmix._model.rows import Rows, merge_rows
-from skbayesmix._model.weights.base import WeightModel
 from skbayesmix._model.weights.dirichlet import DirichletWeights
-from skbayesmix._model.weights.logit import LogitWeights
-from skbayesmix._results.predictive import select
-from skbayesmix._results.summary import Axis
-from skbayesmix._typing import Array, Parameters, Seed
-from skbayesmix._warnings import warn
-
-_DRAWS_JUDGED = 15
+from skbayesmix._results.imputation import impute_table
+from skbayesmix._results.result import Result
+from skbayesmix._typing import Seed
 
 
 @documented
-class TableMixture(ClusterMixin, BaseMixture):
+class TableMixture(ClusteringMixin, DistributionMixin, EvidenceMixin, ImputationMixin):
     """A mixture over a table of categories, counts and correlated measurements.
 
     Each column, or group of columns, has a family of its own, and groups are independent within a
@@ -125,20 +118,13 @@ class TableMixture(ClusterMixin, BaseMixture):
     [0, 1, 2]
     """
 
-    _takes_tables = True
-
-    fit_predict = BaseMixture.fit_predict
-    cdf, ppf, expected_shortfall = continuous.cdf, continuous.ppf, continuous.expected_shortfall
-    component_densities = continuous.component_densities
-    log_marginal_likelihood = evidence.log_marginal_likelihood
+    _input_kind = "table"
 
     families: Any
+    covariance_type: str
     covariates: Any
-    compress: bool
-    _covariates: dict[str, Any] | None  # see ``covariates``
-    _columns_: dict[str, Any]  # the fields of the schema and of the units
-    _groups: list[tuple]
-    probabilities_: Array
+    support: Any
+    resolution: Any
 
     def __init__(
         self,
@@ -168,158 +154,65 @@ class TableMixture(ClusterMixin, BaseMixture):
         self._keep_parameters(locals())
 
     def __sklearn_tags__(self) -> Tags:
-        tags, given = super().__sklearn_tags__(), self.families
+        tags = super().__sklearn_tags__()
+        given = self.families
         names = list(given.values()) if isinstance(given, Mapping) else [given]
         # scikit-learn's checks then hand over whole numbers from zero up.
         tags.input_tags.categorical = "count" in names or "categorical" in names
         tags.input_tags.positive_only = "count" in names
         return tags
 
-    def _schema(self) -> Schema:
-        return Schema(**self._columns_["schema"])
+    def _learn_coding(self, table: Table, training: TrainingRows) -> Coding:
+        """Return the table's schema: the family and the levels of each column."""
+        occurrences = count_occurrences(training.counts, training.has_sampling_weights)
+        empty_columns = set(training.empty_columns.tolist())
+        return Schema.learn(table, self.families, self.covariates, occurrences, empty_columns)
 
-    def _store_columns(self, schema: Schema, units: groups.Units) -> None:
-        self._columns_ = {"schema": schema._asdict(), "units": units._asdict()}
-        self.families_ = schema.families()
-        self.categories_ = {schema.labels[j]: list(own) for j, own in schema.levels.items()}
-        self.resolution_, self.support_ = units.resolution.copy(), units.support.copy()
+    def _learn_units(self, coding: Coding, training: TrainingRows) -> Units:
+        """Return the units that the parameters ``resolution`` and ``support`` give the columns."""
+        assert isinstance(coding, Schema)
+        return given_units(coding, training, self.resolution, self.support)
 
-    def _read(self, table: Table, training: TrainingRows) -> Array:
-        if "schema" in training.shared:
-            schema = Schema(**training.shared["schema"])
-        else:
-            occurrences = count_occurrences(training.counts, training.has_sampling_weights)
-            empty = set(training.empty_columns.tolist())
-            schema = Schema.learn(table, self.families, self.covariates, occurrences, empty)
-        self._columns_ = {"schema": schema._asdict()}
-        values = schema.encode(table, is_quiet=True).values
-        schema.check_counts(with_positive_weight(values, training.counts)[0])
-        return values
-
-    def _problem(self, training: TrainingRows, weight_model: DirichletWeights) -> Problem:
-        check_flag("compress", self.compress)
-        schema, rows = self._schema(), merge_rows(training.values, training.counts)
-        units = groups.given_units(self, schema, training)
-        given_resolution = units.resolution.copy()
-        self._covariates = None
+    def _build_model(
+        self, encoder: Encoder, training: TrainingRows, settings: Settings
+    ) -> ModelOfRows:
+        """Return the model with a family for each group of columns, and with any covariates."""
+        schema = encoder.schema
+        assert schema is not None
+        structure = check_choice("covariance_type", self.covariance_type, ["full", "diag"])
+        rows = merge_rows(training.values, training.counts)
+        groups = learn_groups(
+            schema,
+            rows,
+            encoder.units,
+            has_correlations=structure == "full",
+            counts_classes=settings.counts_components,
+        )
         if schema.covariates:
-            weight_model = covariates.learn_weights(schema, training, weight_model.concentration)
-            labels = covariates.label_coefficients(schema, feature_names(self))
-            self._covariates = covariates.to_stored(weight_model, labels)
-        whole = Model(groups.learn_groups(self, schema, rows, units), weight_model)
-        if not whole.n_parameters:
+            model = Model(groups, learn_logit_weights(schema, training, settings.concentration))
+            labels = label_coefficients(schema, encoder.columns.as_text())
+        else:
+            model = Model(groups, DirichletWeights(settings.concentration))
+            labels = ()
+        if not model.n_parameters:
             raise ValueError(
                 f"Every column of X has a single level in all n_samples={len(training.values)} "
                 "rows, so the model has no parameter. Add a column that varies."
             )
-        self._store_columns(schema, units)
-        rows = Rows(whole.encode(rows.values), rows.counts)
-        fitted, constants, rows = split_constants(whole, rows, training, given_resolution)
-        self._groups, self._constants = groups.to_stored(fitted), None
-        if constants is not None:
-            self._constants = {
-                "groups": groups.to_stored(constants.model.groups),
-                "parameters": constants.parameters,
-                "numbers": constants.numbers._asdict(),
-            }
-        return Problem(Model(fitted, weight_model), rows)
+        encoded = Rows(model.encode(rows.values), rows.counts)
+        return ModelOfRows(model, encoded, coefficient_labels=labels)
 
-    def _encoding(self) -> SharedEncoding:
-        units = groups.Units(**self._columns_["units"])
-        return {
-            "schema": self._columns_["schema"],
-            "resolution": units.resolution,
-            "support": units.support,
-            "edge_widths": units.edge_widths,
+    def _fitted_attributes(self, result: Result) -> dict[str, Any]:
+        """Return the public attributes, with those that describe the table's columns."""
+        schema = result.encoder.schema
+        assert schema is not None
+        return super()._fitted_attributes(result) | {
+            "families_": schema.families(),
+            "categories_": {schema.labels[j]: list(levels) for j, levels in schema.levels.items()},
+            "parameter_labels_": {name: axis.labels for name, axis in result.layout.axes().items()},
+            "resolution_": result.encoder.units.resolution.copy(),
+            "support_": result.encoder.units.support.copy(),
         }
-
-    def _groups_of_model(self) -> tuple:
-        return groups.from_stored(self._groups)
-
-    def _weight_model(self) -> WeightModel:
-        stored = self._covariates
-        return super()._weight_model() if stored is None else covariates.from_stored(stored)
-
-    def _draw_labels(self, X: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        if self._covariates is None:
-            return super()._draw_labels(X, rng)
-        weights = covariates.from_stored(self._covariates)
-        return covariates.draw_labels(weights, self._component_draws, X, rng)
-
-    def _constant_distribution(self) -> Constants | None:
-        if (stored := self._constants) is None:
-            return None
-        model = Model(groups.from_stored(stored["groups"]))
-        return Constants(model, stored["parameters"], ConstantNumbers(**stored["numbers"]))
-
-    def _empty_columns(self) -> Array:
-        return np.array(self._schema().empty_columns, dtype=int)
-
-    def _warn_of_unreliable_estimates(self, problem: Problem) -> None:
-        if isinstance(problem.model.weights, LogitWeights) and "posterior_" not in vars(self):
-            covariates.warn_if_undetermined(problem.model.weights, self._estimates()["coef"])
-        index, columns = evenly_spaced(len(self._component_draws["weights"]), _DRAWS_JUDGED), []
-        for group in self._model().groups:
-            if isinstance(group.family, StudentFamily):
-                draws = (select(group.own(self._component_draws), (s, ~self._empty)) for s in index)
-                marks = np.mean([group.family.entangled_intervals(draw) for draw in draws], axis=0)
-                columns += group.columns[marks > 0.5].tolist()
-        if columns:
-            warn(
-                UserWarning(
-                    f"Within a component, {name_columns(self, sorted(columns))} fix each other "
-                    "more finely than they were recorded. The Student family is then only "
-                    "approximate, and its correlations and degrees of freedom may be biased. Drop "
-                    "a column that follows from the others, or make coarse ones 'categorical'."
-                )
-            )
-
-    def _report(self) -> Report:
-        own = self._model().groups, list(self._component_draws), self._constant_distribution()
-        terms = [] if self._covariates is None else self._covariates["labels"]
-        return Report(*own, self._schema(), feature_names(self), terms)
-
-    def _publish(self) -> None:
-        report = self._report()
-        private = self._estimates()
-        for name in private:
-            delattr(self, f"{name}_")
-        for name, values in report.publish(private).items():
-            setattr(self, f"{name}_", values)
-        self.parameter_labels_ = {name: axis.labels for name, axis in report.axes().items()}
-        if "posterior_" in vars(self):
-            self.posterior_ = report.publish(self.posterior_)
-
-    def _retrieve(self, draws: Parameters) -> Parameters:
-        return self._report().retrieve(draws)
-
-    def _axes(self) -> dict[str, Axis]:
-        return self._report().axes()
-
-    def _items(self) -> list[tuple[str, int]]:
-        return self._report().items()
-
-    def _level_probabilities(self, j: int) -> Array:
-        """Return the estimated probabilities of one column's levels, (n_components, n_levels)."""
-        schema = self._schema()
-        first = sum(len(schema.levels[i]) for i in schema.columns_of(*WITH_LEVELS) if i < j)
-        return self.probabilities_[:, first : first + len(schema.levels[j])]
-
-    def _read_new(self, table: Table) -> NewRows:
-        schema = self._schema()
-        values, new_levels = schema.encode(table)
-        schema.check_counts(values)
-        unseen = find_far_outside(self, values)
-        for j, (rows, steps) in new_levels.items():
-            if j not in schema.covariates:  # on which the scores are conditional
-                ceiling = max_log_probability_of_level(
-                    self._level_probabilities(j), self._n_training_rows
-                )
-                unseen.append(UnseenValues(j, rows, steps, ceiling))
-        return NewRows(values, unseen)
-
-    def _write(self, X: Array) -> Any:
-        return to_table(self._schema(), X)
 
     def impute(self, X: Any, *, power: float = 1.0) -> Any:
         """Return a copy of X with each missing cell filled in from the rest of its row.
@@ -333,19 +226,14 @@ class TableMixture(ClusterMixin, BaseMixture):
         X : table of shape (n_samples, n_features)
             Rows with missing cells.
         power : float, default=1.0
-            That of the observed cells' likelihood, as in `BernoulliMixture.impute`.
+            The power of the observed cells' likelihood, as in `BernoulliMixture.impute`.
 
         Returns
         -------
         table of shape (n_samples, n_features)
             Of the same kind as X, and with its types.
         """
-        self._model()
-        frame = as_frame(X)  # a lazy frame is collected only once
-        X = X if frame is None else frame
-        table, schema = self._read_table(X, reset=False), self._schema()
-        decode = partial(groups.decode_means, schema, averaged_columns(table, schema))
-        return fill_in(X, table, schema, missing.with_means(self, table, power, decode))
+        return impute_table(result_of(self), X, check_number("power", power, 0, 1))
 
     @classmethod
     def from_parameters(cls, weights: Any, *, columns: dict[Any, dict[str, Any]]) -> Self:
@@ -366,16 +254,10 @@ class TableMixture(ClusterMixin, BaseMixture):
         -------
         TableMixture
         """
-        weights = check_weights_given(weights)
-        schema, own, parameters = given_groups(weights, columns)
-        mixture, size = cls(weights.size, families=schema.families()), len(schema.labels)
-        support = np.tile([[-np.inf], [np.inf]], size)
-        for group in own:
-            support[:, group.columns] = getattr(group.family, "support", support[:, group.columns])
-        mixture._store_columns(schema, groups.Units(np.zeros(size), support, support * np.nan))
-        mixture._groups = groups.to_stored(own)
-        mixture._constants = mixture._covariates = None
-        store_given(mixture, weights, parameters, size)
-        check_columns(mixture, schema.labels if schema.library == "pandas" else None, size, True)
-        mixture._publish()
-        return mixture
+        weights = check_given_weights(weights)
+        schema, model, parameters = given_table(weights, columns)
+        names = ColumnNames(
+            len(schema.labels), None if schema.library == "numpy" else schema.labels
+        )
+        mixture = cls(weights.size, families=schema.families())
+        return mixture._adopt_parameters(names, schema, model, parameters)

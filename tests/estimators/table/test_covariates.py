@@ -17,8 +17,15 @@ from sklearn.preprocessing import FunctionTransformer
 
 from examples.shared_data import data_path
 from skbayesmix import ComponentSearch, MixtureClassifier, TableMixture, plot
+from skbayesmix._estimators.base import result_of
 from skbayesmix._model.weights.covariate_distribution import CovariateDistribution
-from tests.helpers import assert_mean_within_error, assert_same_draws, assert_sound, quick
+from tests.helpers import (
+    assert_mean_within_error,
+    assert_same_draws,
+    assert_sound,
+    evidence_of,
+    quick,
+)
 
 ITEMS = [f"q{j}" for j in range(6)]
 COEFFICIENTS = np.array([-2.0, 0.05, 1.0, -0.5])  # the intercept, age, and two of three regions
@@ -120,7 +127,7 @@ def test_the_posterior_and_evidence_match_weighted_draws_from_the_prior():
     rows = np.exp(model.to_arviz(FEW).log_likelihood["X"].values)
     found = np.concatenate([model.posterior_["weights"].max(axis=2, keepdims=True), rows], axis=2)
     assert_mean_within_error(found, expected, error)
-    allowed = 3 * np.sqrt(shares @ shares) + 6 * model._evidence_["error"]
+    allowed = 3 * np.sqrt(shares @ shares) + 6 * evidence_of(model)["error"]
     assert abs(model.log_marginal_likelihood() - np.log(likelihoods.mean())) < allowed < 0.3
 
 
@@ -270,9 +277,11 @@ def test_a_point_estimate_with_missing_covariates_maximises_the_averaged_likelih
     X, _ = _survey()
     X = X.assign(age=X.age.mask(X.index % 3 == 0), region=X.region.mask(X.index % 4 == 0))
     model = _model(algorithm="em", tol=1e-12).fit(X)
-    best, coefficients = model.score(X), model._mixture_draws["coef"]
+    best = model.score(X)
+    draws = result_of(model).prediction_draws.unlabelled
+    coefficients = draws["coef"]
     for term, step in itertools.product(range(4), [-0.002, 0.002]):
-        model._mixture_draws["coef"] = coefficients + step * np.eye(8)[term].reshape(2, 4)
+        draws["coef"] = coefficients + step * np.eye(8)[term].reshape(2, 4)
         assert model.score(X) < best
 
 
