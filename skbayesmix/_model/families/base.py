@@ -1,4 +1,27 @@
-"""What a family offers to Python code. Its compiled side is in ``interface``."""
+"""The Python side of a family of component distributions. ``interface`` has the compiled side.
+
+A family is a frozen dataclass that holds the prior and the encoding of some columns. To add one,
+subclass ``Family`` (for probabilities) or ``ContinuousFamily`` (for densities), and write the
+methods of the first section of ``Family``. Each later section serves one feature, and has defaults.
+``count/`` is a short example of probabilities, and ``generalized_gaussian/`` one of densities.
+
+The methods share these arguments:
+
+``X`` (n_rows, n_features)
+    The family's columns in the data's units, with NaN for a missing value.
+``Z``
+    The rows as ``encode`` returns them, which is all that inference sees. The default methods
+    expect floats shaped like ``X``, with NaN for a missing value.
+``counts`` (n_rows,)
+    How many times each row occurs, or its sample weight.
+``theta`` (..., n_blocks, block_size)
+    The unconstrained parameters of components. The leading axes are draws and components.
+``shared`` (..., n_shared_blocks, n_shared)
+    The unconstrained parameters that all components have in common. Most families have none.
+``parameters``
+    The named parameters that users see, such as ``{"means": (..., n_features)}``. They are in the
+    data's units, and have the leading axes of ``theta``.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,34 +35,48 @@ from skbayesmix._model.intervals.layout import cost_of_intervals
 from skbayesmix._numerics.grouping import dense_keys
 from skbayesmix._typing import Array, Parameters
 
-# The resolution of a constant column, which shows none: in its units, or of its support.
+# The resolution assumed for a constant column, whose values reveal none. It is in the column's
+# units, or a fraction of its support.
 CONSTANT_RESOLUTION = 1e-3
-# The error that the cells of typical rows share, which few come near, and the most for one of them.
-TOTAL_TOLERANCE, _MOST_TOLERANCE = 0.05, 2e-4
-_FEW_ROWS, _FARTHEST_FADE = 4.0, 40.0  # for ``weighted_moments``, whose variances stay positive
+# The error allowed in the log-likelihood of all rounding intervals together. It is divided among
+# the rows, and few rows come near their part.
+TOTAL_TOLERANCE = 0.05
+# The largest error allowed in one interval's log density, however few the rows are.
+_MAX_INTERVAL_TOLERANCE = 2e-4
+# In ``weighted_moments``, the borrowed variance fades by a factor of e with this many rows.
+_BORROWING_ROWS = 4.0
+# The fading stops at this exponent, so that variances stay positive.
+_MAX_FADE_EXPONENT = 40.0
 
 
 class Marginals(ABC):
-    """One column's law in each component of some draws.
+    """The distribution of one column in each component of some draws, for CDFs and quantiles.
 
-    Methods take values that ``encode_exactly`` gave, of shape (n_draws, n_components, n_points),
-    and are quick to give NaN for NaN.
+    The methods take values ``z`` as ``Family.encode_exactly`` encodes them, of shape
+    (n_draws, n_components, n_points), and return that shape. They must give NaN for NaN, and
+    should do so quickly.
     """
 
     @abstractmethod
     def cdf(self, z: Array) -> Array:
-        """Return the probability of a value up to z."""
+        """Return the probability that the column's encoded value is at most ``z``."""
 
     @abstractmethod
     def areas_below(self, z: Array) -> Array:
-        """Return the mean of max(x - X, 0) in the data's units, where x is what z encodes."""
+        """Return E[max(x - X, 0)], the area under the CDF up to x, for expected shortfalls.
+
+        X is the column's value and x is ``decode(z)``, both in the data's units.
+        """
 
     @abstractmethod
     def decode(self, z: Array) -> Array:
-        """Return that x. An infinite z gives an end of the support."""
+        """Return encoded values in the data's units. Infinite ones give the support's ends."""
 
     def are_adjacent(self, low: Array, high: Array) -> Array:
-        """Mark where a quantile above ``low``, and up to ``high``, is the value of the latter."""
+        """Return a mask of the brackets (low, high] that a quantile search need not narrow.
+
+        In such a bracket of encoded values, the quantile can only be ``decode(high)``.
+        """
         return np.asarray(self.decode(low) == self.decode(high))
 
 
@@ -47,269 +84,414 @@ class Marginals(ABC):
 class Family(ABC):
     """A component distribution, its prior, and the encoding learned from the training rows.
 
-    Fields hold only built-ins and arrays, because a fitted estimator is pickled with them.
-    Inference sees *encoded* rows ``Z`` and unconstrained ``theta``; users see ``X`` and named
-    parameters. ``theta`` and ``shared`` are shaped as in ``Blocks``.
-    Leading axes of parameters (draws, components) pass through every method.
+    Fields hold only built-ins and arrays, because a fitted estimator is pickled with them. The
+    module's docstring gives the shapes of ``X``, ``Z``, ``theta``, ``shared`` and ``parameters``.
     """
 
-    # Rough nanoseconds per row, component and parameter; warm-up weighs the moves with it.
+    # Rough nanoseconds per row, component and parameter. Warm-up weighs the moves by their costs.
     row_cost: ClassVar[float] = 0.3
-    # The same for one block's table, which is made anew whenever a shared parameter changes.
+    # Rough nanoseconds to rebuild one block's lookup table after a shared parameter changes.
     table_cost: ClassVar[float] = 0.0
+    # The largest number of posterior draws that a prediction averages over by default.
     most_prediction_draws: ClassVar[int] = 1000
+    # Whether the prior is conjugate. This must agree with ``CompiledFamily.is_conjugate``.
     is_conjugate: ClassVar[bool] = False
+
+    # ---- Every family writes these ----
 
     @property
     @abstractmethod
     def block_shape(self) -> tuple[int, int]:
-        """The number of blocks in a component, and of parameters in a block."""
+        """The shape of one component's ``theta``: (n_blocks, block_size).
 
-    @property
-    def n_locations(self) -> int:
-        """How many of a block's first parameters say where it lies; the rest shape it."""
-        return 1
-
-    @property
-    def fewest_rows(self) -> float:
-        """The rows below which a component's spread can shrink without limit."""
-        return 2.5
-
-    @property
-    def shared_names(self) -> tuple[str, ...]:
-        """The keys of ``constrain``'s result that have no component axis."""
-        return ()
+        Blocks are independent given the allocation. Independent columns have one block each.
+        """
 
     @abstractmethod
     def encode(self, X: Any) -> Any:
-        """Return the rows as inference sees them."""
+        """Return ``Z``, the rows of ``X`` in the form and units that inference works in.
+
+        This serves training rows and new rows alike, so it may use only the family's fields.
+        """
 
     @abstractmethod
     def log_jacobian(self, Z: Any) -> Array:
-        """Return what to add to each encoded row's log density to get the data's units."""
+        """Return the log Jacobian of ``encode`` at each row, (n_rows,).
+
+        Adding it to an encoded row's log density gives the log density in the data's units.
+        Missing values contribute nothing, and a discrete family returns zeros.
+        """
 
     @abstractmethod
     def compile(self, Z: Any, density_caps: Array | None = None) -> CompiledFamily:
-        """Return the encoded rows and the prior, with the functions that work on them.
+        """Return the encoded rows and the prior, with the compiled functions that work on them.
 
-        ``ceilings`` are upper limits on a component's log density at each row, with which
-        compression keeps a narrow component from feeding on a node. They may be ignored.
+        ``density_caps`` (n_rows,) are upper limits on a component's log density at each row. They
+        come with compressed data, where one weighted point stands for many rows and a narrow
+        component could otherwise collapse onto that point. A family may ignore them.
         """
 
     @abstractmethod
     def start(self, Z: Any, weights: Array) -> Array:
-        """Return a rough ``theta`` from weights of shape (n_components, n_rows)."""
+        """Return a rough ``theta`` (n_components, n_blocks, block_size) to start a search from.
+
+        ``weights`` (n_components, n_rows) are the weight of each row in each component. Matching
+        moments is good enough. The result must be finite even for a nearly empty component, for
+        which ``weighted_moments`` allows.
+        """
 
     @abstractmethod
     def constrain(self, theta: Array, shared: Array) -> Parameters:
-        """Return the named parameters, in the data's units."""
+        """Return the named parameters, in the data's units, for unconstrained coordinates.
+
+        The leading axes of ``theta`` (..., n_blocks, block_size) are kept.
+        """
 
     @abstractmethod
     def unconstrain(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Invert ``constrain`` for the family that ``for_scoring`` returns."""
+        """Return ``theta`` and ``shared`` for named parameters: the inverse of ``constrain``.
+
+        This need only hold for the family that ``for_scoring`` returns. A family without shared
+        parameters returns ``self.initial_shared()`` as ``shared``.
+        """
 
     @abstractmethod
     def sample(self, parameters: Parameters, rng: np.random.Generator) -> Array:
-        """Draw one row for each entry along the parameters' first axis."""
+        """Draw rows (n_rows, n_features) in the data's units.
+
+        The first axis of the parameters has length n_rows: each row has a component of its own.
+        """
 
     @abstractmethod
     def without_prior(self) -> Self:
-        """Return the family with a default prior, in whose support the likelihood is bounded."""
+        """Return the family to use for maximum likelihood.
 
-    def for_scoring(self) -> Self:
-        """Return the family in which ``unconstrain`` reaches all named parameters."""
-        return self
-
-    def are_constant(self, Z: Any) -> Array:
-        """Mark the columns whose observed values are all equal."""
-        return np.asarray(np.fmin.reduce(Z) == np.fmax.reduce(Z))
+        It has the default prior in place of any that the user gave. The likelihood must be bounded
+        on that prior's support, so a family whose likelihood is always bounded returns itself.
+        """
 
     @abstractmethod
     def take(self, columns: Array, Z: Any, counts: Array) -> tuple[Self, Any]:
-        """Return the family and the encoded rows of some of the columns."""
+        """Return the family and the encoded rows, both restricted to the indices ``columns``."""
 
     @abstractmethod
     def describe_constants(self, Z: Any, counts: Array) -> tuple["Family", Parameters]:
-        """Return a law of constant columns: its family, and one component with no leading axis."""
+        """Return a distribution for constant columns, which are left out of inference.
+
+        This is called on the result of ``take``, so every column of ``Z`` is constant. Return the
+        family that scores the columns (usually ``self``), and the named parameters of a single
+        component, each of shape (1, ...) with no axis of draws.
+        """
+
+    # ---- Describing a block: override where the default is untrue ----
+
+    @property
+    def n_locations(self) -> int:
+        """How many parameters at the start of a block are locations. The rest give its shape."""
+        return 1
+
+    @property
+    def fewest_rows(self) -> float:
+        """The number of rows below which a component is degenerate: its spread can shrink to zero.
+
+        A family whose likelihood is bounded returns zero.
+        """
+        return 2.5
+
+    def log_prior_constant(self) -> float:
+        """Return the constant that normalises one component's log prior from ``score_prior``.
+
+        Comparing numbers of components and estimating the evidence both need the constant.
+        """
+        return 0.0
+
+    def for_scoring(self) -> Self:
+        """Return the family that scores new rows, whose ``unconstrain`` accepts any parameters."""
+        return self
+
+    # ---- For an encoding other than floats with NaN, such as integer codes or sparse rows ----
+
+    def all_missing(self, Z: Any) -> Array:
+        """Return a mask (n_rows,) of the rows in which nothing is observed."""
+        return np.asarray(np.isnan(Z).all(axis=1))
+
+    def are_constant(self, Z: Any) -> Array:
+        """Return a mask (n_features,) of the columns whose observed values are all equal."""
+        return np.asarray(np.fmin.reduce(Z) == np.fmax.reduce(Z))
+
+    def row_keys(self, Z: Any) -> Array:
+        """Return keys (n_rows, n_keys) by which to sort the rows and merge equal ones.
+
+        The keys are dense and have no NaN. Two rows have equal keys only if the rows are equal.
+        """
+        return dense_keys(Z)
+
+    def distinct(self, Z: Any) -> tuple[Array | slice, Array | slice]:
+        """Return indices ``kept`` and ``inverse`` such that ``Z[kept][inverse]`` equals ``Z``.
+
+        Predictions are computed for the kept rows only, which pays where rows often repeat. The
+        default keeps every row.
+        """
+        return slice(None), slice(None)
+
+    # ---- For the starts of the mode search ----
+
+    def embed(self, Z: Any) -> Any:
+        """Return coordinates (n_rows, n_coordinates) in which to cluster the rows for a start.
+
+        Nearby rows should tend to share a component. The result may be sparse, and has no NaN.
+        """
+        return Z
+
+    def embed_otherwise(self, Z: Any) -> Any:
+        """Return an alternative to the coordinates of ``embed``, to vary the starts, or None."""
+        return None
+
+    def sharp_cusps(self, theta: Array) -> Array:
+        """Return a mask, shaped like ``theta``, of the locations at which the density has a cusp.
+
+        The posterior of such a location peaks at every data value, however many rows there are, so
+        the search looks for secondary modes beside it.
+        """
+        return np.zeros(theta.shape, dtype=bool)
+
+    # ---- For imputation, summaries, quantiles and plots ----
+
+    def centres(self, parameters: Parameters) -> Array:
+        """Return each component's centre in each column, (..., n_features), to sort them by.
+
+        A family that has no parameter named "means" overrides this and ``expected_values``.
+        """
+        return parameters["means"]
+
+    def expected_values(self, parameters: Parameters) -> Array:
+        """Return the expectations (..., n_values) that imputation averages over components.
+
+        Usually they are the means of the columns. ``decode_means`` receives their average.
+        """
+        return parameters["means"]
+
+    def conditional_means(self, Z: Any) -> Callable[[Parameters, Array], Array]:
+        """Return a function that averages ``expected_values`` over components for each row of Z.
+
+        The function takes the parameters of one draw and the memberships (n_components, n_rows),
+        and returns (n_rows, n_values). A family with dependent columns overrides this, to condition
+        a missing value on the observed values of its row.
+        """
+
+        def mix(draw: Parameters, memberships: Array) -> Array:
+            """Return the average of the components' expected values under each row's weights."""
+            return memberships.T @ self.expected_values(draw)[: len(memberships)]
+
+        return mix
+
+    def decode_means(self, means: Array) -> Array:
+        """Return imputed values (n_rows, n_features), given averages of ``expected_values``."""
+        return means
+
+    def marginals(self, parameters: Parameters, column: int) -> Marginals | None:
+        """Return one column's distribution in each component of some draws.
+
+        The parameters have the leading axes (n_draws, n_components). A family whose values have no
+        order returns None, and then has no CDF or quantiles.
+        """
+        return None
+
+    def encode_exactly(self, X: Any) -> Any:
+        """Encode rows for ``Marginals``: like ``encode``, but moving no value into the support."""
+        return self.encode(X)
+
+    def pdf(self, parameters: Parameters, column: int, x: Array) -> Array:
+        """Return one column's density in each component of one draw, (n_components, n_points).
+
+        The points ``x`` (n_points,) are in the data's units. The default is NaN, for no density.
+        """
+        return np.full((len(self.centres(parameters)), x.size), np.nan)
 
     def beside_constants(self, parameters: Parameters, law: Parameters) -> Parameters:
-        """Return what to report for constant columns, beside the parameters of the others."""
+        """Return the named parameters to report for constant columns.
+
+        ``law`` holds their parameters from ``describe_constants``, and ``parameters`` holds those
+        fitted to the other columns.
+        """
         return law
 
-    def evaluation_costs(self, Z: Any) -> tuple[float, float]:
-        """Return the rough nanoseconds that one component spends on exact values, and on cells."""
-        return self.row_cost * Z.shape[0] * self.block_shape[0] * self.block_shape[1], 0.0
+    # ---- For parameters that all components share ----
+
+    @property
+    def shared_names(self) -> tuple[str, ...]:
+        """The names of the shared parameters: the results of ``constrain`` without components."""
+        return ()
+
+    def initial_shared(self) -> Array:
+        """Return the value of ``shared`` (n_shared_blocks, n_shared) that a search starts from."""
+        return np.empty((self.block_shape[0], 0))
+
+    def shared_information(self, n_rows: float) -> Array:
+        """Return the rough Fisher information in each shared parameter, shaped like ``shared``.
+
+        The information sets the first step sizes.
+        """
+        return np.full(self.initial_shared().shape, 1.0 + n_rows)
+
+    # ---- For long data: compression and the surrogate likelihood ----
+
+    def stand_apart(self, z: Array) -> Array:
+        """Return a mask of the values in one encoded column that compression must keep exactly.
+
+        No nearby value can represent such a value, as with a missing one.
+        """
+        return np.isnan(z)
 
     def block_alone(self, j: int, Z: Any) -> tuple[Self, Any]:
-        """Return the family and the encoded rows of one block."""
+        """Return the family and the encoded rows of block ``j`` alone.
+
+        The surrogate likelihood summarises each block separately. The default assumes either a
+        single block, or one block for each column.
+        """
         if self.block_shape[0] == 1:
             return self, Z
         return self.take(np.array([j]), Z, np.ones(Z.shape[0]))
 
     def shared_places(self, j: int) -> Array:
-        """Return where the shared parameters of ``block_alone`` lie among this family's."""
-        width = self.initial_shared().shape[1]
-        return np.arange(j * width, (j + 1) * width, dtype=np.int64)
+        """Return the indices in the flattened ``shared`` of those that ``block_alone(j)`` has."""
+        n_shared = self.initial_shared().shape[1]
+        return np.arange(j * n_shared, (j + 1) * n_shared, dtype=np.int64)
 
     def are_intervals(self, Z: Any) -> Array:
-        """Mark the rows that stand for cells, in a family of one block."""
+        """Return a mask (n_rows,) of the rows that the ``IntervalLikelihood`` scores.
+
+        This is called only on a family of one block, as from ``block_alone``.
+        """
         return np.zeros(Z.shape[0], dtype=bool)
 
+    def flat_tails(self) -> Array:
+        """Return a mask (block_size,) of the parameters in which the likelihood levels off.
+
+        The likelihood nears its limit as exp(-theta) nears zero, as with log degrees of freedom.
+        The surrogate likelihood takes this into account when it expands in such a parameter.
+        """
+        return np.zeros(self.block_shape[1], dtype=bool)
+
     def count_summarised(self, Z: Any, allocation: Array) -> Array | None:
-        """Return what any ``SharedMoves`` need to know of rows whose allocation is fixed."""
+        """Return the counts that the family's ``SharedMoves`` need of the summarised rows, or None.
+
+        ``allocation`` (n_components, n_rows) is the fixed allocation of the summarised rows.
+        """
         return None
 
     def with_summarised(self, compiled: CompiledFamily, counts: Array | None) -> CompiledFamily:
-        """Return a compiled family whose ``SharedMoves`` know that."""
+        """Return ``compiled`` with the result of ``count_summarised`` in its ``SharedMoves``."""
         return compiled
 
-    def stand_apart(self, z: Array) -> Array:
-        """Mark the encoded values of a column that no nearby value can stand in for."""
-        return np.isnan(z)
+    # ---- For tuning and warnings ----
 
-    def sharp_cusps(self, theta: Array) -> Array:
-        """Mark the locations whose posterior has a peak at each value, however many there are."""
-        return np.zeros(theta.shape, dtype=bool)
+    def evaluation_costs(self, Z: Any) -> tuple[float, float]:
+        """Return the rough nanoseconds of one component's pass over the rows, in two parts.
 
-    def flat_tails(self) -> Array:
-        """Mark a block's parameters in which the likelihood nears a limit, as e^-theta does."""
-        return np.zeros(self.block_shape[1], dtype=bool)
-
-    def embed(self, Z: Any) -> Any:
-        """Return coordinates without NaN, in which nearby rows tend to share a component."""
-        return Z
-
-    def embed_otherwise(self, Z: Any) -> Any:
-        """Return other such coordinates, or None."""
-        return None
-
-    def row_keys(self, Z: Any) -> Array:
-        """Return a dense matrix without NaN whose rows are equal, and sort, as those of Z do."""
-        return dense_keys(Z)
-
-    def distinct(self, Z: Any) -> tuple[Array | slice, Array | slice]:
-        """Return the index of the rows worth predicting, and that which maps them back."""
-        return slice(None), slice(None)
-
-    def all_missing(self, Z: Any) -> Array:
-        """Mark the rows in which nothing is observed."""
-        return np.asarray(np.isnan(Z).all(axis=1))
-
-    def expected_values(self, parameters: Parameters) -> Array:
-        """Return each component's mean in each column, as ``decode_means`` takes it."""
-        return parameters["means"]
-
-    def conditional_means(self, Z: Any) -> Callable[[Parameters, Array], Array]:
-        """Return what mixes the ``expected_values`` of one draw by the memberships of some rows.
-
-        Where columns depend on each other, a missing one's is given those that the row has.
+        The first part is for exact values, and the second for rounding intervals.
         """
-        return lambda draw, shares: shares.T @ self.expected_values(draw)[: len(shares)]
-
-    def decode_means(self, means: Array) -> Array:
-        """Return what ``impute`` fills in, given means of ``expected_values``."""
-        return means
-
-    def centres(self, parameters: Parameters) -> Array:
-        """Return each component's centre in each column."""
-        return parameters["means"]
-
-    def marginals(self, parameters: Parameters, column: int) -> Marginals | None:
-        """Return a column's law in the components of some draws, if its values have an order."""
-        return None
-
-    def pdf(self, parameters: Parameters, column: int, x: Array) -> Array:
-        """Return the marginal densities of one draw's components, (n_components, n), or NaN."""
-        return np.full((len(self.centres(parameters)), x.size), np.nan)
-
-    def encode_exactly(self, X: Any) -> Any:
-        """Like ``encode``, but with no value moved into the support, as ``Marginals`` need."""
-        return self.encode(X)
-
-    def initial_shared(self) -> Array:
-        """Return the shared parameters at the start of a search."""
-        return np.empty((self.block_shape[0], 0))
-
-    def shared_information(self, n_rows: float) -> Array:
-        """Return the rough information in each shared parameter, which sets first step sizes."""
-        return np.full(self.initial_shared().shape, 1.0 + n_rows)
+        n_blocks, block_size = self.block_shape
+        return self.row_cost * Z.shape[0] * n_blocks * block_size, 0.0
 
     def lost_prior_mass(self) -> dict[str, float]:
-        """Return the share of each explicit prior that lies outside the sampler's range."""
+        """Return the probability that each of the user's priors puts outside the sampler's range.
+
+        The keys are the names of the estimator's arguments, such as "scale_prior".
+        """
         return {}
 
     def count_outcomes(self) -> float:
-        """Return how many different rows there can be."""
+        """Return how many different rows are possible, which limits what can be identified."""
         return np.inf
-
-    def log_prior_constant(self) -> float:
-        """Return what ``score_prior`` leaves out of one component's normalised log prior."""
-        return 0.0
 
 
 @dataclass(frozen=True)
 class ContinuousFamily(Family):
-    """A family of densities, whose values stand for cells: see ``cells``."""
+    """A family of densities, whose values may be rounded.
 
-    # Rough nanoseconds per cell and component.
+    A value recorded to a step h stands for a rounding interval of width h, and its likelihood is
+    the mean density over that interval: see ``_model/intervals/likelihood.py``. A subclass sets
+    ``column_fields`` and writes ``peaks``, and in return needs no ``take``.
+    """
+
+    # Rough nanoseconds per rounding interval and component.
     interval_cost: ClassVar[float] = 4.0
+    # The error allowed in an interval's log density at full accuracy, as in scoring new rows.
     least_tolerance: ClassVar[float] = 3e-7
-    # The fields that have the columns on their last axis.
+    # The names of the fields whose last axis runs over the columns, which ``take`` indexes.
     column_fields: ClassVar[tuple[str, ...]]
 
-    resolution: Array  # (n_features,): the width of a cell in the data's units; zero for points
-    # The error that inference allows in the log density of a cell, if more than scoring does.
+    # (n_features,): the width of a rounding interval in the data's units, or zero for exact values.
+    resolution: Array
+    # The error that inference allows in an interval's log density, or zero for full accuracy.
     tolerance: float = field(default=0.0, kw_only=True)
+
+    @abstractmethod
+    def peaks(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Return the components' rough centres and half-widths in encoded units.
+
+        Both have the shape (..., n_features).
+        """
 
     @property
     def interval_tolerance(self) -> float:
-        """The error allowed in the log density of a cell."""
+        """The error allowed in the log density of a rounding interval."""
         return max(self.tolerance, self.least_tolerance)
 
     @property
     def far_tolerance(self) -> float:
-        """The same far out in a tail, where inference expects no row."""
+        """The error allowed in an interval's log density far out in a component's tail.
+
+        Inference expects no row there, so it allows much more error than scoring does.
+        """
         return TOTAL_TOLERANCE if self.tolerance else self.least_tolerance
 
     def for_rows(self, n_rows: float) -> Self:
-        """Return the family with the accuracy that the log-likelihood of so many rows needs."""
-        return replace(self, tolerance=min(TOTAL_TOLERANCE / n_rows, _MOST_TOLERANCE))
+        """Return the family with the accuracy that the log-likelihood of ``n_rows`` rows needs."""
+        return replace(self, tolerance=min(TOTAL_TOLERANCE / n_rows, _MAX_INTERVAL_TOLERANCE))
 
     def for_scoring(self) -> Self:
-        """Return the family at its full accuracy."""
+        """Return the family that integrates over rounding intervals at full accuracy."""
         return replace(self, tolerance=0.0)
 
     def take(self, columns: Array, Z: Array, counts: Array) -> tuple[Self, Array]:
-        """Return the family and the encoded rows of some of the columns."""
+        """Return the family and the encoded rows, both restricted to the indices ``columns``."""
         fields = {name: getattr(self, name).take(columns, axis=-1) for name in self.column_fields}
         return replace(self, **fields), Z[:, columns]
 
     def evaluation_costs(self, Z: Array) -> tuple[float, float]:
-        """Count the cells of rounded columns in place of their rows."""
+        """Return one component's rough nanoseconds on the exact columns, and on the rounded."""
         rounded = np.flatnonzero(self.resolution)
-        of_points = super().evaluation_costs(Z)[0] * (1 - rounded.size / self.resolution.size)
-        return of_points, sum(cost_of_intervals(Z[:, j], self.interval_cost) for j in rounded)
+        exact_fraction = 1 - rounded.size / self.resolution.size
+        exact_cost = super().evaluation_costs(Z)[0] * exact_fraction
+        rounded_cost = sum(cost_of_intervals(Z[:, j], self.interval_cost) for j in rounded)
+        return exact_cost, rounded_cost
 
     def are_intervals(self, Z: Array) -> Array:
-        """Mark the observed rows, if the block is rounded."""
+        """Return a mask (n_rows,) of the observed rows if the one block is rounded, or of none."""
         return np.asarray(~self.all_missing(Z) & self.resolution.any())
 
     def embed(self, Z: Array) -> Array:
-        """Return the rows with NaN at zero, the middle of an encoded column."""
+        """Return the encoded rows with missing values at zero, the middle of an encoded column."""
         return np.nan_to_num(Z)
-
-    @abstractmethod
-    def peaks(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return each component's rough centre and half-width in each encoded column."""
 
 
 def probability_of_new_value(Z: Array, counts: Array) -> Array:
-    """Return the chance of a new value in each constant column, by Laplace's rule of succession."""
-    return 1 / (counts @ ~np.isnan(Z) + 2)
+    """Return the probability (n_features,) that a constant column's next value is different.
+
+    By Laplace's rule of succession, it is 1 / (n + 2) after n equal values. ``counts`` (n_rows,)
+    are the weights of the rows ``Z`` (n_rows, n_features).
+    """
+    n_observed = counts @ ~np.isnan(Z)
+    return 1 / (n_observed + 2)
 
 
 def split_missing(Z: Array) -> tuple[Array, Array]:
-    """Return the columns as rows with NaN at zero, and 1.0 where they are observed."""
+    """Return the transpose of ``Z`` with zero for NaN, and a float mask of the observed values.
+
+    Both are contiguous and have the shape (n_features, n_rows).
+    """
     columns = np.array(Z.T, order="C")
     missing = np.isnan(columns)
     columns[missing] = 0.0
@@ -319,20 +501,41 @@ def split_missing(Z: Array) -> tuple[Array, Array]:
 def weighted_moments(
     Z: Array, weights: Array, unit: Callable[[Array], Array] = np.ones_like
 ) -> tuple[Array, Array]:
-    """Return means and variances (n_components, n_features), ignoring NaN.
+    """Return each component's weighted mean and variance in each column, ignoring NaN.
 
-    A nearly empty component borrows half a row of the typical variance, and a fuller one less and
-    less. Variances are compared in the ``unit`` of spread that goes with each mean.
+    A nearly empty component borrows half a row of the median variance over the components, and a
+    fuller one borrows less and less. So every variance is positive.
+
+    Parameters
+    ----------
+    Z : ndarray of shape (n_rows, n_features)
+        The rows.
+    weights : ndarray of shape (n_components, n_rows)
+        The weight of each row in each component.
+    unit : callable
+        Maps means to the spread that is natural at each mean. Variances are compared between
+        components in these units.
+
+    Returns
+    -------
+    means, variances : ndarray of shape (n_components, n_features)
     """
     values, observed = split_missing(Z)
-    pooled = weights.sum(axis=0)
-    weights = weights + pooled * (1e-100 / pooled.sum())
-    sizes = np.einsum("kn,jn->kj", weights, observed) + 1e-300
-    means = np.einsum("kn,jn->kj", weights, values) / sizes
-    squares, units = np.empty_like(means), unit(means) ** 2
+    # A trace of every row gives an empty component the moments of the whole data.
+    row_totals = weights.sum(axis=0)
+    weights = weights + row_totals * (1e-100 / row_totals.sum())
+    n_observed = np.einsum("kn,jn->kj", weights, observed) + 1e-300
+    means = np.einsum("kn,jn->kj", weights, values) / n_observed
+
+    sums_of_squares = np.empty_like(means)
     for k, mean in enumerate(means):
-        squares[k] = np.einsum("n,jn->j", weights[k], observed * (values - mean[:, None]) ** 2)
-    ordered, middle = np.sort(squares / sizes / units, axis=0), len(means) // 2
-    typical = (ordered[middle] + ordered[-1 - middle]) / 2 + 1e-12  # np.median takes far longer
-    borrowed = 0.5 * np.exp(-np.minimum(sizes / _FEW_ROWS, _FARTHEST_FADE))
-    return means, (squares + borrowed * typical * units) / (sizes + borrowed)
+        squared_offsets = observed * (values - mean[:, None]) ** 2
+        sums_of_squares[k] = np.einsum("n,jn->j", weights[k], squared_offsets)
+
+    squared_units = unit(means) ** 2
+    ordered = np.sort(sums_of_squares / n_observed / squared_units, axis=0)
+    middle = len(means) // 2
+    median = (ordered[middle] + ordered[-1 - middle]) / 2 + 1e-12  # np.median takes far longer
+    borrowed = 0.5 * np.exp(-np.minimum(n_observed / _BORROWING_ROWS, _MAX_FADE_EXPONENT))
+    variances = (sums_of_squares + borrowed * median * squared_units) / (n_observed + borrowed)
+    return means, variances

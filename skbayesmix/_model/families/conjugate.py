@@ -1,4 +1,8 @@
-"""The further operations of a family whose parameters can be integrated out."""
+"""What the collapsed samplers need of a family whose parameters can be integrated out.
+
+These samplers follow the rows' labels. A *class* is a component that holds rows, and a *slot* is
+the storage for one class's sufficient statistics. A slot may be empty.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -13,23 +17,27 @@ from skbayesmix._typing import Array, Vector
 
 
 class ClassStatistics(Struct):
-    """The sufficient statistics of the rows in each of some *slots*, a slot being room for a class.
-
-    Each function is a ``callback`` that takes ``data``, then a row's index, a slot's, or both.
-    """
+    """The sufficient statistics of the rows in each slot, with the callbacks that use them."""
 
     data: Any  # the family's own struct of rows, prior and statistics
-    sizes: Vector  # (n_slots,), which ``shift`` keeps up to date
+    sizes: Vector  # (n_slots,): the number of rows in each slot, which ``shift`` keeps up to date
 
-    # Add a row to a slot, or with a change of -1 remove it.
+    # shift(data, row, slot, change)
+    # Add a row to a slot's statistics if ``change`` is 1, or remove the row if it is -1.
     shift: Callable[[Any, int, int, int], None]
-    # Make a slot ready to predict, after any number of shifts.
+    # refresh(data, slot)
+    # Recompute whatever a slot caches for predictions. Call this after any number of shifts.
     refresh: Callable[[Any, int], None]
-    # Return the log probability of a row given a slot's other rows; the flag says it is among them.
+    # log_predictive(data, row, slot, is_member) -> log probability
+    # Return the log probability of a row given the slot's other rows. ``is_member`` says that the
+    # row is counted in the slot's statistics, and so has to be left out.
     log_predictive: Callable[[Any, int, int, bool], float]
-    # Write the same for as many slots as the vector holds, as if the row were in none of them.
+    # log_predictives(data, row, result)
+    # Write the row's log predictive probability in each of the first ``result.size`` slots,
+    # treating the row as a member of none of them.
     log_predictives: Callable[[Any, int, Vector], None]
-    # Return the log marginal likelihood of two slots' rows together, minus that of them apart.
+    # log_merge_ratio(data, first_slot, second_slot) -> log ratio
+    # Return the log marginal likelihood of two slots' rows as one class, minus that as two.
     log_merge_ratio: Callable[[Any, int, int], float]
 
 
@@ -37,18 +45,19 @@ class ClassStatistics(Struct):
 class ConjugateFamily(Family):
     """A family that the collapsed and Dirichlet process samplers can run.
 
-    ``data`` is ``CompiledFamily.data``, and ``sums`` are as in ``Blocks``.
+    In every method, ``data`` is the ``CompiledFamily.data`` that ``compile`` made, and ``sums`` has
+    the shape (n_components, n_blocks, n_sums) of ``Blocks.sums``.
     """
 
     is_conjugate: ClassVar[bool] = True
 
     @abstractmethod
     def empty_classes(self, data: Any, n_slots: int) -> ClassStatistics:
-        """Return at least ``n_slots`` empty slots, not yet refreshed."""
+        """Return the statistics of at least ``n_slots`` empty slots, not yet refreshed."""
 
     @abstractmethod
     def class_sums(self, classes: ClassStatistics, n_slots: int) -> Array:
-        """Return the sums of the first slots."""
+        """Return the statistics of the first slots as sums, (n_slots, n_blocks, n_sums)."""
 
     @abstractmethod
     def draw_components(self, data: Any, sums: Array, rng: np.random.Generator) -> Array:
@@ -56,4 +65,7 @@ class ConjugateFamily(Family):
 
     @abstractmethod
     def predictive_components(self, data: Any, sums: Array) -> Array:
-        """Return the ``theta`` whose distribution is the posterior predictive given the sums."""
+        """Return the ``theta`` whose distribution is the posterior predictive given the sums.
+
+        The result has the shape (n_components, n_parameters).
+        """
