@@ -102,7 +102,7 @@ def test_collapsed_moves(
 
 @pytest.mark.parametrize("name", TABLES)
 def test_the_sweep_for_sparse_rows(monkeypatch, name):
-    monkeypatch.setattr(bernoulli_counts, "_DENSE", 2.0)
+    monkeypatch.setattr(bernoulli_counts, "_DENSE_FRACTION", 2.0)
     _check_against_enumeration(name, None, False, 1000)
 
 

@@ -1,10 +1,10 @@
-"""Components whose columns are independent negative binomial counts.
+"""Components whose columns are independent negative binomial counts: the Python side.
 
 A count with mean m and dispersion a has the variance m + a m^2, so a Poisson has a = 0. A block's
-``theta`` is (log m, log a), which are orthogonal. Each distinct count is one of the ``cells``.
+``theta`` is (log m, log a), which are orthogonal in the Fisher information. ``likelihood.py`` has
+the compiled side.
 """
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -13,7 +13,9 @@ from scipy.special import gammaln
 
 from skbayesmix._model.families.base import Family, weighted_moments
 from skbayesmix._model.families.common.marginals import CountMarginals
-from skbayesmix._model.families.interface import Blocks, CompiledFamily
+from skbayesmix._model.families.count import likelihood
+from skbayesmix._model.families.count.likelihood import MAX_LOG_PARAMETER, CountData
+from skbayesmix._model.families.interface import CompiledFamily
 from skbayesmix._model.intervals.layout import (
     ColumnIntervals,
     cost_of_intervals,
@@ -21,112 +23,42 @@ from skbayesmix._model.intervals.layout import (
     interval_fields,
     lay_out,
 )
-from skbayesmix._model.intervals.likelihood import NO_EXACT_VALUES, SCORES, VALUE, IntervalSet
-from skbayesmix._numerics.jit import Struct, callback, compiled, hot
-from skbayesmix._numerics.simd import WIDTH, load, store
-from skbayesmix._numerics.special import TINY, log_rising_factorial, score_normal
-from skbayesmix._numerics.variates import draw_normal
-from skbayesmix._typing import Array, Array3D, Matrix, Parameters, Vector
+from skbayesmix._model.intervals.likelihood import NO_EXACT_VALUES
+from skbayesmix._typing import Array, Parameters
 
-LOG_MEAN, LOG_DISPERSION = range(2)  # the coordinates of a block
-_COUNT, _LOG_FACTORIAL = range(2)  # the features of a cell
-_MOST_LOG = 200.0  # of either; products of the two stay finite
-_LEAST_SD = 2.0  # of either prior
-_INTERVAL_COST = 4.0  # rough nanoseconds per count and component
-MOST_COUNT = 1e12  # whose log probability is a difference of numbers that are right to 0.01
-
-
-class CountData(Struct):
-    """The prior. The rows are in the cells."""
-
-    prior: Array3D  # (n_features, 2, 2): the mean and the variance of each coordinate
-
-
-@compiled
-def _law(blocks: Blocks, k: int, j: int) -> tuple[float, float]:
-    """Return the mean, and the inverse of the dispersion."""
-    return math.exp(blocks.theta[k, j, LOG_MEAN]), math.exp(-blocks.theta[k, j, LOG_DISPERSION])
-
-
-@callback
-@hot
-def _integrate(
-    data: CountData,
-    blocks: Blocks,
-    k: int,
-    intervals: IntervalSet,
-    first: int,
-    size: int,
-    with_scores: bool,
-    batch: Matrix,
-) -> None:
-    (mean, order), log_mean = (
-        _law(blocks, k, intervals.block),
-        blocks.theta[k, intervals.block, LOG_MEAN],
-    )
-    growth, share = math.log1p(mean / order), order / (mean + order)
-    for i in range(0, size, WIDTH):
-        counts = load(intervals.features[_COUNT], first + i)
-        rising, slope = log_rising_factorial(order, counts)
-        value = rising - load(intervals.features[_LOG_FACTORIAL], first + i)
-        store(batch[VALUE], i, value + counts * (log_mean - growth) - order * growth)
-        if with_scores:
-            by_mean = share * (counts - mean)
-            store(batch[SCORES + LOG_MEAN], i, by_mean)
-            store(batch[SCORES + LOG_DISPERSION], i, by_mean - order * (slope - growth))
-
-
-@callback
-def _describe_row(
-    data: CountData, blocks: Blocks, k: int, j: int, unit: Matrix, steps: Vector
-) -> None:
-    """Write the information; that in the dispersion is right only in its limits."""
-    mean, order = _law(blocks, k, j)
-    excess, positive = mean / (mean + order), -math.expm1(-order * math.log1p(mean / order))
-    unit[LOG_MEAN, LOG_MEAN] = order * excess + TINY
-    unit[LOG_DISPERSION, LOG_DISPERSION] = excess * min(0.5 * excess, positive) + TINY
-
-
-@callback
-def _score_prior(data: CountData, blocks: Blocks) -> None:
-    gradient, curvature = blocks.gradient, blocks.prior_curvature
-    for k in range(blocks.n_components):
-        for j in range(len(data.prior)):
-            blocks.log_prior[k, j] = 0.0
-            for p in range(2):
-                x, moments = blocks.theta[k, j, p], (data.prior[j, p, 0], data.prior[j, p, 1])
-                value, gradient[k, j, p], curvature[k, j, p] = score_normal(x, moments)
-                blocks.log_prior[k, j] += value if abs(x) < _MOST_LOG else -np.inf
-
-
-@callback
-def _draw_prior(data: CountData, blocks: Blocks, k: int, rng: np.random.Generator) -> None:
-    for j in range(len(data.prior)):
-        for p in range(2):
-            blocks.theta[k, j, p] = draw_normal((data.prior[j, p, 0], data.prior[j, p, 1]), rng)
+# The largest count. Its log probability is a difference of numbers that are right to 0.01.
+MOST_COUNT = 1e12
+# The lower limit on the standard deviation of the default prior of each coordinate.
+_MIN_PRIOR_SD = 2.0
+# Rough nanoseconds per count and component.
+_INTERVAL_COST = 4.0
 
 
 def default_prior(X: Array, counts: Array) -> Array:
-    """Return normal priors: a mean that spans the column, and dispersions from none to much.
+    """Return the default normal priors of the log means and log dispersions, (n_features, 2, 2).
 
-    A dispersion of one over the mean doubles the variance, so the second lies between that and one.
+    The last two axes are the coordinate, and the prior's mean and variance. ``X`` (n_rows,
+    n_features) holds the values, and ``counts`` (n_rows,) the weights of the rows.
+
+    The prior of the mean spans the column's range. A dispersion of 1 / mean doubles the variance of
+    a Poisson, so the prior of the dispersion lies between 1 / mean and one.
     """
     observed = ~np.isnan(X)
     means = (np.einsum("n,nj->j", counts, np.where(observed, X, 0.0)) + 0.5) / (counts @ observed)
-    reach = np.log((np.fmax.reduce(X) + 0.5) / (np.fmin.reduce(X) + 0.5)) / 2
-    size = np.log1p(means)
-    of_mean = np.log(means), np.maximum(reach, _LEAST_SD) ** 2
-    of_dispersion = -1 - size / 2, (_LEAST_SD + size / 4) ** 2
-    return np.ascontiguousarray(np.transpose([of_mean, of_dispersion], (2, 0, 1)))
+    half_log_range = np.log((np.fmax.reduce(X) + 0.5) / (np.fmin.reduce(X) + 0.5)) / 2
+    magnitude = np.log1p(means)
+    mean_prior = (np.log(means), np.maximum(half_log_range, _MIN_PRIOR_SD) ** 2)
+    dispersion_prior = (-1 - magnitude / 2, (_MIN_PRIOR_SD + magnitude / 4) ** 2)
+    return np.ascontiguousarray(np.transpose([mean_prior, dispersion_prior], (2, 0, 1)))
 
 
 @dataclass(frozen=True)
 class CountFamily(Family):
-    """One block per column."""
+    """Independent negative binomial columns, each with the block (log mean, log dispersion)."""
 
     row_cost: ClassVar[float] = 0.0
 
-    prior: Array  # see ``CountData``
+    prior: Array  # (n_features, 2, 2): the mean and the variance of each coordinate's normal prior
 
     @property
     def block_shape(self) -> tuple[int, int]:
@@ -135,93 +67,116 @@ class CountFamily(Family):
 
     @property
     def fewest_rows(self) -> float:
-        """None: the likelihood is bounded."""
+        """Zero, because the likelihood is bounded and so no component is degenerate."""
         return 0.0
 
     def without_prior(self) -> Self:
-        """Return the family itself."""
+        """Return the family itself, whose likelihood is bounded under any prior."""
         return self
 
     def encode(self, X: Array) -> Array:
-        """Return the counts."""
+        """Return a copy of the counts (n_rows, n_features) as floats, with NaN where missing."""
         return np.array(X, dtype=float)
 
     def log_jacobian(self, Z: Array) -> Array:
-        """Return zeros: probabilities have no units."""
+        """Return zeros (n_rows,), because probabilities have no units."""
         return np.zeros(len(Z))
 
     def take(self, columns: Array, Z: Array, counts: Array) -> tuple[Self, Array]:
-        """Return the family and the counts of some of the columns."""
+        """Return the family and the encoded rows, both restricted to the indices ``columns``."""
         return type(self)(self.prior[columns]), Z[:, columns]
 
     def describe_constants(self, Z: Array, counts: Array) -> tuple[Self, Parameters]:
-        """Return the law in the middle of the prior, which has about the column's value as mean."""
+        """Return the family, and one component at the prior's centre, for constant columns.
+
+        The default prior is centred on the column's mean, so the component has about that mean.
+        """
         return self, self.constrain(self.prior[None, ..., 0], self.initial_shared())
 
     def evaluation_costs(self, Z: Array) -> tuple[float, float]:
-        """Count the cells."""
+        """Return no cost for exact values, and one component's nanoseconds on the counts."""
         return 0.0, sum(cost_of_intervals(column, _INTERVAL_COST) for column in Z.T)
 
     def are_intervals(self, Z: Array) -> Array:
-        """Mark the observed rows."""
+        """Return a mask (n_rows,) of the observed rows: every count is scored as an interval."""
         return ~self.all_missing(Z)
 
     def stand_apart(self, z: Array) -> Array:
-        """Mark missing values, and zeros, below which a node might fall."""
+        """Return a mask of the missing values and zeros in a column, which compression must keep.
+
+        A weighted point that represented zeros and other counts might fall below zero.
+        """
         return ~(z > 0)
 
     def embed(self, Z: Array) -> Array:
-        """Return the standardised logs of one plus the counts."""
+        """Return log(1 + count), standardised in each column and zero where missing, to cluster."""
         logs = np.ma.masked_invalid(np.log1p(Z))
         return np.asarray(((logs - logs.mean(axis=0)) / logs.std(axis=0)).filled(0.0))
 
     def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
-        """Return the distinct counts, with the prior."""
-        data, intervals, fields = CountData(prior=np.array(self.prior, order="C")), [], {}
-        for j, (values, index) in enumerate(map(distinct_intervals, np.maximum(Z.T, 0.0))):
+        """Return the distinct counts of each column and the prior, with the compiled functions."""
+        data = CountData(prior=np.array(self.prior, order="C"))
+        columns = []
+        for j, column in enumerate(np.maximum(Z.T, 0.0)):
+            values, row_indices = distinct_intervals(column)
             if values.size:
-                intervals.append(ColumnIntervals(j, np.array([values, gammaln(values + 1)]), index))
-        if intervals:
-            functions = {"integrate": _integrate, "describe_row": _describe_row}
-            sets, rows = lay_out(intervals, density_caps)
-            fields = interval_fields(sets, rows, data=data, has_information=True, **functions)
+                features = np.array([values, gammaln(values + 1)])
+                columns.append(ColumnIntervals(j, features, row_indices))
+        fields = {}
+        if columns:
+            sets, rows = lay_out(columns, density_caps)
+            fields = interval_fields(
+                sets,
+                rows,
+                data=data,
+                has_information=True,
+                integrate=likelihood.integrate,
+                describe_row=likelihood.describe_row,
+            )
         return CompiledFamily(
             data=data,
             n_blocks=len(self.prior),
             block_size=2,
             **NO_EXACT_VALUES,
-            score_prior=_score_prior,
-            draw_prior=_draw_prior,
+            score_prior=likelihood.score_prior,
+            draw_prior=likelihood.draw_prior,
             **fields,
         )
 
     def start(self, Z: Array, weights: Array) -> Array:
-        """Match means and variances, with some dispersion even where the rows show none."""
+        """Return ``theta`` (n_components, n_features, 2) that matches the weighted moments.
+
+        The variance starts at least a tenth above the mean, even where the rows show no excess.
+        """
         means, variances = weighted_moments(Z, weights)
         means += 0.5 / (1 + weights.sum(axis=1, keepdims=True))
-        return np.log(np.stack([means, np.maximum(variances / means - 1, 0.1) / means], axis=-1))
+        dispersions = np.maximum(variances / means - 1, 0.1) / means
+        return np.log(np.stack([means, dispersions], axis=-1))
 
     def constrain(self, theta: Array, shared: Array) -> Parameters:
-        """Return the means and the dispersions."""
+        """Return the "means" and the "dispersions", each (..., n_features), from their logs."""
         means, dispersions = np.exp(np.moveaxis(theta, -1, 0).copy())
         return {"means": means, "dispersions": dispersions}
 
     def unconstrain(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return their logs."""
+        """Return the log means and log dispersions as ``theta``, and an empty ``shared``."""
         both = np.stack([parameters["means"], parameters["dispersions"]], axis=-1)
-        return np.log(np.maximum(both, np.exp(-_MOST_LOG))), self.initial_shared()
+        return np.log(np.maximum(both, np.exp(-MAX_LOG_PARAMETER))), self.initial_shared()
 
     def marginals(self, parameters: Parameters, column: int) -> CountMarginals:
-        """Return a column's law in each component."""
-        return CountMarginals(*(parameters[n][..., column, None] for n in ("means", "dispersions")))
+        """Return one column's negative binomial distribution in each component."""
+        means = parameters["means"][..., column, None]
+        dispersions = parameters["dispersions"][..., column, None]
+        return CountMarginals(means, dispersions)
 
     def pdf(self, parameters: Parameters, column: int, x: Array) -> Array:
-        """Return each component's probability of the nearest count."""
-        laws, counts = self.marginals(parameters, column), np.rint(x)
-        return laws.cdf(counts) - laws.cdf(counts - 1)
+        """Return the probability of the count nearest each ``x``, (n_components, n_points)."""
+        marginals = self.marginals(parameters, column)
+        counts = np.rint(x)
+        return marginals.cdf(counts) - marginals.cdf(counts - 1)
 
     def sample(self, parameters: Parameters, rng: np.random.Generator) -> Array:
-        """Draw Poisson variates whose rates are gamma variates."""
+        """Draw counts (n_rows, n_features), as Poisson variates whose rates are gamma variates."""
         dispersions = parameters["dispersions"]
         rates = parameters["means"] * dispersions * rng.gamma(1 / dispersions)
         return np.minimum(rng.poisson(np.minimum(rates, MOST_COUNT)), MOST_COUNT)
