@@ -1,41 +1,48 @@
-"""The log-likelihood of weighted Student rows, and its derivatives."""
+"""The log-likelihood of weighted Student rows, with its gradient and its information.
+
+The Student family has no sufficient statistics. So ``sum_rows`` computes the final results for the
+present ``theta`` and stores them as the block's sums, and ``score_sums`` only copies them out.
+
+Derivatives are first accumulated by the blurred precision matrix P (see ``workspace.py``), and are
+converted to the coordinates of ``theta`` at the end.
+"""
 
 import numpy as np
 
 from skbayesmix._model.families.interface import DIAGONAL, MOVE_COUNTS, Blocks
 from skbayesmix._model.families.student.coordinates import (
     StudentData,
-    freedom_of,
-    slope_place,
+    degrees_of_freedom,
+    slope_index,
     write_gradient,
 )
-from skbayesmix._model.families.student.density import complete, score_simd
-from skbayesmix._model.families.student.wide_intervals import end_wide, sum_wide
+from skbayesmix._model.families.student.density import regress_excluded, score_simd
+from skbayesmix._model.families.student.wide_intervals import differentiate_wide, flush_wide_scatter
 from skbayesmix._model.families.student.workspace import (
-    BLUR,
-    BLURRED,
+    BLUR_FACTOR,
+    BLURRED_ROOT,
+    BY_CONDITIONAL_PRECISION,
     BY_FREEDOM,
-    BY_OWN,
+    BY_P_R,
     BY_PRECISION,
     DENSITY_CAPS,
     FIRST,
+    MEAN_SUMS,
     OFF_HEAP,
     OFFSETS,
     PRECISION,
-    PULLS,
-    PUSHES,
     ROOT,
     SECOND,
-    SIZE,
+    TOTAL_WEIGHT,
     VALUE,
     WEIGHTS,
-    WHITE,
-    Law,
-    Pattern,
+    WHITENED,
+    ComponentTerms,
+    PatternTerms,
     Workspace,
+    begin_component,
     begin_pattern,
     new_workspace,
-    prepare,
 )
 from skbayesmix._numerics.jit import allocating, callback, compiled, hot, inlined
 from skbayesmix._numerics.linear import add_scaled, fill, flat
@@ -53,113 +60,172 @@ from skbayesmix._numerics.squares import (
 )
 from skbayesmix._typing import Array, Matrix
 
-# A block's sums are parts as long as its ``theta``: the gradient, the diagonal of the information,
-# and the tallies. The log-likelihood comes last.
-_GRADIENT, _INFORMATION, _TALLIED, N_PARTS = range(4)
+# A block's sums consist of these parts, each as long as its ``theta``, and then the log-likelihood.
+_GRADIENT = 0
+_INFORMATION = 1  # the diagonal of the Fisher information
+_COUNTS = 2  # the weight of all rows, then of the rows off each column's commonest value
+N_PARTS = 3
+# A row with less weight than this in a component is skipped.
 _NEGLIGIBLE_WEIGHT = 1e-12
 
 
 @inlined
-def _pick(
-    rows: Array, allocation: Array, first: int, stop: int, picks: Array, weights: Array
+def _select_rows(
+    rows: Array, allocation: Array, first: int, stop: int, selected: Array, weights: Array
 ) -> tuple[int, int]:
-    """Write up to eight of the next rows that have weight. Return the stop and the count."""
-    at, count = np.uint64(first), np.uint64(0)
+    """Find the next sorted rows that have weight in a component, up to a SIMD vector of them.
+
+    The search runs over the positions from ``first`` to ``stop``, and position p has the weight
+    ``allocation[rows[p]]``. The positions found and their weights are written to ``selected`` and
+    ``weights``, both (WIDTH,). Return the position to continue from, and the number found.
+    """
+    at = np.uint64(first)
+    count = np.uint64(0)
     while at < np.uint64(stop) and count < np.uint64(WIDTH):
-        picks[count], weights[count] = at, allocation[np.uint64(rows[at])]
-        count += np.uint64(abs(weights[count]) > _NEGLIGIBLE_WEIGHT)
+        # Every row is written, and one without weight is then overwritten. This needs no branch.
+        selected[count] = at
+        weights[count] = allocation[np.uint64(rows[at])]
+        count += np.uint64(1) if abs(weights[count]) > _NEGLIGIBLE_WEIGHT else np.uint64(0)
         at += np.uint64(1)
     return int(np.int64(at)), int(np.int64(count))
 
 
 @inlined
-def _gather(data: StudentData, workspace: Workspace, count: int) -> None:
-    """Load the offsets of the rows picked, and give the other lanes no weight."""
-    picks, offsets = workspace.picks, workspace.lanes[OFFSETS]
+def _load_rows(data: StudentData, workspace: Workspace, count: int) -> None:
+    """Load the first ``count`` of ``workspace.current_rows`` into the workspace's SIMD vectors.
+
+    This writes the rows' ``OFFSETS`` from the mean and their ``DENSITY_CAPS``. With rounded
+    columns, it adds to ``OFF_HEAP`` the weight of the rows that differ from each column's commonest
+    value. Unused positions repeat the first row, with no weight.
+    """
+    rows = workspace.current_rows
+    offsets = workspace.vectors[OFFSETS]
     for i in range(count, WIDTH):
-        picks[i], workspace.totals[WEIGHTS, i] = picks[0], 0.0
+        rows[i] = rows[0]
+        workspace.totals[WEIGHTS, i] = 0.0
     weights = load(workspace.totals[WEIGHTS], 0)
-    are_adjacent = count == WIDTH and picks[WIDTH - 1] - picks[0] == WIDTH - 1
+    are_adjacent = count == WIDTH and rows[WIDTH - 1] - rows[0] == WIDTH - 1
     for j in range(len(offsets)):
-        own = load(data.values[j], picks[0]) if are_adjacent else pick(data.values[j], picks)
-        store(offsets, j * WIDTH, own - workspace.means[j])
+        values = load(data.values[j], rows[0]) if are_adjacent else pick(data.values[j], rows)
+        store(offsets, j * WIDTH, values - workspace.means[j])
         if data.has_intervals:
-            is_off = abs(own - data.heaps[j]) > data.blurs[j]
-            increase(workspace.lanes[OFF_HEAP], j * WIDTH, where(is_off, weights, 0.0))
-    store(workspace.totals[DENSITY_CAPS], 0, pick(data.density_caps, picks))
+            is_off_heap = abs(values - data.heaps[j]) > data.blurs[j]
+            increase(workspace.vectors[OFF_HEAP], j * WIDTH, where(is_off_heap, weights, 0.0))
+    store(workspace.totals[DENSITY_CAPS], 0, pick(data.density_caps, rows))
 
 
 @hot
-def _sum_simd(data: StudentData, workspace: Workspace, law: Law, shared: Pattern) -> float:
-    """Add the rows at hand to the sums, and return the weight of those under their ceilings."""
-    totals, lanes, scatter, size = workspace.totals, workspace.lanes, workspace.scatter, data.size
-    weights, density_caps = load(totals[WEIGHTS], 0), load(totals[DENSITY_CAPS], 0)
-    value, by_distance, by_power = score_simd(data, workspace, law, shared, weights)
-    is_capped = density_caps < shared.peak + value
-    increase(totals[VALUE], 0, weights * where(is_capped, density_caps, shared.peak + value))
-    increase(totals[SIZE], 0, weights)
+def _sum_simd(
+    data: StudentData, workspace: Workspace, component: ComponentTerms, pattern: PatternTerms
+) -> float:
+    """Add the loaded SIMD vector of rows to the workspace's running sums.
+
+    The sums are the log-likelihood, the weight, and the derivatives by the degrees of freedom, the
+    means and the precision matrix P. A row at its density cap adds only to the first two. Return
+    the weight of the rows below their caps.
+    """
+    totals = workspace.totals
+    vectors = workspace.vectors
+    n_features = data.n_features
+    weights = load(totals[WEIGHTS], 0)
+    density_caps = load(totals[DENSITY_CAPS], 0)
+    value, by_distance, by_power = score_simd(data, workspace, component, pattern, weights)
+    log_density = pattern.log_constant + value
+    is_capped = density_caps < log_density
+    increase(totals[VALUE], 0, weights * where(is_capped, density_caps, log_density))
+    increase(totals[TOTAL_WEIGHT], 0, weights)
     weights = where(is_capped, 0.0, weights)
-    offsets, pushes, gaps = lanes[OFFSETS], lanes[PUSHES], workspace.gaps[: shared.n_gaps]
+
+    offsets = vectors[OFFSETS]
+    by_p_r = vectors[BY_P_R]
+    excluded = workspace.excluded[: pattern.n_excluded]
     if data.has_intervals:
-        complete(workspace.swept, gaps, pushes, lanes[WHITE])
-    if shared.n_wide:
-        further = sum_wide(
-            workspace, gaps, shared.n_wide, law.freedom + (size - gaps.size), weights
+        regress_excluded(workspace.swept, excluded, by_p_r, vectors[WHITENED])
+    if pattern.n_wide:
+        power = component.freedom + (n_features - excluded.size)
+        wide_by_distance, wide_by_power = differentiate_wide(
+            workspace, excluded, pattern.n_wide, power, weights
         )
-        by_distance, by_power = by_distance + further[0], by_power + further[1]
-    increase(totals[BY_FREEDOM], 0, weights * ((by_distance + 0.5) + (by_power + shared.digamma)))
+        by_distance += wide_by_distance
+        by_power += wide_by_power
+    increase(totals[BY_FREEDOM], 0, weights * ((by_distance + 0.5) + (by_power + pattern.digamma)))
+
+    # With g the derivative by P r, that by P is by_distance * r r' + (g r' + r g') / 2.
     by_distance = weights * by_distance
-    left = lanes[WHITE]
-    for at in range(0, size * WIDTH, WIDTH):
-        store(left, at, by_distance * load(offsets, at) + 0.5 * load(pushes, at))
-        increase(lanes[PULLS], at, 2.0 * load(left, at))
-    add_outer(left, offsets, scatter)
+    left = vectors[WHITENED]  # the left factor of each outer product
+    for at in range(0, n_features * WIDTH, WIDTH):
+        store(left, at, by_distance * load(offsets, at) + 0.5 * load(by_p_r, at))
+        increase(vectors[MEAN_SUMS], at, 2.0 * load(left, at))
+    add_outer(left, offsets, workspace.scatter)
     if data.has_intervals:
-        for at in range(0, size * WIDTH, WIDTH):
+        for at in range(0, n_features * WIDTH, WIDTH):
             store(left, at, 0.5 * load(offsets, at))
-        add_outer(left, pushes, scatter)
+        add_outer(left, by_p_r, workspace.scatter)
     return sum_of(weights)
 
 
 @hot
-def _end_pattern(data: StudentData, workspace: Workspace, gaps: Array, weight: float) -> None:
-    """Add the derivatives by P of the terms that a pattern's rows share."""
-    sums, swept, by_own = workspace.squares[BY_PRECISION], workspace.swept, workspace.lanes[BY_OWN]
-    for t in range(gaps.size):
-        i = gaps[t]
-        if len(sums) == 1:
-            sums[0, i] -= 0.5 * weight / workspace.squares[PRECISION, 0, i]
-        for s in range(gaps.size * (len(sums) > 1)):
-            sums[i, gaps[s]] -= 0.5 * weight * swept[t, gaps[s]]
-    for j in range(data.size * data.has_intervals):
-        factor = sum_of(load(by_own, j * WIDTH))
-        store(by_own, j * WIDTH, splat(0.0))
-        sums[row_of(sums, j), j] += factor
-        for t in range(gaps.size * (len(sums) > 1)):
-            sums[gaps[t], j] -= factor * swept[t, j]
-            sums[j, gaps[t]] -= factor * swept[t, j]
-            for s in range(gaps.size):
-                sums[gaps[t], gaps[s]] += factor * swept[t, j] * swept[s, j]
+def _end_pattern(data: StudentData, workspace: Workspace, excluded: Array, weight: float) -> None:
+    """Add to ``BY_PRECISION`` the derivatives by P of the terms that a pattern's rows share.
+
+    One term is -log det(P_MM) / 2, for the ``excluded`` columns M and rows of total ``weight``. The
+    others are the rounded columns' conditional precisions P_jj - P_jM P_MM^-1 P_Mj, whose running
+    derivatives ``BY_CONDITIONAL_PRECISION`` are used up and reset to zero.
+    """
+    by_precision = workspace.squares[BY_PRECISION]
+    swept = workspace.swept
+    is_full = len(by_precision) > 1
+    for t in range(excluded.size):
+        i = excluded[t]
+        if is_full:
+            for s in range(excluded.size):
+                by_precision[i, excluded[s]] -= 0.5 * weight * swept[t, excluded[s]]
+        else:
+            by_precision[0, i] -= 0.5 * weight / workspace.squares[PRECISION, 0, i]
+    if not data.has_intervals:
+        return
+    by_conditional_precision = workspace.vectors[BY_CONDITIONAL_PRECISION]
+    for j in range(data.n_features):
+        derivative = sum_of(load(by_conditional_precision, j * WIDTH))
+        store(by_conditional_precision, j * WIDTH, splat(0.0))
+        by_precision[row_of(by_precision, j), j] += derivative
+        if is_full:
+            for t in range(excluded.size):
+                by_precision[excluded[t], j] -= derivative * swept[t, j]
+                by_precision[j, excluded[t]] -= derivative * swept[t, j]
+                for s in range(excluded.size):
+                    by_precision[excluded[t], excluded[s]] += derivative * swept[t, j] * swept[s, j]
 
 
 @hot
 def _sum_pattern(
-    data: StudentData, workspace: Workspace, pattern: int, law: Law, allocation: Array
+    data: StudentData,
+    workspace: Workspace,
+    pattern: int,
+    component: ComponentTerms,
+    allocation: Array,
 ) -> float:
-    """Add a pattern's rows to the sums, and return the weight of those under their ceilings."""
-    stop, weights = data.starts[pattern + 1], workspace.totals[WEIGHTS]
-    first, count = _pick(
-        data.rows, allocation, data.starts[pattern], stop, workspace.picks, weights
-    )
+    """Add the rows with one pattern of missing values to the workspace's running sums.
+
+    ``allocation`` (n_rows,) is the weight of each row in the component. Return the weight of the
+    pattern's rows that are below their density caps.
+    """
+    first = data.starts[pattern]
+    stop = data.starts[pattern + 1]
+    selected = workspace.current_rows
+    weights = workspace.totals[WEIGHTS]
+    first, count = _select_rows(data.rows, allocation, first, stop, selected, weights)
     if not count:
         return 0.0
-    shared, weight = begin_pattern(data, workspace, pattern, law), 0.0
+    terms = begin_pattern(data, workspace, pattern, component)
+    weight = 0.0
     while count:
-        _gather(data, workspace, count)
-        weight += _sum_simd(data, workspace, law, shared)
-        first, count = _pick(data.rows, allocation, first, stop, workspace.picks, weights)
-    _end_pattern(data, workspace, workspace.gaps[: shared.n_gaps], weight)
-    end_wide(workspace, workspace.gaps[: shared.n_gaps], shared.n_wide)
+        _load_rows(data, workspace, count)
+        weight += _sum_simd(data, workspace, component, terms)
+        first, count = _select_rows(data.rows, allocation, first, stop, selected, weights)
+    excluded = workspace.excluded[: terms.n_excluded]
+    _end_pattern(data, workspace, excluded, weight)
+    flush_wide_scatter(workspace, excluded, terms.n_wide)
     return weight
 
 
@@ -167,86 +233,122 @@ def _sum_pattern(
 def _write_gradient(
     data: StudentData, workspace: Workspace, coordinate: float, weight: float, gradient: Array
 ) -> None:
-    squares, size, (freedom, slope) = workspace.squares, data.size, freedom_of(coordinate)
-    sums, first, second = squares[BY_PRECISION], squares[FIRST], squares[SECOND]
+    """Convert the workspace's running sums to the gradient (block_size,) of the log-likelihood.
+
+    ``coordinate`` is the last entry of ``theta``, for the degrees of freedom, and ``weight`` is
+    that of the rows below their density caps. The square ``BY_PRECISION`` is completed in place.
+    """
+    n_features = data.n_features
+    freedom, freedom_derivative = degrees_of_freedom(coordinate)
+    squares = workspace.squares
+    by_precision = squares[BY_PRECISION]
+    first = squares[FIRST]
+    second = squares[SECOND]
     fill(gradient, 0.0)
-    for i in range(size):
-        pull, own = sum_of(load(workspace.lanes[PULLS], i * WIDTH)), row_of(sums, i)
-        for j in range(first_of(sums, i), size if len(sums) > 1 else i + 1):
-            gradient[j] -= squares[PRECISION, own, j] * pull
-        for j in range(first_of(sums, i), i + 1):
-            entry = sum_of(load(workspace.scatter[own], j * WIDTH))
-            sums[own, j] += entry
-            sums[row_of(sums, j), i] += entry * (j < i)
-    multiply(squares[BLURRED], sums, first, False)
+    for i in range(n_features):
+        row = row_of(by_precision, i)
+        # The gradient by the means is -P times their running sums.
+        mean_sum = sum_of(load(workspace.vectors[MEAN_SUMS], i * WIDTH))
+        for j in range(first_of(by_precision, i), n_features if len(by_precision) > 1 else i + 1):
+            gradient[j] -= squares[PRECISION, row, j] * mean_sum
+        # The lower triangle of the scatter goes to both halves of G, the derivative by P.
+        for j in range(first_of(by_precision, i), i + 1):
+            entry = sum_of(load(workspace.scatter[row], j * WIDTH))
+            by_precision[row, j] += entry
+            if j < i:
+                by_precision[j, i] += entry
+
+    # When the root A changes to (I + E) A, the gradient by E is C'^-1 (2 B G B' + weight I) C^-1,
+    # for the blurred root B and the blur's factor C. The identity comes from log det P.
+    multiply(squares[BLURRED_ROOT], by_precision, first, False)
     transpose(first, second)
-    multiply(squares[BLURRED], second, first, False)
-    add_scaled(flat(first), 1.0, flat(first))
-    add_to_diagonal(first, size, weight)
-    solve(squares[BLUR], first, True)
+    multiply(squares[BLURRED_ROOT], second, first, False)
+    add_scaled(flat(first), 1.0, flat(first))  # doubles it
+    add_to_diagonal(first, n_features, weight)
+    solve(squares[BLUR_FACTOR], first, True)
     transpose(first, second)
-    solve(squares[BLUR], second, True)
-    write_gradient(size, squares[ROOT], second, first, gradient)
+    solve(squares[BLUR_FACTOR], second, True)
+    write_gradient(n_features, squares[ROOT], second, first, gradient)
+
     by_freedom = sum_of(load(workspace.totals[BY_FREEDOM], 0))
-    for i in range(size):
-        by_freedom += gradient[size + i] / (freedom * (freedom + size))
-    gradient[-1] = slope * by_freedom
+    for i in range(n_features):  # the degrees of freedom also shift every log scale
+        by_freedom += gradient[n_features + i] / (freedom * (freedom + n_features))
+    gradient[-1] = freedom_derivative * by_freedom
 
 
 @compiled
 def _write_information(
     data: StudentData, workspace: Workspace, coordinate: float, weight: float, information: Array
 ) -> None:
-    squares, size, (n, slope) = workspace.squares, data.size, freedom_of(coordinate)
-    for i in range(size):
-        kept = diagonal_of(squares[BLUR], i) ** -2
+    """Write an approximate diagonal of a block's Fisher information to ``information``.
+
+    ``information`` has the shape (block_size,). ``coordinate`` is the last entry of ``theta``, for
+    the degrees of freedom n, and ``weight`` is that of the rows below their density caps.
+    ``_write_gradient`` must have completed the square ``BY_PRECISION``.
+    """
+    d = data.n_features
+    n, freedom_derivative = degrees_of_freedom(coordinate)
+    squares = workspace.squares
+    for i in range(d):
+        # The fraction of the column's conditional variance that is not due to rounding.
+        unblurred = diagonal_of(squares[BLUR_FACTOR], i) ** -2
         information[i] = weight * diagonal_of(squares[PRECISION], i)
-        information[size + i] = 2.0 * weight * kept * kept
+        information[d + i] = 2.0 * weight * unblurred * unblurred
         for j in range(first_of(squares[ROOT], i), i):
-            spread = 2.0 * abs(squares[BY_PRECISION, j, j])
-            information[slope_place(size, i, j)] = spread * squares[BLURRED, i, i] ** 2
-    own = 0.25 * (trigamma(0.5 * n) - trigamma(0.5 * (n + size)))
-    own -= size * (0.5 * (n + size + 4.0) + 2.0 / (n + size)) / (n * (n + size) * (n + size + 2.0))
-    information[-1] = weight * slope * slope * max(own, 0.0)
+            sum_of_squares = 2.0 * abs(squares[BY_PRECISION, j, j])  # of the regressor's offsets
+            information[slope_index(d, i, j)] = sum_of_squares * squares[BLURRED_ROOT, i, i] ** 2
+    per_row = 0.25 * (trigamma(0.5 * n) - trigamma(0.5 * (n + d)))  # the information in n
+    per_row -= d * (0.5 * (n + d + 4.0) + 2.0 / (n + d)) / (n * (n + d) * (n + d + 2.0))
+    information[-1] = weight * freedom_derivative * freedom_derivative * max(per_row, 0.0)
 
 
 @callback
 @allocating
 def sum_rows(data: StudentData, blocks: Blocks, allocation: Matrix) -> None:
-    """See ``CompiledFamily``."""
-    workspace, width = new_workspace(data, True), blocks.theta.shape[2]
+    """Write each component's sums at its present ``theta``, for an allocation of the rows.
+
+    ``allocation`` has the shape (n_components, n_rows). ``blocks.sums[k, 0]`` gets three parts of
+    length block_size: the gradient, the diagonal of the information, and the preconditioner's
+    counts of rows. Its last entry gets the log-likelihood.
+    """
+    workspace = new_workspace(data, True)
+    block_size = blocks.theta.shape[2]
     for k in range(blocks.n_components):
-        law, weight, sums = prepare(data, blocks, k, workspace), 0.0, blocks.sums[k, 0]
+        component = begin_component(data, blocks, k, workspace)
         fill(flat(workspace.squares[BY_PRECISION]), 0.0)
         fill(flat(workspace.totals), 0.0)
         fill(flat(workspace.scatter), 0.0)
         fill(flat(workspace.wide_scatter), 0.0)
+        weight = 0.0
         for pattern in range(data.starts.size - 1):
-            weight += _sum_pattern(data, workspace, pattern, law, allocation[k])
-        coordinate, tallies = blocks.theta[k, 0, -1], sums[_TALLIED * width :]
-        _write_gradient(data, workspace, coordinate, weight, sums[_GRADIENT * width :][:width])
-        _write_information(
-            data, workspace, coordinate, weight, sums[_INFORMATION * width :][:width]
-        )
-        tallies[0], sums[-1] = (
-            sum_of(load(workspace.totals[SIZE], 0)),
-            sum_of(load(workspace.totals[VALUE], 0)),
-        )
-        for j in range(data.size):
-            tallies[1 + j] = sum_of(load(workspace.lanes[OFF_HEAP], j * WIDTH))
+            weight += _sum_pattern(data, workspace, pattern, component, allocation[k])
+
+        sums = blocks.sums[k, 0]
+        gradient = sums[_GRADIENT * block_size :][:block_size]
+        information = sums[_INFORMATION * block_size :][:block_size]
+        counts = sums[_COUNTS * block_size :]
+        coordinate = blocks.theta[k, 0, -1]
+        _write_gradient(data, workspace, coordinate, weight, gradient)
+        _write_information(data, workspace, coordinate, weight, information)
+        counts[0] = sum_of(load(workspace.totals[TOTAL_WEIGHT], 0))
+        for j in range(data.n_features):
+            counts[1 + j] = sum_of(load(workspace.vectors[OFF_HEAP], j * WIDTH))
+        sums[-1] = sum_of(load(workspace.totals[VALUE], 0))
 
 
 @callback
 def score_sums(data: StudentData, blocks: Blocks, with_information: bool) -> None:
-    """See ``CompiledFamily``. The tallies are the rows, then those off each column's heap."""
+    """Copy each component's log-likelihood out of its sums, and add the gradient stored there.
+
+    If ``with_information``, also add the diagonal of the information, and the counts that the
+    preconditioner needs: the weight of all rows, then of those off each column's commonest value.
+    """
+    block_size = blocks.theta.shape[2]
     for k in range(blocks.n_components):
-        sums, information, width = (
-            blocks.sums[k, 0],
-            blocks.information[k, 0],
-            blocks.theta.shape[2],
-        )
+        sums = blocks.sums[k, 0]
         blocks.log_likelihood[k, 0] = sums[-1]
-        add_scaled(blocks.gradient[k, 0], 1.0, sums[_GRADIENT * width :])
+        add_scaled(blocks.gradient[k, 0], 1.0, sums[_GRADIENT * block_size :])
         if with_information:
-            add_scaled(information[DIAGONAL], 1.0, sums[_INFORMATION * width :])
-            add_scaled(information[MOVE_COUNTS], 1.0, sums[_TALLIED * width :])
+            information = blocks.information[k, 0]
+            add_scaled(information[DIAGONAL], 1.0, sums[_INFORMATION * block_size :])
+            add_scaled(information[MOVE_COUNTS], 1.0, sums[_COUNTS * block_size :])

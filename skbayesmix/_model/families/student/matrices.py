@@ -1,6 +1,8 @@
-"""Between a scale matrix as users read it, and as ``coordinates`` holds it.
+"""Conversions of scale matrices between the form that users read and the form in ``theta``.
 
-Correlations and slopes both lie in the order of ``np.tril_indices``. A diagonal matrix has none.
+Users read each column's marginal scale, and the correlations. ``theta`` holds conditional scales
+and slopes: see ``coordinates.py``. Correlations and slopes are both *pairs*: the entries below a
+diagonal, in the order of ``np.tril_indices``. A diagonal matrix has no pairs.
 """
 
 import math
@@ -14,12 +16,16 @@ from skbayesmix._numerics.jit import allocating, compiled, kernel
 from skbayesmix._numerics.linear import dot, factorise, fill, solve_lower, solve_transposed
 from skbayesmix._typing import Array, IntVector, Matrix, Vector
 
-_WORK_PER_CALL = 100_000_000  # multiplications, so that Ctrl-C is heard between calls
+# The multiplications in one compiled call. Ctrl-C is heard only between calls.
+_WORK_PER_CALL = 100_000_000
 
 
 @compiled
-def _unpack(pairs: Array, matrix: Array) -> None:
-    """Write a lower triangle with ones on its diagonal."""
+def _write_unit_triangle(pairs: Array, matrix: Array) -> None:
+    """Overwrite ``matrix`` (d, d) with ones on the diagonal, ``pairs`` below it and zeros above.
+
+    ``pairs`` (d (d - 1) / 2,) lists the entries row by row.
+    """
     for i in range(len(matrix)):
         fill(matrix[i], 0.0)
         matrix[i, i] = 1.0
@@ -29,7 +35,7 @@ def _unpack(pairs: Array, matrix: Array) -> None:
 
 @compiled
 def _write_inverse(factor: Array, result: Array) -> None:
-    """Write the inverse of a lower triangle, row by row."""
+    """Write the inverse of the lower triangular ``factor`` (d, d) to ``result`` (d, d)."""
     for i in range(len(factor)):
         fill(result[i], 0.0)
         result[i, i] = 1.0
@@ -39,10 +45,17 @@ def _write_inverse(factor: Array, result: Array) -> None:
 @kernel
 @allocating
 def _to_matrices(diagonals: Matrix, pairs: Matrix) -> None:
+    """Convert conditional scales and slopes, in place, to marginal scales and correlations.
+
+    ``diagonals`` (n_matrices, d) holds the scales, and ``pairs`` (n_matrices, d (d - 1) / 2) the
+    slopes. The scale matrix is F F', where the factor F is the inverse of the unit triangle of
+    slopes, with its columns multiplied by the conditional scales.
+    """
     size = diagonals.shape[1]
-    unit, factor = np.empty((size, size)), np.empty((size, size))
+    unit = np.empty((size, size))
+    factor = np.empty((size, size))
     for s in range(len(pairs)):
-        _unpack(pairs[s], unit)
+        _write_unit_triangle(pairs[s], unit)
         _write_inverse(unit, factor)
         for i in range(size):
             for j in range(i + 1):
@@ -57,10 +70,16 @@ def _to_matrices(diagonals: Matrix, pairs: Matrix) -> None:
 @kernel
 @allocating
 def _from_matrices(diagonals: Matrix, pairs: Matrix) -> None:
+    """Convert marginal scales and correlations, in place, to conditional scales and slopes.
+
+    ``diagonals`` (n_matrices, d) holds the scales, and ``pairs`` (n_matrices, d (d - 1) / 2) the
+    correlations. The slopes come from the inverse of the correlations' Cholesky factor.
+    """
     size = diagonals.shape[1]
-    factor, root = np.empty((size, size)), np.empty((size, size))
+    factor = np.empty((size, size))
+    root = np.empty((size, size))
     for s in range(len(pairs)):
-        _unpack(pairs[s], factor)
+        _write_unit_triangle(pairs[s], factor)
         factorise(factor)
         _write_inverse(factor, root)
         for i in range(size):
@@ -71,23 +90,37 @@ def _from_matrices(diagonals: Matrix, pairs: Matrix) -> None:
             diagonals[s, i] *= factor[i, i]
 
 
-def _converted(function: Any, diagonals: Array, pairs: Array) -> tuple[Array, Array]:
-    diagonals, pairs = (np.array(each, dtype=float, order="C") for each in (diagonals, pairs))
+def _convert_in_batches(function: Any, diagonals: Array, pairs: Array) -> tuple[Array, Array]:
+    """Return copies of ``diagonals`` (..., d) and ``pairs`` (..., n_pairs) after a conversion.
+
+    ``function`` is a kernel that converts a batch of matrices in place. Diagonal matrices, which
+    have no pairs, need no conversion.
+    """
+    diagonals = np.array(diagonals, dtype=float, order="C")
+    pairs = np.array(pairs, dtype=float, order="C")
     if pairs.size:
-        own, others = (each.reshape(-1, each.shape[-1]) for each in (diagonals, pairs))
-        for batch in batches(len(own), _WORK_PER_CALL // own.shape[1] ** 3):
-            function(own[batch], others[batch])
+        n_features = diagonals.shape[-1]
+        flat_diagonals = diagonals.reshape(-1, n_features)
+        flat_pairs = pairs.reshape(-1, pairs.shape[-1])
+        for batch in batches(len(flat_diagonals), _WORK_PER_CALL // n_features**3):
+            function(flat_diagonals[batch], flat_pairs[batch])
     return diagonals, pairs
 
 
 def to_matrices(log_scales: Array, slopes: Array) -> tuple[Array, Array]:
-    """Return each column's own scale, and the correlations."""
-    return _converted(_to_matrices, np.exp(log_scales), slopes)
+    """Return marginal scales (..., d) and correlations (..., n_pairs) of scale matrices.
+
+    The arguments are the log conditional scales and the regression slopes, of the same shapes.
+    """
+    return _convert_in_batches(_to_matrices, np.exp(log_scales), slopes)
 
 
 def from_matrices(scales: Array, correlations: Array) -> tuple[Array, Array]:
-    """Invert ``to_matrices``."""
-    conditional, slopes = _converted(_from_matrices, scales, correlations)
+    """Return log conditional scales (..., d) and slopes (..., n_pairs) of scale matrices.
+
+    The arguments are the marginal scales and the correlations, of the same shapes.
+    """
+    conditional, slopes = _convert_in_batches(_from_matrices, scales, correlations)
     return np.log(conditional), slopes
 
 
@@ -101,29 +134,45 @@ def _regress(
     starts: IntVector,
     result: Matrix,
 ) -> None:
-    size = blurs.size
-    matrix, factor, pulls = np.empty((size, size)), np.empty((size, size)), np.empty(size)
-    _unpack(pairs, matrix)
+    """Add to ``result`` the regression of each missing value on the observed values of its row.
+
+    ``offsets`` and ``result`` (n_rows, d) are in standardised units, and NaN marks a missing
+    offset. ``pairs`` holds the correlations below the diagonal, and ``blurs`` (d,) the standardised
+    sds of the rounding errors. The rows ``rows[starts[p]:starts[p + 1]]`` all lack the same
+    columns, and so share one Cholesky factor.
+    """
+    n_features = blurs.size
+    correlations = np.empty((n_features, n_features))
+    factor = np.empty((n_features, n_features))
+    solved = np.empty(n_features)
+    _write_unit_triangle(pairs, correlations)
     for pattern in range(starts.size - 1):
-        first = offsets[rows[starts[pattern]]]
-        for i in range(size):  # a missing column is cut loose from the others
+        example = offsets[rows[starts[pattern]]]
+        for i in range(n_features):  # a missing column is made independent of the others
             for j in range(i):
-                factor[i, j] = 0.0 if math.isnan(first[i] + first[j]) else matrix[i, j]
+                factor[i, j] = 0.0 if math.isnan(example[i] + example[j]) else correlations[i, j]
             factor[i, i] = 1.0 + blurs[i] ** 2
         factorise(factor)
         for position in range(starts[pattern], starts[pattern + 1]):
             row = rows[position]
-            for i in range(size):
-                pulls[i] = 0.0 if math.isnan(first[i]) else offsets[row, i]
-            solve_lower(factor, pulls)
-            solve_transposed(factor, pulls)
-            for i in range(size):
-                for j in range(size * math.isnan(first[i])):
-                    result[row, i] += matrix[max(i, j), min(i, j)] * pulls[j]
+            for i in range(n_features):
+                solved[i] = 0.0 if math.isnan(example[i]) else offsets[row, i]
+            solve_lower(factor, solved)
+            solve_transposed(factor, solved)
+            for i in range(n_features):
+                if math.isnan(example[i]):
+                    for j in range(n_features):
+                        result[row, i] += correlations[max(i, j), min(i, j)] * solved[j]
 
 
 def regress_missing(offsets: Array, correlations: Array, blurs: Array, patterns: Patterns) -> Array:
-    """Return the mean of each missing standardised offset given its row, and zero elsewhere."""
-    result, offsets = np.zeros(offsets.shape), np.array(offsets, order="C")
+    """Return the conditional mean of each missing offset given its row, and zero where observed.
+
+    ``offsets`` (n_rows, d) are (value - mean) / scale, with NaN where missing, and the result has
+    their shape. ``correlations`` lists those below the diagonal, ``blurs`` (d,) are the sds of the
+    rounding errors over the scales, and ``patterns`` groups the rows by their missing columns.
+    """
+    offsets = np.array(offsets, order="C")
+    result = np.zeros(offsets.shape)
     _regress(offsets, correlations.copy(), blurs.copy(), patterns.rows, patterns.starts, result)
     return result

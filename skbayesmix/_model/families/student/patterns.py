@@ -1,6 +1,6 @@
-"""Rows sorted by their *pattern*: the columns that they lack."""
+"""Rows sorted by their *pattern*, which is the set of columns that they lack."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +9,32 @@ from skbayesmix._typing import Array
 
 
 class Patterns(NamedTuple):
-    """The fields of ``StudentData`` with the same names."""
+    """Rows grouped by their pattern of missing values. All fields are contiguous int64 arrays."""
 
-    rows: Array
-    starts: Array
-    gaps: Array
-    gap_starts: Array
+    rows: Array  # (n_rows,): the indices of the rows, pattern after pattern
+    starts: Array  # (n_patterns + 1,): where each pattern starts in ``rows``
+    missing_columns: Array  # the missing columns of all patterns, end to end
+    missing_starts: Array  # (n_patterns + 1,): where each pattern starts in ``missing_columns``
 
 
 def sort_by_pattern(missing: Array) -> Patterns:
-    """Sort rows by a mask of their missing values. Complete ones keep their order."""
-    n_rows, parts = len(missing), tuple[Any, ...]()
+    """Group rows by their missing values, given as a mask (n_rows, n_features).
+
+    The rows of one pattern keep their order.
+    """
+    n_rows = len(missing)
     if not missing.any():
-        parts = np.arange(n_rows), [0, n_rows], [], [0, 0]
-    else:
-        firsts, groups = group_rows(np.packbits(missing, axis=1))
-        sizes, lengths = np.bincount(groups), missing[firsts].sum(axis=1)
-        rows, gaps = np.argsort(groups, kind="stable"), np.nonzero(missing[firsts])[1]
-        parts = rows, np.r_[0, np.cumsum(sizes)], gaps, np.r_[0, np.cumsum(lengths)]
-    return Patterns(*(np.ascontiguousarray(part, dtype=np.int64) for part in parts))
+        return Patterns(
+            rows=np.arange(n_rows, dtype=np.int64),
+            starts=np.array([0, n_rows], dtype=np.int64),
+            missing_columns=np.empty(0, dtype=np.int64),
+            missing_starts=np.zeros(2, dtype=np.int64),
+        )
+    examples, pattern_of_row = group_rows(np.packbits(missing, axis=1))
+    masks = missing[examples]  # one for each pattern
+    rows = np.argsort(pattern_of_row, kind="stable")
+    starts = np.r_[0, np.cumsum(np.bincount(pattern_of_row))]
+    missing_columns = np.nonzero(masks)[1]
+    missing_starts = np.r_[0, np.cumsum(masks.sum(axis=1))]
+    fields = (rows, starts, missing_columns, missing_starts)
+    return Patterns(*(np.ascontiguousarray(field, dtype=np.int64) for field in fields))

@@ -1,16 +1,18 @@
-"""The directions in which a Student block's posterior is about a unit normal.
+"""The directions along which a Student block's posterior is about a standard normal.
 
-Take the mean to mean + A^-1 u, and the root A to (I + E) A with E lower triangular. Whatever the
-block's correlations, each row then has about a unit of information in every entry of u and of E,
-and two on E's diagonal, with none between them. Only the volume has less, as the tails grow heavy.
-These moves form a group, whose invariant measure is the plain one on ``theta``.
+With A'A the inverse of the scale matrix, move the mean to mean + A^-1 u, and the root A to (I + E)
+A with E lower triangular. Whatever the block's correlations, each row then has about one unit of
+information in every entry of u and of E, and two on E's diagonal, with none between them.
+Only the volume, which is the mean log scale, has less as the tails grow heavy. These moves form a
+group, whose invariant measure is Lebesgue measure on ``theta``.
 
-Rows on a column's *heap*, its commonest value, only say that they lie in its cell. So a component
-that has few others takes longer steps in that column, as far as later columns, which regress on it,
-allow. That is why the most heaped columns come last.
+Rows on a rounded column's *heap*, its commonest value, only say that they lie in its rounding
+interval. So a component that has few other rows takes longer steps in that column, as far as later
+columns, which regress on it, allow. That is why the most heaped columns come last.
 
-The last coordinate has far more information where the tails are heavy. It moves at a steady pace in
-a *position* whose derivative is about the root of that information.
+The last coordinate, for the degrees of freedom, has far more information where the tails are heavy.
+It moves at a steady speed in a *position*, a transformation whose derivative is about the square
+root of that information.
 """
 
 import math
@@ -20,10 +22,10 @@ import numpy as np
 from skbayesmix._model.families.interface import MOVE_COUNTS, Blocks, Preconditioner
 from skbayesmix._model.families.student.coordinates import (
     StudentData,
-    freedom_of,
+    degrees_of_freedom,
     new_squares,
     read_root,
-    slope_place,
+    slope_index,
     write_root,
 )
 from skbayesmix._model.families.student.prior import FREEDOM_PRIOR, MEAN_FREEDOM, VOLUME_PRIOR
@@ -41,131 +43,204 @@ from skbayesmix._numerics.squares import (
 )
 from skbayesmix._typing import Array, Vector
 
-# The sds of each column: of its entry of u, of its row of E, and of its mean within a cell.
-_OF_MEAN, _OF_ROOT, _IN_INTERVAL = range(3)
+# The rows of the array of step sizes, each a rough posterior sd for every column.
+_OF_MEAN = 0  # of the column's entry of u
+_OF_ROOT = 1  # of the entries in its row of E
+_IN_INTERVAL = 2  # of its mean within the heap's rounding interval, if all rows lie there
+# E's diagonal has twice the information of its other entries, and so this times their sd.
 _ON_DIAGONAL = math.sqrt(0.5)
-_PRIOR_ROWS = 0.5  # the worth of a unit of precision in the prior of the mean
-# A row off the heap lies about three scales out, so it tells as much as this many. The rows of
-# later columns count by this share, a usual squared partial correlation.
-_WALL_ROWS, _COUPLING = 9.0, 0.04
-_INTERVAL_PACE = 0.25  # in sds of a uniform value in the cell
-# The root of a row's information in the log degrees of freedom n is about a b / (n + b). This is a,
-# and b over the root of d (d + 2).
-_STEEPEST, _KNEE = 0.8, 1.05
-_PRIOR_PACE = FREEDOM_PRIOR[1] ** -0.5
-_NEWTON_STEPS, _CLOSE = 60, 1e-13
+# How many rows a unit of precision in the prior of the mean is worth.
+_PRIOR_ROWS = 0.5
+# A row off the heap lies about three scales out, so it is as informative as this many rows.
+_OFF_HEAP_ROWS = 9.0
+# The rows that inform later columns count by this fraction, a usual squared partial correlation.
+_COUPLING = 0.04
+# The step of a mean within a rounding interval, in sds of a uniform value in the interval.
+_INTERVAL_STEP = 0.25
+# The square root of a row's information in the log degrees of freedom n is about a b / (n + b).
+_MAX_ROOT_INFORMATION = 0.8  # a
+_KNEE = 1.05  # b / sqrt(d (d + 2)), for d columns
+# The square root of the prior's information in the last coordinate.
+_PRIOR_ROOT_INFORMATION = FREEDOM_PRIOR[1] ** -0.5
+# The limit on the iterations that invert a position. A move that needs more is rejected.
+_MAX_NEWTON_STEPS = 60
+# The relative error at which those iterations stop.
+_NEWTON_TOLERANCE = 1e-13
 
 
 @compiled
-def _position(coordinate: float, n_rows: float, size: int) -> tuple[float, float, float]:
-    """Return the position of the last coordinate, and its first two derivatives."""
-    height = _STEEPEST * math.sqrt(n_rows)
-    knee = coordinate - math.log1p(_KNEE * math.sqrt(size * (size + 2.0)))
-    first, second = 1.0 / (1.0 + math.exp(-coordinate)), 1.0 / (1.0 + math.exp(-knee))
-    return (
-        _PRIOR_PACE * coordinate + height * (softplus(coordinate) - softplus(knee)),
-        _PRIOR_PACE + height * (first - second),
-        height * (first * (1.0 - first) - second * (1.0 - second)),
-    )
+def _freedom_position(coordinate: float, n_rows: float, size: int) -> tuple[float, float, float]:
+    """Return the position of the degrees of freedom's coordinate, and its first two derivatives.
+
+    The position is an increasing transformation with a posterior sd of about one. Its derivative
+    approximates the square root of the information in the prior, plus that in ``n_rows`` rows of
+    ``size`` columns.
+    """
+    amplitude = _MAX_ROOT_INFORMATION * math.sqrt(n_rows)
+    past_knee = coordinate - math.log1p(_KNEE * math.sqrt(size * (size + 2.0)))
+    rise = 1.0 / (1.0 + math.exp(-coordinate))
+    fall = 1.0 / (1.0 + math.exp(-past_knee))
+    position = _PRIOR_ROOT_INFORMATION * coordinate
+    position += amplitude * (softplus(coordinate) - softplus(past_knee))
+    derivative = _PRIOR_ROOT_INFORMATION + amplitude * (rise - fall)
+    second_derivative = amplitude * (rise * (1.0 - rise) - fall * (1.0 - fall))
+    return position, derivative, second_derivative
 
 
 @compiled
-def _advance(coordinate: float, step: float, n_rows: float, size: int) -> tuple[float, float]:
-    """Return the coordinate whose position is a step further on, and the log Jacobian."""
-    position, first_pace, _ = _position(coordinate, n_rows, size)
-    goal, pace, farthest = position + step, first_pace, coordinate + step / _PRIOR_PACE
-    low, high = min(coordinate, farthest), max(coordinate, farthest)
-    for _ in range(_NEWTON_STEPS):
-        if not abs(goal - position) > _CLOSE * (1.0 + abs(goal)):
-            return coordinate, math.log(first_pace / pace)
-        low, high = (coordinate, high) if position < goal else (low, coordinate)
-        coordinate += (goal - position) / pace
-        coordinate = coordinate if low <= coordinate <= high else 0.5 * (low + high)
-        position, pace, _ = _position(coordinate, n_rows, size)
-    return coordinate, -np.inf  # which refuses the path
+def _advance_freedom(
+    coordinate: float, step: float, n_rows: float, size: int
+) -> tuple[float, float]:
+    """Return the degrees of freedom's coordinate after a step in position, and the log Jacobian.
+
+    The position is ``_freedom_position`` for ``n_rows`` rows of ``size`` columns. It is inverted by
+    Newton's method, with bisection whenever a step leaves the bracket. If that does not converge,
+    the log Jacobian is -inf, which rejects the proposal.
+    """
+    position, first_derivative, _ = _freedom_position(coordinate, n_rows, size)
+    goal = position + step
+    derivative = first_derivative
+    farthest = coordinate + step / _PRIOR_ROOT_INFORMATION  # the derivative is never smaller
+    low = min(coordinate, farthest)
+    high = max(coordinate, farthest)
+    for _ in range(_MAX_NEWTON_STEPS):
+        if not abs(goal - position) > _NEWTON_TOLERANCE * (1.0 + abs(goal)):
+            return coordinate, math.log(first_derivative / derivative)
+        if position < goal:
+            low = coordinate
+        else:
+            high = coordinate
+        coordinate += (goal - position) / derivative
+        if not low <= coordinate <= high:
+            coordinate = 0.5 * (low + high)
+        position, derivative, _ = _freedom_position(coordinate, n_rows, size)
+    return coordinate, -np.inf
 
 
 @allocating
-def _units(data: StudentData, tallies: Array) -> tuple[Array, float, float]:
-    """Return each column's sds, and the most and the mean of the rows that inform one."""
-    units, n_rows = np.empty((3, data.size)), max(tallies[0], 0.0)
-    most = mean = 0.0
-    for i in range(data.size - 1, -1, -1):
-        off_heap = max(tallies[1 + i], 0.0) if data.are_rounded[i] else n_rows
-        own = min(max(_WALL_ROWS * (off_heap + 1.0), _COUPLING * most * (data.height > 1)), n_rows)
-        units[_OF_MEAN, i], units[_OF_ROOT, i] = (
-            (own + _PRIOR_ROWS * (1.0 + data.size / MEAN_FREEDOM)) ** -0.5,
-            (own + data.strength) ** -0.5,
-        )
-        units[_IN_INTERVAL, i] = (
-            _INTERVAL_PACE * data.blurs[i] * (off_heap < 1.0 <= n_rows) * data.are_rounded[i]
-        )
-        most, mean = max(most, own), mean + own / data.size
-    return units, most, mean
+def _step_sizes(data: StudentData, counts: Array) -> tuple[Array, float, float]:
+    """Return each column's step sizes, and the largest and the mean effective number of rows.
+
+    ``counts`` holds a component's weight of rows, and then its weight off each column's heap, the
+    commonest value. Rows on the heap of a rounded column say little, so that column has fewer
+    effective rows. The step sizes (3, n_features) are rough posterior sds, with the rows
+    ``_OF_MEAN``, ``_OF_ROOT`` and ``_IN_INTERVAL``.
+    """
+    d = data.n_features
+    sds = np.empty((3, d))
+    n_rows = max(counts[0], 0.0)
+    max_rows = 0.0
+    mean_rows = 0.0
+    for i in range(d - 1, -1, -1):
+        off_heap = max(counts[1 + i], 0.0) if data.are_rounded[i] else n_rows
+        # With a full matrix, later columns regress on this one, and so inform it too.
+        from_later_columns = _COUPLING * max_rows if data.height > 1 else 0.0
+        effective_rows = min(max(_OFF_HEAP_ROWS * (off_heap + 1.0), from_later_columns), n_rows)
+        sds[_OF_MEAN, i] = (effective_rows + _PRIOR_ROWS * (1.0 + d / MEAN_FREEDOM)) ** -0.5
+        sds[_OF_ROOT, i] = (effective_rows + data.strength) ** -0.5
+        if data.are_rounded[i] and off_heap < 1.0 <= n_rows:  # all rows lie on the heap
+            sds[_IN_INTERVAL, i] = _INTERVAL_STEP * data.blurs[i]
+        else:
+            sds[_IN_INTERVAL, i] = 0.0
+        max_rows = max(max_rows, effective_rows)
+        mean_rows += effective_rows / d
+    return sds, max_rows, mean_rows
 
 
 @compiled
-def _volume_unit(size: int, n_rows: float, coordinate: float) -> float:
-    freedom = freedom_of(coordinate)[0]
-    return (
-        2.0 * n_rows * freedom / (freedom + size + 2.0) + 1.0 / (VOLUME_PRIOR[1] * size)
-    ) ** -0.5
+def _volume_step_size(n_features: int, n_rows: float, coordinate: float) -> float:
+    """Return the step size in the direction that changes all log scales alike.
+
+    It is one over the square root of the information per column, from ``n_rows`` rows and the
+    prior. Heavy tails lower the information, and ``coordinate`` is that of the degrees of freedom.
+    """
+    freedom = degrees_of_freedom(coordinate)[0]
+    from_rows = 2.0 * n_rows * freedom / (freedom + n_features + 2.0)
+    from_prior = 1.0 / (VOLUME_PRIOR[1] * n_features)
+    return (from_rows + from_prior) ** -0.5
 
 
 @callback
 @allocating
 def _whiten(data: StudentData, blocks: Blocks, k: int, j: int, with_jacobian: bool) -> float:
-    squares, size, gradient = new_squares(data, 3), data.size, blocks.gradient[k, j]
-    root, by_root, by_step = squares[0], squares[1], squares[2]
-    (units, most, mean), coordinate = (
-        _units(data, blocks.information[k, j, MOVE_COUNTS]),
-        blocks.theta[k, j, -1],
-    )
-    of_volume, (_, pace, bend) = (
-        _volume_unit(size, mean, coordinate),
-        _position(coordinate, most, size),
-    )
+    """Overwrite ``blocks.gradient[k, j]`` with the derivatives by the step that ``_move`` takes.
+
+    If ``with_jacobian``, they include the derivative of the move's log Jacobian, which only the
+    degrees of freedom have. Return the log volume in ``theta`` that unit steps span.
+    """
+    d = data.n_features
+    gradient = blocks.gradient[k, j]
+    coordinate = blocks.theta[k, j, -1]
+    sds, max_rows, mean_rows = _step_sizes(data, blocks.information[k, j, MOVE_COUNTS])
+    volume_sd = _volume_step_size(d, mean_rows, coordinate)
+    _, derivative, second_derivative = _freedom_position(coordinate, max_rows, d)
+
+    # Find the derivatives by u and by E, for the moves mean + A^-1 u and (I + E) A.
+    squares = new_squares(data, 3)
+    root = squares[0]
+    by_root = squares[1]  # transposed
+    by_change = squares[2]  # by E, transposed
     write_root(data, blocks, k, 0.0, root)
-    for i in range(size):
-        units[_IN_INTERVAL, i] *= gradient[i]
+    in_interval = sds[_IN_INTERVAL]  # becomes the derivative through the steps within intervals
+    for i in range(d):
+        in_interval[i] *= gradient[i]
         for c in range(first_of(root, i), i):
-            by_root[c, i] = gradient[slope_place(size, i, c)] / root[i, i]
-    solve_vector_transposed(root, gradient[:size])
-    multiply(root, by_root, by_step, False)
-    volume = widths = common = 0.0
-    for i in range(size):
-        unit, n_earlier = units[_OF_ROOT, i], i - first_of(root, i)
-        gradient[i] = units[_OF_MEAN, i] * gradient[i] + units[_IN_INTERVAL, i]
+            by_root[c, i] = gradient[slope_index(d, i, c)] / root[i, i]
+    solve_vector_transposed(root, gradient[:d])
+    multiply(root, by_root, by_change, False)
+
+    # Multiply by the step sizes. The mean of the log scales' steps has a step size of its own.
+    log_volume = 0.0
+    mean_inverse_sd = 0.0  # of the log scales
+    through_volume = 0.0
+    for i in range(d):
+        root_sd = sds[_OF_ROOT, i]
+        n_slopes = i - first_of(root, i)
+        gradient[i] = sds[_OF_MEAN, i] * gradient[i] + in_interval[i]
         for c in range(first_of(root, i), i):
-            gradient[slope_place(size, i, c)] = unit * by_step[c, i]
-        common += (of_volume - _ON_DIAGONAL * unit) * gradient[size + i] / size
-        gradient[size + i] *= _ON_DIAGONAL * unit
-        volume += (len(root) - 2.0 - 2.0 * n_earlier) * math.log(diagonal_of(root, i))
-        volume += (n_earlier + 1) * math.log(unit) + math.log(_ON_DIAGONAL * units[_OF_MEAN, i])
-        widths += 1.0 / (_ON_DIAGONAL * unit * size)
-    for i in range(size):
-        gradient[size + i] += common
-    gradient[-1] = (gradient[-1] - with_jacobian * bend / pace) / pace
-    return volume + math.log(widths * of_volume / pace)
+            gradient[slope_index(d, i, c)] = root_sd * by_change[c, i]
+        through_volume += (volume_sd - _ON_DIAGONAL * root_sd) * gradient[d + i] / d
+        gradient[d + i] *= _ON_DIAGONAL * root_sd
+        log_volume += (len(root) - 2.0 - 2.0 * n_slopes) * math.log(diagonal_of(root, i))
+        log_mean_sd = math.log(_ON_DIAGONAL * sds[_OF_MEAN, i])  # with the diagonal's factor
+        log_volume += (n_slopes + 1) * math.log(root_sd) + log_mean_sd
+        mean_inverse_sd += 1.0 / (_ON_DIAGONAL * root_sd * d)
+    for i in range(d):
+        gradient[d + i] += through_volume
+
+    if with_jacobian:
+        gradient[-1] -= second_derivative / derivative
+    gradient[-1] /= derivative
+    return log_volume + math.log(mean_inverse_sd * volume_sd / derivative)
 
 
 @compiled
-def _move_mean(root: Array, step: Array, units: Array, workspace: Array, theta: Array) -> None:
-    """Take half of the mean's step."""
+def _move_mean(root: Array, step: Array, sds: Array, workspace: Array, theta: Array) -> None:
+    """Move the means at the start of ``theta``, in place, by half of their part of ``step``.
+
+    The whole move is A^-1 u for the triangular ``root`` A, where u is the step times the step sizes
+    ``sds[_OF_MEAN]``, plus any step within a rounding interval. ``workspace`` (n_features,) is
+    overwritten.
+    """
     for i in range(workspace.size):
-        workspace[i] = units[_OF_MEAN, i] * step[i]
+        workspace[i] = sds[_OF_MEAN, i] * step[i]
     solve_vector(root, workspace)
     for i in range(workspace.size):
-        theta[i] += 0.5 * (workspace[i] + units[_IN_INTERVAL, i] * step[i])
+        theta[i] += 0.5 * (workspace[i] + sds[_IN_INTERVAL, i] * step[i])
 
 
 @compiled
-def _scale_rows(root: Array, step: Array, units: Array, of_volume: float) -> None:
-    """Take half of the step in the log scales."""
+def _scale_rows(root: Array, step: Array, sds: Array, volume_sd: float) -> None:
+    """Rescale the rows of ``root`` in place, by half of a ``step`` (n_features,) in the log scales.
+
+    The mean of the step changes all log scales alike, with the step size ``volume_sd``. The
+    deviations from that mean have each column's own step size, from ``sds[_OF_ROOT]``.
+    """
     mean = total(step) / step.size
     for i in range(step.size):
-        change = (step[i] - mean) * _ON_DIAGONAL * units[_OF_ROOT, i] + mean * of_volume
-        factor, row = math.exp(-0.5 * change), root[row_of(root, i)]
+        change = (step[i] - mean) * _ON_DIAGONAL * sds[_OF_ROOT, i] + mean * volume_sd
+        factor = math.exp(-0.5 * change)
+        row = root[row_of(root, i)]
         for j in range(first_of(root, i), i + 1):
             row[j] *= factor
 
@@ -173,30 +248,43 @@ def _scale_rows(root: Array, step: Array, units: Array, of_volume: float) -> Non
 @callback
 @allocating
 def _move(data: StudentData, blocks: Blocks, k: int, j: int, step: Vector) -> float:
-    """Take each part in two halves around the next, so that the opposite step undoes the whole."""
-    squares, size, theta = new_squares(data, 3), data.size, blocks.theta[k, j]
-    root, shear, solved, workspace = squares[0], squares[1], squares[2], np.empty(size)
-    units, most, mean = _units(data, blocks.information[k, j, MOVE_COUNTS])
-    middle, first = _advance(theta[-1], 0.5 * step[-1], most, size)
-    theta[-1], second = _advance(middle, 0.5 * step[-1], most, size)
-    of_volume = _volume_unit(size, mean, middle)
+    """Move ``blocks.theta[k, j]`` in place by a whitened ``step``, and return the log Jacobian.
+
+    ``step`` is laid out like ``theta``. The means and the log scales each move in two halves around
+    the move of the slopes, and the volume's step size is taken halfway through the move of the
+    degrees of freedom. This symmetry makes the opposite step undo the whole move.
+    """
+    d = data.n_features
+    theta = blocks.theta[k, j]
+    squares = new_squares(data, 3)
+    root = squares[0]
+    shear = squares[1]
+    new_root = squares[2]
+    workspace = np.empty(d)
+    sds, max_rows, mean_rows = _step_sizes(data, blocks.information[k, j, MOVE_COUNTS])
+
+    halfway, first_log_jacobian = _advance_freedom(theta[-1], 0.5 * step[-1], max_rows, d)
+    theta[-1], second_log_jacobian = _advance_freedom(halfway, 0.5 * step[-1], max_rows, d)
+    volume_sd = _volume_step_size(d, mean_rows, halfway)
+
     write_root(data, blocks, k, 0.0, root)
-    _move_mean(root, step, units, workspace, theta)
-    _scale_rows(root, step[size : 2 * size], units, of_volume)
-    # Cayley's map (I - E / 2)^-1 (I + E / 2), which is 2 (I - E / 2)^-1 - I.
-    for i in range(size):
+    _move_mean(root, step, sds, workspace, theta)
+    _scale_rows(root, step[d : 2 * d], sds, volume_sd)
+    # The slopes move by Cayley's map (I - E / 2)^-1 (I + E / 2), whose inverse is the map of -E.
+    # It equals shear^-1 - I, where shear = (I - E / 2) / 2.
+    for i in range(d):
         shear[row_of(shear, i), i] = 0.5
         for c in range(first_of(shear, i), i):
-            shear[i, c] = -0.25 * units[_OF_ROOT, i] * step[slope_place(size, i, c)]
-    assign(flat(solved), flat(root))
-    solve(shear, solved, False)
-    add_scaled(flat(solved), -1.0, flat(root))
-    _scale_rows(solved, step[size : 2 * size], units, of_volume)
-    _move_mean(solved, step, units, workspace, theta)
-    read_root(data, blocks, k, solved)
-    return first + second
+            shear[i, c] = -0.25 * sds[_OF_ROOT, i] * step[slope_index(d, i, c)]
+    assign(flat(new_root), flat(root))
+    solve(shear, new_root, False)
+    add_scaled(flat(new_root), -1.0, flat(root))
+    _scale_rows(new_root, step[d : 2 * d], sds, volume_sd)
+    _move_mean(new_root, step, sds, workspace, theta)
+    read_root(data, blocks, k, new_root)
+    return first_log_jacobian + second_log_jacobian
 
 
-def preconditioner_of(data: StudentData) -> Preconditioner:
-    """Return the frame."""
+def make_preconditioner(data: StudentData) -> Preconditioner:
+    """Return the preconditioner with which the sampler moves a Student block."""
     return Preconditioner(data=data, is_present=True, whiten=_whiten, move=_move)

@@ -1,18 +1,19 @@
-"""The prior of Student blocks, which pulls their shapes toward a common one that is sampled too.
+"""The prior of Student blocks, which shrinks their shapes toward a common shape that is sampled.
 
-A scale matrix has a volume and a *shape*, which is what remains of it up to a factor. The means are
-standard Student, and the mean log scale and the last coordinate are normal. The shape is that of an
-inverse Wishart matrix with s degrees of freedom, the *strength*, around the common shape M M'.
-Integrating over the factor in Bartlett's decomposition gives it a density proportional to
+A scale matrix has a *volume*, its mean log conditional scale, and a *shape*, which is the matrix up
+to a factor. The means have a standard multivariate Student prior. The volume and the coordinate of
+the degrees of freedom are normal. The shape is that of an inverse Wishart matrix with s degrees of
+freedom, the *strength*, around the common shape M M'. With A'A the inverse of the scale matrix,
+integrating over the factor in Bartlett's decomposition gives a density proportional to
 
     (det A det M)^s / |A M|^(s d),
 
-where d is the number of columns and |.| the Frobenius norm. So it counts as s rows of the common
-shape, at whatever volume suits the component. The common shape is in turn that of a Wishart matrix
-around the identity. With diagonal matrices, gamma variables take the place of both.
+where d is the number of columns and |.| the Frobenius norm. So the prior counts as s rows of the
+common shape, at whatever volume suits the component. The common shape is in turn that of a Wishart
+matrix around the identity. With diagonal matrices, gamma variables take the place of both.
 
-The shared parameters are the logs of M's diagonal but the first, which is one, and then M's lower
-entries over the diagonal entry of their column.
+M is lower triangular, and its first diagonal entry is one. The shared parameters are the logs of
+its other diagonal entries, and then its lower entries over the diagonal entry of their column.
 """
 
 import math
@@ -24,7 +25,7 @@ from skbayesmix._model.families.student.coordinates import (
     StudentData,
     new_squares,
     read_root,
-    slope_place,
+    slope_index,
     write_gradient,
     write_root,
 )
@@ -44,140 +45,206 @@ from skbayesmix._numerics.squares import (
 from skbayesmix._numerics.variates import draw_normal, gamma_variate, normal
 from skbayesmix._typing import Array
 
-# As (mean, variance): of the mean log scale, in spreads, and of the last coordinate.
-VOLUME_PRIOR, FREEDOM_PRIOR = (-0.7, 2.0**2), (math.log(10.0), 1.5**2)
-# Of the means' Student law. One wide enough for any group in every column would charge each
-# component so much, in many columns, that few rows could never pay for a second one.
+# The mean and variance of the normal prior of the mean log scale, in encoded units.
+VOLUME_PRIOR = (-0.7, 2.0**2)
+# The mean and variance of the normal prior of the last coordinate, log(degrees of freedom - 1).
+FREEDOM_PRIOR = (math.log(10.0), 1.5**2)
+# The degrees of freedom of the means' Student prior. Its heavy tails replace a wide prior. One wide
+# enough for any group in every column would cost each component so much, in many columns, that few
+# rows could never support a second component.
 MEAN_FREEDOM = 3.0
-_MOST_LOG_SCALE = 100.0  # beyond it, a squared distance could overflow
-_COMMON, _ROOT, _PRODUCT, _FIRST, _SECOND, _THIRD, _N_SQUARES = range(7)
+# The prior is zero for larger absolute log scales, where a squared distance could overflow.
+_MAX_LOG_SCALE = 100.0
+
+# The matrices in this module's workspace, ``squares``.
+_COMMON = 0  # M, the factor of the common shape
+_ROOT = 1  # a component's root A
+_PRODUCT = 2  # A M
+_FIRST = 3  # for intermediate results
+_SECOND = 4  # for intermediate results
+_THIRD = 5  # for intermediate results, and for the rate matrix of ``_write_rate``
+_N_SQUARES = 6
 
 
 @inlined
-def _shared_place(size: int, i: int, j: int) -> int:
-    return slope_place(size, i, j) - size - 1
+def _shared_index(size: int, i: int, j: int) -> int:
+    """Return the index among the shared parameters of entry (i, j), j < i, of the common factor.
+
+    The lower entries follow the ``size - 1`` log diagonal entries, for ``size`` columns.
+    """
+    return slope_index(size, i, j) - size - 1
 
 
 @compiled
 def _write_common(data: StudentData, blocks: Blocks, common: Array) -> float:
-    """Write M, and return its log determinant. Without shared parameters it is the identity."""
-    size, shared, result = data.size, flat(blocks.shared), 0.0
-    for j in range(size):
-        log_scale = shared[j - 1] if j and shared.size else 0.0
-        scale, result = math.exp(log_scale), result + log_scale
+    """Write M, the triangular factor of the common shape, to ``common``, and return log det M.
+
+    M comes from ``blocks.shared``, and is the identity if there are no shared parameters. The
+    square ``common`` must hold zeros beforehand.
+    """
+    n_features = data.n_features
+    shared = flat(blocks.shared)
+    log_determinant = 0.0
+    for j in range(n_features):
+        log_scale = shared[j - 1] if j > 0 and shared.size else 0.0
+        scale = math.exp(log_scale)
+        log_determinant += log_scale
         common[row_of(common, j), j] = scale
-        for i in range(j + 1, len(common) * (shared.size > 0)):
-            common[i, j] = scale * shared[_shared_place(size, i, j)]
-    return result
+        if shared.size:
+            for i in range(j + 1, len(common)):
+                common[i, j] = scale * shared[_shared_index(n_features, i, j)]
+    return log_determinant
 
 
 @compiled
 def _read_common(data: StudentData, blocks: Blocks, common: Array) -> None:
-    size, shared = data.size, flat(blocks.shared)
+    """Set ``blocks.shared`` from a triangular factor of the common shape, of any overall scale."""
+    size = data.n_features
+    shared = flat(blocks.shared)
     for i in range(1, size):
         shared[i - 1] = math.log(diagonal_of(common, i) / common[0, 0])
         for j in range(first_of(common, i), i):
-            shared[_shared_place(size, i, j)] = common[i, j] / common[j, j]
+            shared[_shared_index(size, i, j)] = common[i, j] / common[j, j]
 
 
 @inlined
-def _n_earlier(data: StudentData, i: int) -> int:
-    """Return how many columns before column i are tied to it."""
+def _n_regressors(data: StudentData, i: int) -> int:
+    """Return how many earlier columns column i is regressed on: i, or none if diagonal."""
     return i if data.height > 1 else 0
 
 
 @compiled
-def _log_constant(data: StudentData, strength: float) -> float:
-    """Return the log normaliser of the shape of a Wishart matrix."""
-    result = math.lgamma(0.5 * strength * data.size) - math.log(2.0)
-    for i in range(data.size):
-        half = 0.5 * (strength - _n_earlier(data, i))
+def _shape_log_normaliser(data: StudentData, strength: float) -> float:
+    """Return the log normalising constant of the density of a Wishart matrix's shape.
+
+    The shape is the matrix up to a factor, and ``strength`` is the Wishart's degrees of freedom.
+    """
+    result = math.lgamma(0.5 * strength * data.n_features) - math.log(2.0)
+    for i in range(data.n_features):
+        half = 0.5 * (strength - _n_regressors(data, i))
         result -= (half - 1.0) * math.log(2.0) + math.lgamma(half)
-        result -= _n_earlier(data, i) * LOG_SQRT_2PI
+        result -= _n_regressors(data, i) * LOG_SQRT_2PI
     return result
 
 
 @inlined
-def _power_of_root(data: StudentData, strength: float, i: int) -> float:
-    """Return the power of diagonal entry i in the density of a root, Jacobian included.
+def _diagonal_power(data: StudentData, strength: float, i: int) -> float:
+    """Return the power of a root's diagonal entry i in its shape's density, Jacobian included.
 
-    For the common shape, count i from the end.
+    ``strength`` is the Wishart's degrees of freedom. For the factor of the common shape, count i
+    from the last column.
     """
-    return strength + 2 * _n_earlier(data, i) - _n_earlier(data, data.size - 1)
+    return strength + 2 * _n_regressors(data, i) - _n_regressors(data, data.n_features - 1)
 
 
 @compiled
 def _score_shape(
-    data: StudentData, blocks: Blocks, k: int, squares: Array, spreads: Array
+    data: StudentData, blocks: Blocks, k: int, squares: Array, common_variances: Array
 ) -> float:
-    """Write the derivatives of a shape's log density, and return the terms that depend on it."""
-    size, strength, theta = data.size, data.strength, blocks.theta
-    gradient, curvature = blocks.gradient[k, 0], blocks.prior_curvature[k, 0]
-    root, product, slopes = squares[_ROOT], squares[_PRODUCT], squares[_SECOND]
+    """Return the terms of the log prior of component k's shape that depend on its root A.
+
+    They are powers of A's diagonal, and -s d log |A M|, for the strength s, d columns and the
+    common factor M in ``squares[_COMMON]``. ``common_variances`` is the diagonal of M M'. This
+    writes the gradient and the prior curvature of the log scales and the slopes, and overwrites
+    the other squares.
+    """
+    d = data.n_features
+    strength = data.strength
+    gradient = blocks.gradient[k, 0]
+    curvature = blocks.prior_curvature[k, 0]
+    root = squares[_ROOT]
+    product = squares[_PRODUCT]
     write_root(data, blocks, k, 0.0, root)
     multiply(root, squares[_COMMON], product, False)
-    norm = dot(flat(product), flat(product))
-    pull = strength * size / norm
+    squared_norm = dot(flat(product), flat(product))
+
+    # When A changes to (I + E) A, the norm's term has the gradient -shrinkage (A M) (A M)' by E.
+    shrinkage = strength * d / squared_norm
+    by_change = squares[_SECOND]
     transpose(product, squares[_FIRST])
     fill(flat(squares[_THIRD]), 0.0)
-    add_scaled(flat(squares[_THIRD]), -pull, flat(squares[_FIRST]))
-    multiply(product, squares[_THIRD], slopes, False)
-    write_gradient(size, root, slopes, squares[_FIRST], gradient)
-    value = -0.5 * strength * size * math.log(0.5 * norm)
-    for i in range(size):
-        power = _power_of_root(data, strength, i)
-        value -= power * theta[k, 0, size + i]
-        gradient[size + i] -= power
-        curvature[size + i] = 2.0 * strength * (1.0 - 1.0 / size)
+    add_scaled(flat(squares[_THIRD]), -shrinkage, flat(squares[_FIRST]))
+    multiply(product, squares[_THIRD], by_change, False)
+    write_gradient(d, root, by_change, squares[_FIRST], gradient)
+
+    value = -0.5 * strength * d * math.log(0.5 * squared_norm)
+    for i in range(d):
+        power = _diagonal_power(data, strength, i)
+        value -= power * blocks.theta[k, 0, d + i]
+        gradient[d + i] -= power
+        curvature[d + i] = 2.0 * strength * (1.0 - 1.0 / d)
         for j in range(first_of(root, i), i):
-            curvature[slope_place(size, i, j)] = pull * root[i, i] ** 2 * spreads[j]
+            curvature[slope_index(d, i, j)] = shrinkage * root[i, i] ** 2 * common_variances[j]
     return value
 
 
 @compiled
-def _score_others(data: StudentData, blocks: Blocks, k: int) -> float:
-    size, theta, volume = data.size, blocks.theta[k, 0], 0.0
-    gradient, curvature = blocks.gradient[k, 0], blocks.prior_curvature[k, 0]
+def _score_means_volume_freedom(data: StudentData, blocks: Blocks, k: int) -> float:
+    """Return the log prior of component k's means, mean log scale and degrees of freedom.
+
+    This writes the gradient and the prior curvature of the means and of the last coordinate, and
+    adds to those of the log scales. The result is -inf if a log scale is out of range.
+    """
+    d = data.n_features
+    theta = blocks.theta[k, 0]
+    gradient = blocks.gradient[k, 0]
+    curvature = blocks.prior_curvature[k, 0]
     value, gradient[-1], curvature[-1] = score_normal(theta[-1], FREEDOM_PRIOR)
-    total, power = MEAN_FREEDOM + dot(theta[:size], theta), MEAN_FREEDOM + size
+
+    # The means have a standard multivariate Student prior.
+    total = MEAN_FREEDOM + dot(theta[:d], theta)
+    power = MEAN_FREEDOM + d
     value += math.lgamma(0.5 * power) - math.lgamma(0.5 * MEAN_FREEDOM)
-    value -= 0.5 * (
-        size * math.log(math.pi * MEAN_FREEDOM) + power * math.log(total / MEAN_FREEDOM)
-    )
-    for j in range(size):
-        gradient[j], curvature[j] = -power / total * theta[j], power / total
-        value += 0.0 if abs(theta[size + j]) < _MOST_LOG_SCALE else -np.inf
-        volume += theta[size + j] / size
-    term, slope, bend = score_normal(volume, VOLUME_PRIOR)
-    for j in range(size):
-        gradient[size + j] += slope / size
-        curvature[size + j] += bend / size**2
-    return value + term
+    value -= 0.5 * (d * math.log(math.pi * MEAN_FREEDOM) + power * math.log(total / MEAN_FREEDOM))
+    for j in range(d):
+        gradient[j] = -power / total * theta[j]
+        curvature[j] = power / total
+
+    volume = 0.0
+    for j in range(d):
+        value += 0.0 if abs(theta[d + j]) < _MAX_LOG_SCALE else -np.inf
+        volume += theta[d + j] / d
+    volume_value, volume_gradient, volume_curvature = score_normal(volume, VOLUME_PRIOR)
+    for j in range(d):
+        gradient[d + j] += volume_gradient / d
+        curvature[d + j] += volume_curvature / d**2
+    return value + volume_value
 
 
 @compiled
 def _common_log_prior(data: StudentData, blocks: Blocks, common: Array) -> float:
-    size, strength, norm = data.size, data.common_strength, dot(flat(common), flat(common))
-    value = _log_constant(data, strength) - 0.5 * strength * size * math.log(0.5 * norm)
-    for j in range(1, size):
-        value += _power_of_root(data, strength, size - 1 - j) * blocks.shared[0, j - 1]
+    """Return the log prior of the shared parameters, whose triangular factor is ``common``.
+
+    The common shape is distributed as the shape of a Wishart matrix around the identity.
+    """
+    d = data.n_features
+    strength = data.common_strength
+    squared_norm = dot(flat(common), flat(common))
+    value = _shape_log_normaliser(data, strength)
+    value -= 0.5 * strength * d * math.log(0.5 * squared_norm)
+    for j in range(1, d):
+        value += _diagonal_power(data, strength, d - 1 - j) * blocks.shared[0, j - 1]
     return value
 
 
 @callback
 @allocating
 def score_prior(data: StudentData, blocks: Blocks) -> None:
-    """See ``CompiledFamily``."""
-    squares, spreads = new_squares(data, _N_SQUARES), np.empty(data.height)
+    """Write each component's log prior given the common shape, with its gradient and curvature.
+
+    If the common shape is sampled, also write its log prior to ``blocks.shared_log_prior``.
+    """
+    squares = new_squares(data, _N_SQUARES)
     common = squares[_COMMON]
     constant = data.strength * _write_common(data, blocks, common)
-    constant += _log_constant(data, data.strength)
+    constant += _shape_log_normaliser(data, data.strength)
+    common_variances = np.empty(data.height)  # only slopes use them, so only a full matrix
     for j in range(data.height):
-        spreads[j] = dot(common[j], common[j])
+        common_variances[j] = dot(common[j], common[j])
     for k in range(blocks.n_components):
-        value = constant + _score_shape(data, blocks, k, squares, spreads)
-        value += _score_others(data, blocks, k)
-        blocks.log_prior[k, 0] = value if value < np.inf else -np.inf
+        value = constant + _score_shape(data, blocks, k, squares, common_variances)
+        value += _score_means_volume_freedom(data, blocks, k)
+        blocks.log_prior[k, 0] = value if value < np.inf else -np.inf  # after overflow, or NaN
     if blocks.shared.size:
         blocks.shared_log_prior[0] = _common_log_prior(data, blocks, common)
 
@@ -186,9 +253,13 @@ def score_prior(data: StudentData, blocks: Blocks) -> None:
 def _draw_bartlett(
     data: StudentData, strength: float, is_reversed: bool, factor: Array, rng: np.random.Generator
 ) -> None:
-    """Draw a factor G for which G G', or if reversed G'G, is a standard Wishart matrix."""
-    for i in range(data.size):
-        n_lost = _n_earlier(data, data.size - 1 - i if is_reversed else i)
+    """Draw the lower triangular factor G of a standard Wishart matrix, by Bartlett's method.
+
+    The Wishart matrix has ``strength`` degrees of freedom, and is G G', or G'G if ``is_reversed``.
+    G is written to the lower triangle of the square ``factor``.
+    """
+    for i in range(data.n_features):
+        n_lost = _n_regressors(data, data.n_features - 1 - i if is_reversed else i)
         row = factor[row_of(factor, i)]
         row[i] = math.sqrt(2.0 * gamma_variate(0.5 * (strength - n_lost), rng))
         for j in range(first_of(factor, i), i):
@@ -198,55 +269,79 @@ def _draw_bartlett(
 @callback
 @allocating
 def draw_prior(data: StudentData, blocks: Blocks, k: int, rng: np.random.Generator) -> None:
-    """See ``CompiledFamily``."""
-    squares, size, theta = new_squares(data, _N_SQUARES), data.size, blocks.theta[k, 0]
+    """Overwrite ``theta[k]`` with a draw from the prior, given the common shape."""
+    d = data.n_features
+    theta = blocks.theta[k, 0]
+    squares = new_squares(data, _N_SQUARES)
+    # The shape has the root A = G M^-1, for a Bartlett factor G and the common factor M.
     _write_common(data, blocks, squares[_COMMON])
     _draw_bartlett(data, data.strength, True, squares[_PRODUCT], rng)
     transpose(squares[_PRODUCT], squares[_FIRST])
     solve(squares[_COMMON], squares[_FIRST], True)
     transpose(squares[_FIRST], squares[_ROOT])
     read_root(data, blocks, k, squares[_ROOT])
-    shift, theta[-1] = draw_normal(VOLUME_PRIOR, rng), draw_normal(FREEDOM_PRIOR, rng)
+
+    volume = draw_normal(VOLUME_PRIOR, rng)
+    theta[-1] = draw_normal(FREEDOM_PRIOR, rng)
+    # The means are Student: normal, with one inverse gamma variance for all of them.
     variance = 0.5 * MEAN_FREEDOM / gamma_variate(0.5 * MEAN_FREEDOM, rng)
-    for j in range(size):
+    for j in range(d):
         theta[j] = draw_normal((0.0, variance), rng)
-        shift -= theta[size + j] / size
-    for j in range(size):
-        theta[size + j] += shift
+    # Shift the log scales so that their mean is the volume.
+    shift = volume
+    for j in range(d):
+        shift -= theta[d + j] / d
+    for j in range(d):
+        theta[d + j] += shift
 
 
 @compiled
 def _write_rate(data: StudentData, blocks: Blocks, squares: Array, factors: Array) -> None:
-    """Write the rate of the Wishart law that the common shape has given the latent factors.
+    """Write the rate matrix of the common shape's conditional Wishart to ``squares[_THIRD]``.
 
-    Those of the components, and last that of the common shape, are gamma variables. ``factors``
-    holds them in units of their means.
+    The conditional is given the components' roots and the latent scale factors, which are gamma
+    variables. ``factors`` (n_components + 1,) holds each component's factor and last the common
+    shape's, in units of their means. ``squares`` must hold zeros beforehand, and is left with the
+    present common factor in ``squares[_COMMON]``.
     """
-    common, root, rate = squares[_COMMON], squares[_ROOT], squares[_THIRD]
+    d = data.n_features
+    common = squares[_COMMON]
+    root = squares[_ROOT]
+    rate = squares[_THIRD]
     _write_common(data, blocks, common)
-    pull = factors[-1] * data.common_strength * data.size / dot(flat(common), flat(common))
-    add_to_diagonal(rate, data.size, pull)
+    prior_rate = factors[-1] * data.common_strength * d / dot(flat(common), flat(common))
+    add_to_diagonal(rate, d, prior_rate)
     for k in range(blocks.n_components):
         write_root(data, blocks, k, 0.0, root)
         multiply(root, common, squares[_PRODUCT], False)
-        norm = dot(flat(squares[_PRODUCT]), flat(squares[_PRODUCT]))
-        multiply(root, root, squares[_FIRST], True)
-        add_scaled(flat(rate), factors[k] * data.strength * data.size / norm, flat(squares[_FIRST]))
+        squared_norm = dot(flat(squares[_PRODUCT]), flat(squares[_PRODUCT]))
+        multiply(root, root, squares[_FIRST], True)  # the component's precision matrix
+        add_scaled(flat(rate), factors[k] * data.strength * d / squared_norm, flat(squares[_FIRST]))
 
 
 @compiled
 def _mirror(square: Array, result: Array) -> None:
-    """Write the reflection in the other diagonal, which keeps a factor lower triangular."""
+    """Write the reflection of ``square`` in its anti-diagonal to ``result``.
+
+    The reflection keeps a lower triangle lower, and turns a factorisation L L' into R'R. A diagonal
+    square is only copied, since its Cholesky factor does not depend on the order.
+    """
     assign(flat(result), flat(square))
     last = len(square) - 1
-    for i in range(len(square) * (last > 0)):
-        for j in range(len(square)):
-            result[i, j] = square[last - j, last - i]
+    if last > 0:
+        for i in range(len(square)):
+            for j in range(len(square)):
+                result[i, j] = square[last - j, last - i]
 
 
 @compiled
 def _set_common(data: StudentData, blocks: Blocks, squares: Array, standard: Array) -> None:
-    """Set M to R^-1 times a factor, where R'R is the rate."""
+    """Set ``blocks.shared`` to the common factor R^-1 G, where G is the triangle ``standard``.
+
+    R is lower triangular, and R'R is the rate matrix in ``squares[_THIRD]``. If G G' is a standard
+    Wishart matrix, the result is the factor of a Wishart matrix with that rate. ``standard`` and
+    the squares ``_FIRST`` and ``_THIRD`` are overwritten.
+    """
     _mirror(squares[_THIRD], squares[_FIRST])
     to_factor(squares[_FIRST])
     _mirror(squares[_FIRST], squares[_THIRD])
@@ -256,65 +351,93 @@ def _set_common(data: StudentData, blocks: Blocks, squares: Array, standard: Arr
 
 @allocating
 def _squares_at_mean_factors(data: StudentData, blocks: Blocks) -> Array:
-    squares, factors = new_squares(data, _N_SQUARES), np.empty(blocks.n_components + 1)
+    """Return a workspace with the common shape's rate matrix, at the latent factors' means.
+
+    The rate is in the square ``_THIRD``, and the present common factor in ``_COMMON``.
+    """
+    squares = new_squares(data, _N_SQUARES)
+    factors = np.empty(blocks.n_components + 1)
     fill(factors, 1.0)
     _write_rate(data, blocks, squares, factors)
     return squares
 
 
 @inlined
-def _whole_strength(data: StudentData, blocks: Blocks) -> float:
+def _posterior_strength(data: StudentData, blocks: Blocks) -> float:
+    """Return the degrees of freedom of the common shape's Wishart, given all the components."""
     return data.common_strength + blocks.n_components * data.strength
 
 
 @callback
 @allocating
 def _differentiate(data: StudentData, blocks: Blocks, prior_power: float) -> None:
-    squares, size = _squares_at_mean_factors(data, blocks), data.size
-    common, slopes, gradient = squares[_COMMON], squares[_FIRST], blocks.shared_gradient[0]
+    """Write the log prior's gradient by the common shape to ``blocks.shared_gradient``.
+
+    The gradient is multiplied by ``prior_power``. The likelihood does not involve the common shape.
+    With the latent scale factors at their means, the conditional Wishart has the same gradient as
+    the prior, in which the factors are integrated out.
+    """
+    d = data.n_features
+    squares = _squares_at_mean_factors(data, blocks)
+    common = squares[_COMMON]
+    gradient = blocks.shared_gradient[0]
+    rate_times_common = squares[_FIRST]
     multiply(common, squares[_THIRD], squares[_SECOND], True)
-    transpose(squares[_SECOND], slopes)
-    for j in range(size):
-        own = _power_of_root(data, _whole_strength(data, blocks), size - 1 - j)
-        own -= diagonal_of(slopes, j) * diagonal_of(common, j)
+    transpose(squares[_SECOND], rate_times_common)
+    for j in range(d):
+        by_log_scale = _diagonal_power(data, _posterior_strength(data, blocks), d - 1 - j)
+        by_log_scale -= diagonal_of(rate_times_common, j) * diagonal_of(common, j)
         for i in range(j + 1, len(common)):
-            own -= slopes[i, j] * common[i, j]
-            gradient[_shared_place(size, i, j)] = -prior_power * slopes[i, j] * common[j, j]
-        if j:
-            gradient[j - 1] = prior_power * own
+            by_log_scale -= rate_times_common[i, j] * common[i, j]
+            gradient[_shared_index(d, i, j)] = -prior_power * rate_times_common[i, j] * common[j, j]
+        if j > 0:  # the first diagonal entry is fixed
+            gradient[j - 1] = prior_power * by_log_scale
 
 
 @callback
 @allocating
 def _maximise(data: StudentData, blocks: Blocks, prior_power: float) -> None:
-    """Take a step of EM, with the latent factors as the missing data."""
-    squares, strength = _squares_at_mean_factors(data, blocks), _whole_strength(data, blocks)
+    """Improve the common shape in ``blocks.shared`` by one step of EM.
+
+    The latent scale factors are the missing data. Only the prior involves the common shape, so the
+    maximum does not depend on ``prior_power``.
+    """
+    squares = _squares_at_mean_factors(data, blocks)
+    strength = _posterior_strength(data, blocks)
     mode = squares[_SECOND]
-    for j in range(data.size):
-        mode[row_of(mode, j), j] = math.sqrt(_power_of_root(data, strength, data.size - 1 - j))
+    for j in range(data.n_features):
+        mode[row_of(mode, j), j] = math.sqrt(
+            _diagonal_power(data, strength, data.n_features - 1 - j)
+        )
     _set_common(data, blocks, squares, mode)
 
 
 @callback
 @allocating
-def _update(data: StudentData, blocks: Blocks, rng: np.random.Generator) -> None:
-    """Draw the latent factors, and then the common shape given them."""
-    squares, factors = new_squares(data, _N_SQUARES), np.empty(blocks.n_components + 1)
+def _draw_common(data: StudentData, blocks: Blocks, rng: np.random.Generator) -> None:
+    """Update the common shape in ``blocks.shared`` by a Gibbs step with auxiliary variables.
+
+    This draws a latent gamma scale factor for each component and for the common shape, and then the
+    common shape from its Wishart distribution given those factors.
+    """
+    squares = new_squares(data, _N_SQUARES)
+    factors = np.empty(blocks.n_components + 1)
     for k in range(factors.size):
         strength = data.strength if k < blocks.n_components else data.common_strength
-        factors[k] = gamma_variate(0.5 * strength * data.size, rng) / (0.5 * strength * data.size)
+        gamma_shape = 0.5 * strength * data.n_features
+        factors[k] = gamma_variate(gamma_shape, rng) / gamma_shape
     _write_rate(data, blocks, squares, factors)
-    _draw_bartlett(data, _whole_strength(data, blocks), False, squares[_SECOND], rng)
+    _draw_bartlett(data, _posterior_strength(data, blocks), False, squares[_SECOND], rng)
     _set_common(data, blocks, squares, squares[_SECOND])
 
 
-def common_moves(data: StudentData) -> SharedMoves:
-    """Return the moves of the common shape."""
+def common_shape_moves(data: StudentData) -> SharedMoves:
+    """Return the gradient, the EM step and the Gibbs step of the components' common shape."""
     return SharedMoves(
         data=data,
         is_present=True,
         are_of_prior=True,
         differentiate=_differentiate,
         maximise=_maximise,
-        update=_update,
+        update=_draw_common,
     )
