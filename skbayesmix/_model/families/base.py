@@ -92,7 +92,7 @@ class Family(ABC):
     row_cost: ClassVar[float] = 0.3
     # Rough nanoseconds to rebuild one block's lookup table after a shared parameter changes.
     table_cost: ClassVar[float] = 0.0
-    # The largest number of posterior draws that a prediction averages over by default.
+    # The largest number of posterior draws that a fitted mixture keeps for its predictions.
     most_prediction_draws: ClassVar[int] = 1000
     # Whether the prior is conjugate. This must agree with ``CompiledFamily.is_conjugate``.
     is_conjugate: ClassVar[bool] = False
@@ -194,7 +194,7 @@ class Family(ABC):
     def fewest_rows(self) -> float:
         """The number of rows below which a component is degenerate: its spread can shrink to zero.
 
-        A family whose likelihood is bounded returns zero.
+        A family whose likelihood is bounded can return zero.
         """
         return 2.5
 
@@ -222,7 +222,8 @@ class Family(ABC):
     def row_keys(self, Z: Any) -> Array:
         """Return keys (n_rows, n_keys) by which to sort the rows and merge equal ones.
 
-        The keys are dense and have no NaN. Two rows have equal keys only if the rows are equal.
+        The keys are dense and have no NaN. Equal rows have equal keys and different rows have
+        different keys. The keys of ordered values sort as the values do.
         """
         return dense_keys(Z)
 
