@@ -128,6 +128,15 @@ def test_every_public_name_has_a_page_in_the_manual(module):
     assert names <= set(listed.split())
 
 
+@pytest.mark.parametrize("page", ["architecture.md", "adding_a_family.md"])
+def test_the_paths_in_the_developers_pages_exist(page):
+    paths = re.findall(r"`([\w.]+/[\w./]*)`", (ROOT / "doc" / page).read_text("utf-8"))
+    assert paths
+    assert [
+        p for p in paths if not ((ROOT / p).exists() or (ROOT / "skbayesmix" / p).exists())
+    ] == []
+
+
 def test_submodules_load_on_use():
     assert skbayesmix.__getattr__("stats").stable.pdf(0, 1, 0) == pytest.approx(0.3183099)
     assert not hasattr(skbayesmix, "anything_else")
