@@ -1,6 +1,6 @@
 """Point masses on the edges of a beta column, which all components share.
 
-    p(cell | k) = (1 - m_low - m_high) (P_k(cell) + odds of the edge, if the cell is its value)
+    p(interval | k) = (1 - m_low - m_high) (P_k(interval) + odds of the edge, if it is the edge's)
 
 An edge has a mass only if training rows lie on it. Its shared parameter is the log odds,
 log(m / (1 - m_low - m_high)). Given the allocation and ``theta``, all that matters of the rows is
@@ -16,6 +16,7 @@ from skbayesmix._model.families.beta.intervals import edge_probabilities
 from skbayesmix._model.families.beta.likelihood import (
     LOG_ODDS_PRIOR,
     MAX_LOG_ODDS,
+    N_WORK_ROWS,
     SHAPES,
     BetaData,
     edge_odds,
@@ -30,107 +31,152 @@ from skbayesmix._numerics.special import score_normal
 from skbayesmix._numerics.variates import BEST_STEP, log_uniform, normal, uniform
 from skbayesmix._typing import Array, IntMatrix, Matrix
 
-_COUNTS, _CHANCES = range(2)  # of an edge's cell, in each component
-_EDGE_SET, _OTHER_SET, _SIDE = range(3)
-_BISECTIONS = 32
-_STEPS_PER_MASS = 3
-_LENGTH_RANGE = 1.5  # past one, which is the shortest step; so a third of the steps are that
+# The columns of ``EdgeData.masses``.
+_EDGE_SET = 0  # the index of the set of the two edges' intervals in the mass's column
+_INNER_SET = 1  # the index of the set of that column's other intervals, or -1
+_SIDE = 2  # 0 for the low edge, and 1 for the high edge
 
-# What a mass's conditional posterior depends on: its edge's cell (2, n_components), the other
-# edge's odds, the number of rows, and the power of the prior.
-_Given: TypeAlias = tuple[Array, float, float, float]
+# The rows of the matrix (2, n_components) that describes an edge's interval.
+_COUNTS = 0  # each component's rows on the edge
+_PROBABILITIES = 1  # the interval's probability under each component's beta
+
+_BISECTIONS = 32  # in the search for a mass's conditional mode
+_STEPS_PER_MASS = 3  # Metropolis steps in one update
+# A step's narrowing has an exponent uniform up to this, cut off at one. So a third of the steps
+# have the shortest length.
+_EXPONENT_RANGE = 1.5
+
+# What a mass's conditional posterior depends on: the matrix of its edge's interval, the odds of the
+# opposite edge, the number of observed rows, and the power of the prior.
+_Conditional: TypeAlias = tuple[Array, float, float, float]
 
 
 class EdgeData(Struct):
-    """The edges that have a point mass."""
+    """The edges that have a point mass, in the order of the shared parameters."""
 
     data: BetaData
-    sets: tuple[IntervalSet, ...]
-    masses: IntMatrix  # (n_shared, 3): the set of its column's edges, any other or -1, and its side
-    # (n_shared, 1 + n_components): the column's settled cells, then each one's on the edge
+    sets: tuple[IntervalSet, ...]  # all sets of intervals of the family
+    masses: IntMatrix  # (n_masses, 3): the columns are ``_EDGE_SET``, ``_INNER_SET`` and ``_SIDE``
+    # (n_masses, 1 + n_components), or empty: the count of the summarised rows that are intervals in
+    # the mass's column, then each component's count of summarised rows on the edge
     summarised: Matrix = np.empty((0, 0))
 
 
 @allocating
-def _gather(edges: EdgeData, blocks: Blocks, m: int, prior_power: float) -> _Given:
-    own, other = edges.masses[m, _EDGE_SET], edges.masses[m, _OTHER_SET]
-    interval_set, side, n_rows = edges.sets[own], edges.masses[m, _SIDE], 0.0
-    interval, work = np.empty((2, blocks.n_components)), np.empty((3, 2))
+def _conditional_of(edges: EdgeData, blocks: Blocks, m: int, prior_power: float) -> _Conditional:
+    """Collect all that the conditional posterior of point mass m depends on.
+
+    Returns a matrix (2, n_components) of the count and the beta probability of the edge's interval
+    in each component; the opposite edge's odds; the column's observed rows; and ``prior_power``.
+    """
+    edge_index = edges.masses[m, _EDGE_SET]
+    inner_index = edges.masses[m, _INNER_SET]
+    side = edges.masses[m, _SIDE]
+    edge_set = edges.sets[edge_index]
+    j = edge_set.block
+    edge = np.empty((2, blocks.n_components))
+    work = np.empty((N_WORK_ROWS, 2))
+    n_rows = 0.0
     for k in range(blocks.n_components):
         sums = blocks.interval_sums[k]
-        n_rows += blocks.sums[k, interval_set.block, -1] + sums[own] + (other >= 0) * sums[other]
-        find_shapes(edges.data, blocks.theta[k, interval_set.block], work)
-        interval[_COUNTS, k] = sums[interval_set.first + side]
-        interval[_CHANCES, k] = lane(
-            edge_probabilities(edges.data, work[SHAPES], interval_set), side
-        )
+        n_exact = blocks.sums[k, j, -1]
+        n_inner = sums[inner_index] if inner_index >= 0 else 0.0
+        n_rows += n_exact + sums[edge_index] + n_inner
+        find_shapes(edges.data, blocks.theta[k, j], work)
+        edge[_COUNTS, k] = sums[edge_set.first_count + side]
+        edge[_PROBABILITIES, k] = lane(edge_probabilities(edges.data, work[SHAPES], edge_set), side)
     if edges.summarised.size:
         n_rows += edges.summarised[m, 0]
-        add_scaled(interval[_COUNTS], 1.0, edges.summarised[m, 1:])
-    return (
-        interval,
-        edge_odds(edges.data, blocks, interval_set.block)[1 - side],
-        n_rows,
-        prior_power,
-    )
+        add_scaled(edge[_COUNTS], 1.0, edges.summarised[m, 1:])
+    opposite_odds = edge_odds(edges.data, blocks, j)[1 - side]
+    return edge, opposite_odds, n_rows, prior_power
 
 
 @compiled
-def _score(log_odds: float, given: _Given) -> tuple[float, float]:
-    """Return the conditional log posterior of one mass, and its slope."""
-    (interval, opposite, n_rows, prior_power), odds = given, math.exp(log_odds)
-    value, slope, _ = score_normal(log_odds, LOG_ODDS_PRIOR)
-    value = prior_power * value - n_rows * math.log1p(odds + opposite)
-    slope = prior_power * slope - n_rows * odds / (1.0 + odds + opposite)
-    for k in range(interval.shape[1]):
-        value += interval[_COUNTS, k] * math.log(interval[_CHANCES, k] + odds)
-        slope += interval[_COUNTS, k] * odds / (interval[_CHANCES, k] + odds)
-    return value, slope
+def _log_posterior(log_odds: float, conditional: _Conditional) -> tuple[float, float]:
+    """Return the conditional log posterior of one point mass at ``log_odds``, and its derivative.
+
+    ``conditional`` is the result of ``_conditional_of``.
+    """
+    edge, opposite_odds, n_rows, prior_power = conditional
+    odds = math.exp(log_odds)
+    log_prior, prior_derivative, _ = score_normal(log_odds, LOG_ODDS_PRIOR)
+    value = prior_power * log_prior - n_rows * math.log1p(odds + opposite_odds)
+    derivative = prior_power * prior_derivative - n_rows * odds / (1.0 + odds + opposite_odds)
+    for k in range(edge.shape[1]):
+        value += edge[_COUNTS, k] * math.log(edge[_PROBABILITIES, k] + odds)
+        derivative += edge[_COUNTS, k] * odds / (edge[_PROBABILITIES, k] + odds)
+    return value, derivative
 
 
 @callback
 @allocating
 def _differentiate(edges: EdgeData, blocks: Blocks, prior_power: float) -> None:
+    """Write to ``blocks.shared_gradient`` the log posterior's derivative by each mass's log odds.
+
+    The log prior is multiplied by ``prior_power``.
+    """
     for m in range(len(edges.masses)):
-        given = _gather(edges, blocks, m, prior_power)
-        blocks.shared_gradient[0, m] = _score(blocks.shared[0, m], given)[1]
+        conditional = _conditional_of(edges, blocks, m, prior_power)
+        _, derivative = _log_posterior(blocks.shared[0, m], conditional)
+        blocks.shared_gradient[0, m] = derivative
 
 
 @callback
 @allocating
 def _maximise(edges: EdgeData, blocks: Blocks, prior_power: float) -> None:
+    """Move each mass's log odds in ``blocks.shared`` to its conditional mode, found by bisection.
+
+    The log prior is multiplied by ``prior_power``. A value stays if the mode found is no better.
+    """
     for m in range(len(edges.masses)):
-        given, best, reach = _gather(edges, blocks, m, prior_power), 0.0, MAX_LOG_ODDS
+        conditional = _conditional_of(edges, blocks, m, prior_power)
+        mode = 0.0
+        step = MAX_LOG_ODDS
         for _ in range(_BISECTIONS):
-            reach *= 0.5
-            best += math.copysign(reach, _score(best, given)[1])
-        if _score(best, given)[0] > _score(blocks.shared[0, m], given)[0]:
-            blocks.shared[0, m] = best
+            step *= 0.5
+            derivative = _log_posterior(mode, conditional)[1]
+            mode += math.copysign(step, derivative)
+        at_mode = _log_posterior(mode, conditional)[0]
+        at_current = _log_posterior(blocks.shared[0, m], conditional)[0]
+        if at_mode > at_current:
+            blocks.shared[0, m] = mode
 
 
 @callback
 @allocating
 def _update(edges: EdgeData, blocks: Blocks, rng: np.random.Generator) -> None:
-    """Take random-walk Metropolis steps on each mass, in order or, to be reversible, backwards.
+    """Update each mass's log odds in ``blocks.shared`` by random-walk Metropolis steps.
 
-    Their random lengths run from that for the prior to that for a mass with all the edge's rows.
+    The masses are visited forwards or backwards at random, which makes the update reversible. A
+    step's length is random, between one that suits the prior and one that suits a mass holding all
+    the rows on its edge.
     """
-    n_masses, is_backwards = len(edges.masses), uniform(rng) < 0.5
+    n_masses = len(edges.masses)
+    prior_variance = LOG_ODDS_PRIOR[1]
+    is_backwards = uniform(rng) < 0.5
     for turn in range(n_masses):
         m = n_masses - 1 - turn if is_backwards else turn
-        given = _gather(edges, blocks, m, 1.0)
-        narrowing = 1.0 + total(given[0][_COUNTS]) * LOG_ODDS_PRIOR[1]
+        conditional = _conditional_of(edges, blocks, m, 1.0)
+        edge = conditional[0]
+        narrowing = 1.0 + total(edge[_COUNTS]) * prior_variance
         for _ in range(_STEPS_PER_MASS):
-            variance = LOG_ODDS_PRIOR[1] * narrowing ** -min(_LENGTH_RANGE * uniform(rng), 1.0)
-            old = blocks.shared[0, m]
-            new = old + BEST_STEP * math.sqrt(variance) * normal(rng)
-            log_ratio = _score(new, given)[0] - _score(old, given)[0]
-            if abs(new) < MAX_LOG_ODDS and log_ratio > log_uniform(rng):
-                blocks.shared[0, m] = new
+            exponent = min(_EXPONENT_RANGE * uniform(rng), 1.0)
+            variance = prior_variance * narrowing**-exponent
+            current = blocks.shared[0, m]
+            proposal = current + BEST_STEP * math.sqrt(variance) * normal(rng)
+            at_proposal = _log_posterior(proposal, conditional)[0]
+            at_current = _log_posterior(current, conditional)[0]
+            if abs(proposal) < MAX_LOG_ODDS and at_proposal - at_current > log_uniform(rng):
+                blocks.shared[0, m] = proposal
 
 
 def edge_moves(data: BetaData, sets: tuple[IntervalSet, ...], masses: Array) -> SharedMoves:
-    """Return the moves of the masses; see ``EdgeData``."""
+    """Return the callbacks with which the engine differentiates, maximises and samples the masses.
+
+    ``masses`` (n_masses, 3) holds, for each point mass, the index in ``sets`` of its column's
+    edges, the index of that column's inner intervals or -1, and its side: 0 for low, 1 for high.
+    """
     return SharedMoves(
         data=EdgeData(data=data, sets=sets, masses=masses),
         is_present=True,

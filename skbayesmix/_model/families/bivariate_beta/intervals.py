@@ -1,26 +1,36 @@
-"""The bivariate beta over cells, each a box with a side per column; see ``cells`` and ``bounded``.
+"""The likelihood of bivariate beta rows that are *boxes*, with one interval for each column.
+
+See ``_model/intervals/likelihood.py``, and ``common/bounded.py`` for the extent of the intervals.
 
 **A tiny box** has the density at its middle, times one plus a sixth of its second derivatives
 over it.
 
 **A small box.** In logits the log density is the sum of a_j z_j, minus s log(1 + sum of e^z_j),
-where s is the sum of all shapes. Each axis is expanded as a beta cell is. Axes j and k are coupled
-by s w_j w_k t_j t_k, with w the half-width times the Dirichlet part, which adds its first two
-cumulants.
+where s, the concentration, is the sum of all shapes. Each axis is expanded as a beta interval is,
+in the position t from -1 to 1. Axes j and k are coupled by s w_j w_k t_j t_k, with w the half-width
+times the Dirichlet part, which adds its first two cumulants.
 
 **Any other.** Given the common gamma variable g, the odds r_j of the columns are independent, and
 g r_j is gamma. So the probability is an integral over log g of a product of gamma intervals. That
-integrand is log-concave and analytic, which suits the trapezoidal rule. Each lane is a node.
-Under a small common shape its left tail is very long, so there the nodes spread out exponentially.
+integrand is log-concave and analytic, which suits the trapezoidal rule. A SIMD vector holds
+consecutive nodes. Under a small common shape the left tail is very long, so there the nodes spread
+out exponentially.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from skbayesmix._model.families.base import TOTAL_TOLERANCE
 from skbayesmix._model.families.beta.intervals import logit_derivatives
-from skbayesmix._model.families.beta.likelihood import SHAPES, SLOPES, BetaData, find_shapes
+from skbayesmix._model.families.beta.likelihood import (
+    COMMON_GRADIENT,
+    N_WORK_ROWS,
+    SHAPES,
+    BetaData,
+    find_shapes,
+)
 from skbayesmix._model.families.common.bounded import LOG_LARGEST, Intervals
 from skbayesmix._model.families.interface import Blocks
 from skbayesmix._model.intervals.likelihood import SCORES, VALUE, WEIGHT, IntervalSet
@@ -44,230 +54,361 @@ from skbayesmix._numerics.simd import (
 from skbayesmix._numerics.special import TINY, digamma
 from skbayesmix._typing import Array, Matrix
 
-# The features of a box: the log of the last part at its middle in logits, and what turns its mean
-# density in logits into the encoded one. Then, for each column, the log part and the part at that
-# middle; the half-width in logits; the odds halfway between the ends, their log, and the
-# half-width as a share of them; and the odds of both ends, and their logs.
-_LOG_LAST, _LOG_SCALE, _N_COMMON = range(3)
-_LOG_PART, _PART, _HALF, _ODDS, _LOG_ODDS, _REACH = range(6)
-_LOW, _HIGH, _LOG_LOW, _LOG_HIGH, _N_OWN = range(6, 11)
-# The rows of the work matrix, past those of ``find_shapes``.
-_LOG_GAMMAS, _DIGAMMAS, _SUMS, _N_WORK = range(3, 7)
+# The first features of a box describe all of it.
+_LOG_LAST_PART = 0  # at the box's middle in logits
+_LOG_SCALE = 1  # added to the log mean density in logits, this gives the encoded log density
+_N_BOX_FEATURES = 2
+# Each column then has these features.
+_LOG_PART = 0  # at the box's middle in logits
+_PART = 1
+_HALF_WIDTH = 2  # in logits
+_MIDDLE_ODDS = 3  # halfway between the odds of the two ends
+_LOG_MIDDLE_ODDS = 4
+_RELATIVE_WIDTH = 5  # the half-width in odds, over the middle odds
+_LOW_ODDS = 6
+_HIGH_ODDS = 7
+_LOG_LOW_ODDS = 8
+_LOG_HIGH_ODDS = 9
+_N_COLUMN_FEATURES = 10
 
-# The rows of lanes that each column has: its slope, then the mean and the mean square of t.
-_MEAN, _SQUARE, _N_LANES = range(1, 4)
-# The nodes are this far apart in log g, over the root of s plus the second: an error under 2e-5.
-_SPACING = (1.28, 4.0)
-_NEGLIGIBLE_TAIL, _MOST_ROUNDS = 2e-5, 100
-# Below this common shape, the nodes spread from this far left of the peak, e-fold in this length.
-_SMALL_SHAPE, _SPREAD_FROM, _SPREAD_LENGTH = 1.0, 12.0, 1.5
-_MOST_BISECTIONS = 40
-_MOST_FACTORS = 32  # in a product, before it could overflow
-_NODES = np.arange(WIDTH) - WIDTH / 2 + 0.25  # the left tail is the longer
+# The rows of the ``work`` matrix after those of ``find_shapes``. It has a column for each part.
+_LOG_GAMMAS = N_WORK_ROWS  # of the shapes
+_DIGAMMAS = N_WORK_ROWS + 1  # of the shapes
+_BOX_SCORES = N_WORK_ROWS + 2  # the derivatives by the shapes that ``_integrate_box`` finds
+_N_BOX_WORK_ROWS = N_WORK_ROWS + 3
+
+# The matrix ``scores`` has a row of three SIMD vectors for each part, at these offsets.
+_SCORE = 0  # the derivative of a log density by the part's shape
+_MEAN_T = WIDTH  # workspace for the mean of the position t
+_MEAN_SQUARE_T = 2 * WIDTH  # workspace for its mean square
+_SCORES_WIDTH = 3 * WIDTH
+
+# The nodes are _SPACING / sqrt(s + _SPACING_OFFSET) apart in log g, for an error under 2e-5.
+_SPACING = 1.28
+_SPACING_OFFSET = 4.0
+_NEGLIGIBLE_TAIL = 2e-5  # as a share of the integral
+_MAX_ROUNDS = 100  # SIMD vectors of nodes for one box
+_NODES = np.arange(WIDTH) - WIDTH / 2 + 0.25  # the first round's; the left tail is the longer
+_SMALL_SHAPE = 1.0  # below this common shape, the nodes spread out to the left
+_SPREAD_FROM = 12.0  # how far left of the peak, in log g, they begin to spread
+_SPREAD_LENGTH = 1.5  # the distance in which their spacing then grows e-fold
+_MAX_BISECTIONS = 40  # in the search for the peak
+_MAX_FACTORS = 32  # in a product, before it could overflow
+
+# The concentration; the log normalising constant; the digamma of the concentration; the log density
+# in logits of a typical row, without that constant; and the error allowed in a log density.
+_Constants: TypeAlias = tuple[float, float, float, float, float]
 
 
-def features(intervals: Intervals) -> Array:
-    """Return the features of boxes whose sides are given as arrays (n_boxes, n_features)."""
-    log_low, log_high, middle, half_width = (
-        v.T for v in (*intervals.log_odds(), *intervals.in_logits())
-    )
-    log_last = -np.logaddexp.reduce(middle, axis=0, initial=0.0)
-    log_odds = np.logaddexp(log_low, log_high) - math.log(2.0)
-    is_interval, log_unit = half_width > 0, intervals.log_unit.T
-    log_scale = np.where(is_interval, np.log(2 * half_width + ~is_interval) - log_unit, 0.0).sum(
-        axis=0
-    )
-    own = [middle + log_last, np.exp(middle + log_last), half_width, np.exp(log_odds), log_odds]
-    own += [np.tanh(half_width), np.exp(log_low), np.exp(log_high), log_low, log_high]
-    return np.vstack([log_last, log_scale, np.stack(own, axis=1).reshape(-1, log_last.size)])
+def box_features(intervals: Intervals) -> Array:
+    """Return the features of boxes whose intervals are given as arrays (n_boxes, n_features).
+
+    The result has a column for each box. Its rows are the features of the whole box, and then
+    ``_N_COLUMN_FEATURES`` for each data column.
+    """
+    log_low, log_high = (ends.T for ends in intervals.log_odds())
+    middle, half_width = (values.T for values in intervals.in_logits())
+    n_features, n_boxes = middle.shape
+    log_last_part = -np.logaddexp.reduce(middle, axis=0, initial=0.0)
+    is_interval = half_width > 0
+    log_widths = np.log(np.where(is_interval, 2 * half_width, 1.0))
+    log_scale = np.where(is_interval, log_widths - intervals.log_unit.T, 0.0).sum(axis=0)
+    log_middle_odds = np.logaddexp(log_low, log_high) - math.log(2.0)
+
+    columns = np.empty((n_features, _N_COLUMN_FEATURES, n_boxes))
+    columns[:, _LOG_PART] = middle + log_last_part
+    columns[:, _PART] = np.exp(middle + log_last_part)
+    columns[:, _HALF_WIDTH] = half_width
+    columns[:, _MIDDLE_ODDS] = np.exp(log_middle_odds)
+    columns[:, _LOG_MIDDLE_ODDS] = log_middle_odds
+    columns[:, _RELATIVE_WIDTH] = np.tanh(half_width)
+    columns[:, _LOW_ODDS] = np.exp(log_low)
+    columns[:, _HIGH_ODDS] = np.exp(log_high)
+    columns[:, _LOG_LOW_ODDS] = log_low
+    columns[:, _LOG_HIGH_ODDS] = log_high
+    return np.vstack([log_last_part, log_scale, columns.reshape(-1, n_boxes)])
 
 
 @inlined
-def _tiny_boxes(
-    work: Array, law: tuple[float, ...], intervals: Array, i: int, slopes: Array
+def _first_feature(j: int) -> int:
+    """Return the index at which the features of data column j start among those of a box."""
+    return _N_BOX_FEATURES + j * _N_COLUMN_FEATURES
+
+
+@inlined
+def _expand_tiny_boxes(
+    work: Array, constants: _Constants, features: Array, i: int, scores: Array
 ) -> tuple[SimdVector, Mask]:
-    """Return the log mean density in logits, and where it is close enough; write its slopes."""
-    total, log_constant, psi, typical, tolerance = law
-    shapes, last = work[SHAPES], len(slopes) - 1
-    log_last = load(intervals[_LOG_LAST], i)
-    height = shapes[last] * log_last
-    squares = bend = drift = widest = splat(0.0)
+    """Approximate the SIMD vector of boxes that starts at index i, to second order in their widths.
+
+    Returns the log mean densities in logits, and a mask of those that are accurate enough. ``work``
+    holds the shapes and their digammas. The derivatives by shape p go to the start of
+    ``scores[p]``.
+    """
+    concentration, log_constant, psi, typical_height, tolerance = constants
+    shapes = work[SHAPES]
+    last = len(scores) - 1
+    log_last_part = load(features[_LOG_LAST_PART], i)
+    height = shapes[last] * log_last_part
+    squared_gradient = curvature = drift = widest = splat(0.0)
     for j in range(last):
-        own = _N_COMMON + j * _N_OWN
-        log_part, part = load(intervals[own + _LOG_PART], i), load(intervals[own + _PART], i)
-        half = load(intervals[own + _HALF], i)
-        slope = half * (shapes[j] - total * part)
+        column = _first_feature(j)
+        log_part = load(features[column + _LOG_PART], i)
+        part = load(features[column + _PART], i)
+        half_width = load(features[column + _HALF_WIDTH], i)
+        g1 = half_width * (shapes[j] - concentration * part)  # the first derivative along this axis
         height += shapes[j] * log_part
-        squares, bend = squares + slope * slope, bend + half * half * part * (1.0 - part)
-        drift, widest = drift + half * part * slope, larger(widest, half)
-        store(slopes[j], 0, log_part + (1 / 3) * half * slope - work[_DIGAMMAS, j])
-    common, size = psi - (1 / 3) * drift - (1 / 6) * bend, squares + total * bend
+        squared_gradient += g1 * g1
+        curvature += half_width * half_width * part * (1.0 - part)  # per unit of concentration
+        drift += half_width * part * g1
+        widest = larger(widest, half_width)
+        store(scores[j], _SCORE, log_part + (1 / 3) * half_width * g1 - work[_DIGAMMAS, j])
+
+    by_concentration = psi - (1 / 3) * drift - (1 / 6) * curvature
+    variation = squared_gradient + concentration * curvature
     for j in range(last):
-        store(slopes[j], 0, load(slopes[j], 0) + common)
-    store(slopes[last], 0, log_last - work[_DIGAMMAS, last] + common)
-    allowed = allowed_error(typical - height, tolerance, TOTAL_TOLERANCE)
-    is_close = ((1 / 60) * size * (size + widest * widest) < allowed) & (widest < MOST_GROWTH)
-    return height + log_constant + (1 / 6) * (squares - total * bend), is_close
+        store(scores[j], _SCORE, load(scores[j], _SCORE) + by_concentration)
+    store(scores[last], _SCORE, log_last_part - work[_DIGAMMAS, last] + by_concentration)
+
+    allowed = allowed_error(typical_height - height, tolerance, TOTAL_TOLERANCE)
+    error = (1 / 60) * variation * (variation + widest * widest)
+    is_accurate = (error < allowed) & (widest < MOST_GROWTH)
+    value = height + log_constant + (1 / 6) * (squared_gradient - concentration * curvature)
+    return value, is_accurate
 
 
 @hot
-def _small_boxes(
-    work: Array, law: tuple[float, ...], intervals: Array, i: int, slopes: Array
+def _expand_small_boxes(
+    work: Array, constants: _Constants, features: Array, i: int, scores: Array
 ) -> tuple[SimdVector, Mask]:
-    """Do the same by a longer expansion."""
-    total, log_constant, psi, typical, tolerance = law
-    shapes, last = work[SHAPES], len(slopes) - 1
-    log_last = load(intervals[_LOG_LAST], i)
-    height = shapes[last] * log_last
-    value = by_total = drift = error = bend = splat(0.0)
+    """Approximate the SIMD vector of boxes that starts at index i, by a cumulant expansion.
+
+    Each axis is expanded alone to fourth order, and the coupling between axes then adds its first
+    two cumulants. Returns the log mean densities in logits, and a mask of those that are accurate
+    enough. ``work`` holds the shapes and their digammas. The derivatives by shape p go to the start
+    of ``scores[p]``, and the rest of that row is overwritten.
+    """
+    concentration, log_constant, psi, typical_height, tolerance = constants
+    shapes = work[SHAPES]
+    last = len(scores) - 1
+    log_last_part = load(features[_LOG_LAST_PART], i)
+    height = shapes[last] * log_last_part
+
+    # Expand each axis alone, and keep the moments of the position t along it.
+    value = by_log_concentration = drift = error = max_curvature = splat(0.0)
     for j in range(last):
-        own = _N_COMMON + j * _N_OWN
-        part, half = load(intervals[own + _PART], i), load(intervals[own + _HALF], i)
-        slope = half * (shapes[j] - total * part)
-        g2, g3, g4 = logit_derivatives(total, part, half)
-        terms = expand(slope, g2, g3, g4)
-        height += shapes[j] * load(intervals[own + _LOG_PART], i)
-        value += terms[0]
-        by_total += g2 * terms[2] + g3 * terms[3] + g4 * terms[4]
-        drift += half * part * terms[1]
-        error += where(half < MOST_GROWTH, remainder(slope, g2, half), np.inf)
-        bend = larger(bend, -g2)
-        store(slopes[j], _MEAN * WIDTH, terms[1])
-        store(slopes[j], _SQUARE * WIDTH, 2.0 * terms[2])
-    first = second = shift = variance = own_squares = leverage = widest = splat(0.0)
+        column = _first_feature(j)
+        part = load(features[column + _PART], i)
+        half_width = load(features[column + _HALF_WIDTH], i)
+        g1 = half_width * (shapes[j] - concentration * part)
+        g2, g3, g4 = logit_derivatives(concentration, part, half_width)
+        correction, by_g1, by_g2, by_g3, by_g4 = expand(g1, g2, g3, g4)
+        height += shapes[j] * load(features[column + _LOG_PART], i)
+        value += correction
+        by_log_concentration += g2 * by_g2 + g3 * by_g3 + g4 * by_g4
+        drift += half_width * part * by_g1
+        error += where(half_width < MOST_GROWTH, remainder(g1, g2, half_width), np.inf)
+        max_curvature = larger(max_curvature, -g2)
+        store(scores[j], _MEAN_T, by_g1)
+        store(scores[j], _MEAN_SQUARE_T, 2.0 * by_g2)
+
+    # Couple the axes. ``first_order`` is the coupling's mean, and half its variance is
+    # ``second_order + pairs``.
+    first_order = second_order = shift = variance = variance_squares = splat(0.0)
+    absolute_shift = widest = splat(0.0)
     for j in range(last):
-        own = _N_COMMON + j * _N_OWN
-        part, half = load(intervals[own + _PART], i), load(intervals[own + _HALF], i)
-        mean, square = load(slopes[j], _MEAN * WIDTH), load(slopes[j], _SQUARE * WIDTH)
-        share, spread = half * part, abs(square - mean * mean)
-        pull = total * share * (drift - share * mean)  # the slope that the other axes add
-        first += 0.5 * pull * (mean + half * (1.0 - 2.0 * part) * square)
-        second += 0.5 * pull * pull * spread
-        mean += pull * spread
-        shift += share * mean
-        spread *= total * share * share
-        variance, own_squares = variance + spread, own_squares + spread * spread
-        leverage, widest = leverage + abs(share * mean), larger(widest, half)
-        store(slopes[j], 0, load(intervals[own + _LOG_PART], i) + half * mean - work[_DIGAMMAS, j])
-    pairs = 0.25 * abs(variance * variance - own_squares)
-    common = psi - shift + (by_total + first + 2.0 * pairs) * (1.0 / total)
+        column = _first_feature(j)
+        part = load(features[column + _PART], i)
+        half_width = load(features[column + _HALF_WIDTH], i)
+        mean_t = load(scores[j], _MEAN_T)
+        mean_square_t = load(scores[j], _MEAN_SQUARE_T)
+        w = half_width * part
+        variance_t = abs(mean_square_t - mean_t * mean_t)
+        pull = concentration * w * (drift - w * mean_t)  # what the other axes add to this one's g1
+        first_order += 0.5 * pull * (mean_t + half_width * (1.0 - 2.0 * part) * mean_square_t)
+        second_order += 0.5 * pull * pull * variance_t
+        mean_t += pull * variance_t
+        shift += w * mean_t
+        axis_variance = variance_t * (concentration * w * w)
+        variance += axis_variance
+        variance_squares += axis_variance * axis_variance
+        absolute_shift += abs(w * mean_t)
+        widest = larger(widest, half_width)
+        log_part = load(features[column + _LOG_PART], i)
+        store(scores[j], _SCORE, log_part + half_width * mean_t - work[_DIGAMMAS, j])
+    pairs = 0.25 * abs(variance * variance - variance_squares)
+    by_concentration = (
+        psi - shift + (by_log_concentration + first_order + 2.0 * pairs) * (1.0 / concentration)
+    )
     for j in range(last):
-        store(slopes[j], 0, load(slopes[j], 0) + common)
-    # The terms left out, with rough coefficients that the tests hold against the other rule.
-    error += (second + pairs) * (variance + 0.2 * bend + 0.3 * widest)
-    error += 0.3 * abs(first) * (leverage + widest * widest)
-    error += 0.05 * (last > 1) * variance * widest * widest
-    is_close = error < allowed_error(typical - height - value, tolerance, TOTAL_TOLERANCE)
-    value += height + log_constant + first + second + pairs
-    store(slopes[last], 0, log_last - work[_DIGAMMAS, last] + common)
-    return value, is_close
+        store(scores[j], _SCORE, load(scores[j], _SCORE) + by_concentration)
+
+    # The terms left out, with rough coefficients that the tests hold against the trapezoidal rule.
+    error += (second_order + pairs) * (variance + 0.2 * max_curvature + 0.3 * widest)
+    error += 0.3 * abs(first_order) * (absolute_shift + widest * widest)
+    error += (0.05 if last > 1 else 0.0) * variance * widest * widest
+    is_accurate = error < allowed_error(typical_height - height - value, tolerance, TOTAL_TOLERANCE)
+    value += height + log_constant + first_order + second_order + pairs
+    store(scores[last], _SCORE, log_last_part - work[_DIGAMMAS, last] + by_concentration)
+    return value, is_accurate
 
 
 @compiled
-def _peak(shapes: Array, total: float, intervals: Array, i: int, spacing: float) -> float:
-    """Return about the log g at which the integrand peaks, by bisection.
+def _find_peak(
+    shapes: Array, concentration: float, features: Array, i: int, spacing: float
+) -> float:
+    """Return the log of the common gamma variable g at which the integrand of box i about peaks.
 
-    There s = g (1 + sum of r_j), with each r_j the point of its side that is nearest to a_j / g.
+    The peak solves concentration = g (1 + sum of r_j), where r_j is the odds within column j's
+    interval that are nearest to shapes[j] / g. Bisection finds log g to within about ``spacing``.
     """
-    last, least, most = shapes.size - 1, 1.0, 1.0
+    last = shapes.size - 1
+    min_odds_sum = 1.0
+    max_odds_sum = 1.0
     for j in range(last):
-        least += intervals[_N_COMMON + j * _N_OWN + _LOW, i]
-        most += intervals[_N_COMMON + j * _N_OWN + _HIGH, i]
-    low, high = max(total / most, shapes[last] / least), total / least
-    for _ in range(_MOST_BISECTIONS):
+        min_odds_sum += features[_first_feature(j) + _LOW_ODDS, i]
+        max_odds_sum += features[_first_feature(j) + _HIGH_ODDS, i]
+    low = max(concentration / max_odds_sum, shapes[last] / min_odds_sum)
+    high = concentration / min_odds_sum
+    for _ in range(_MAX_BISECTIONS):
         if not high > low * (1.0 + spacing):
             break
         g = math.sqrt(low) * math.sqrt(high)
-        balance = total - g
+        balance = concentration - g
         for j in range(last):
-            own = _N_COMMON + j * _N_OWN
-            balance -= min(
-                max(shapes[j], g * intervals[own + _LOW, i]), g * intervals[own + _HIGH, i]
-            )
-        low, high = (g, high) if balance > 0.0 else (low, g)
+            low_odds = features[_first_feature(j) + _LOW_ODDS, i]
+            high_odds = features[_first_feature(j) + _HIGH_ODDS, i]
+            balance -= min(max(shapes[j], g * low_odds), g * high_odds)
+        if balance > 0.0:
+            low = g
+        else:
+            high = g
     return math.log(math.sqrt(low) * math.sqrt(high))
 
 
 @hot
-def _at_nodes(
-    work: Array, intervals: Array, i: int, log_g: SimdVector, with_scores: bool, slopes: Array
+def _log_integrand(
+    work: Array, features: Array, i: int, log_g: SimdVector, with_scores: bool, scores: Array
 ) -> SimdVector:
-    """Return the log integrand, as a mean density in logits, and write its slopes by the shapes."""
-    shapes, log_gammas, psis = work[SHAPES], work[_LOG_GAMMAS], work[_DIGAMMAS]
-    g, product, last = exp(log_g), splat(1.0), len(slopes) - 1
+    """Return the log integrand of box i at a SIMD vector of nodes ``log_g``.
+
+    The integrand is the density of log g, the common gamma variable, times each column's mean
+    density in logits given g. ``work`` holds the shapes and their gamma functions. If
+    ``with_scores``, the start of ``scores[p]`` receives the derivatives by shape p.
+    """
+    shapes = work[SHAPES]
+    log_gammas = work[_LOG_GAMMAS]
+    digammas = work[_DIGAMMAS]
+    last = len(scores) - 1
+    g = exp(log_g)
     value = shapes[last] * log_g - g - log_gammas[last]
-    store(slopes[last], 0, log_g - psis[last])
+    product = splat(1.0)  # of factors whose logarithm is taken together, to save calls
+    store(scores[last], _SCORE, log_g - digammas[last])
     for j in range(last):
-        own, a = _N_COMMON + j * _N_OWN, shapes[j]
-        y, log_y = g * intervals[own + _ODDS, i], log_g + intervals[own + _LOG_ODDS, i]
-        p, half = intervals[own + _REACH, i], intervals[own + _HALF, i]
-        if any_of(~has_gamma_series(a, y, p)):
-            high = intervals[
-                own + _LOG_HIGH, i
-            ]  # an edge stays beyond all mass, however small g is
-            top = log_g + high if high < LOG_LARGEST else splat(high)
-            ends = (log_g + intervals[own + _LOG_LOW, i], top)
-            term, slope = gamma_interval(a, log_gammas[j], psis[j], ends, with_scores)
-            value += term - math.log(2.0 * half)
+        column = _first_feature(j)
+        a = shapes[j]
+        y = g * features[column + _MIDDLE_ODDS, i]  # the middle of the column's gamma interval
+        log_y = log_g + features[column + _LOG_MIDDLE_ODDS, i]
+        relative_width = features[column + _RELATIVE_WIDTH, i]
+        half_width = features[column + _HALF_WIDTH, i]
+        if any_of(~has_gamma_series(a, y, relative_width)):
+            log_high_odds = features[column + _LOG_HIGH_ODDS, i]
+            # An edge stays beyond all the mass, however small g is.
+            log_high = (
+                log_g + log_high_odds if log_high_odds < LOG_LARGEST else splat(log_high_odds)
+            )
+            log_low = log_g + features[column + _LOG_LOW_ODDS, i]
+            log_probability, score = gamma_interval(
+                a, log_gammas[j], digammas[j], (log_low, log_high), with_scores
+            )
+            value += log_probability - math.log(2.0 * half_width)
         else:
-            mean, by_shape = gamma_series(a, y, p, with_scores)
+            mean, mean_by_shape = gamma_series(a, y, relative_width, with_scores)
             value += a * log_y - y - log_gammas[j]
-            product *= mean * (p / half if half else 1.0)
-            slope = log_y - psis[j] + by_shape / mean
-        store(slopes[j], 0, slope)
-        if (j + 1) % _MOST_FACTORS == 0 or j == last - 1:
-            value, product = value + log(product), splat(1.0)
+            product *= mean * (relative_width / half_width if half_width else 1.0)
+            score = log_y - digammas[j] + mean_by_shape / mean
+        store(scores[j], _SCORE, score)
+        if (j + 1) % _MAX_FACTORS == 0 or j == last - 1:
+            value += log(product)
+            product = splat(1.0)
     return value
 
 
 @hot
-def _any_box(
-    work: Array, total: float, intervals: Array, i: int, with_scores: bool, slopes: Array
+def _integrate_box(
+    work: Array, concentration: float, features: Array, i: int, with_scores: bool, scores: Array
 ) -> float:
-    """Return the log mean density in logits, and write its slopes by the shapes to ``work``."""
-    spacing, sums = _SPACING[0] / math.sqrt(total + _SPACING[1]), work[_SUMS]
-    peak = _peak(work[SHAPES], total, intervals, i, spacing)
-    level, mass, left, right = -np.inf, 0.0, 0, 0
-    is_left_open = is_right_open = True
-    for p in range(sums.size):
-        sums[p] = 0.0
-    for turn in range(_MOST_ROUNDS):
+    """Return the log mean density in logits of box i, by the trapezoidal rule over log g.
+
+    g is the common gamma variable. Nodes are added around the peak, one SIMD vector per round,
+    until both tails are negligible. ``work`` holds the shapes and their gamma functions. If
+    ``with_scores``, ``work[_BOX_SCORES]`` receives the derivatives by the shapes. ``scores`` is
+    overwritten.
+    """
+    spacing = _SPACING / math.sqrt(concentration + _SPACING_OFFSET)
+    score_sums = work[_BOX_SCORES]
+    n_parts = score_sums.size
+    peak = _find_peak(work[SHAPES], concentration, features, i, spacing)
+    log_unit = -np.inf  # the sums are in units of the largest integrand so far
+    mass = 0.0
+    for p in range(n_parts):
+        score_sums[p] = 0.0
+    n_left = 0
+    n_right = 0
+    is_left_open = True
+    is_right_open = True
+    for turn in range(_MAX_ROUNDS):
+        # The first round is at the peak. Later ones finish the left tail, and then the right.
         goes_left = turn > 0 and is_left_open
-        left, right = left + goes_left, right + (turn > 0 and not goes_left)
-        log_g = peak + spacing * (load(_NODES, 0) + float(WIDTH * (-left if goes_left else right)))
+        if goes_left:
+            n_left += 1
+        elif turn > 0:
+            n_right += 1
+        node_offset = WIDTH * (-n_left if goes_left else n_right)
+        log_g = peak + spacing * (load(_NODES, 0) + float(node_offset))
         log_jacobian = splat(0.0)
-        if work[SHAPES, sums.size - 1] < _SMALL_SHAPE:
+        if work[SHAPES, n_parts - 1] < _SMALL_SHAPE:
             spread = exp((peak - _SPREAD_FROM - log_g) * (1 / _SPREAD_LENGTH))
-            log_g, log_jacobian = log_g - _SPREAD_LENGTH * spread, log(1.0 + spread)
-        values = _at_nodes(work, intervals, i, log_g, with_scores, slopes) + log_jacobian
-        highest = level
+            log_g = log_g - _SPREAD_LENGTH * spread
+            log_jacobian = log(1.0 + spread)
+        values = _log_integrand(work, features, i, log_g, with_scores, scores) + log_jacobian
+
+        highest = log_unit
         for m in range(WIDTH):
             highest = max(highest, lane(values, m))
-        if highest > level:
-            fade, level = math.exp(level - highest), highest
-            mass *= fade
-            for p in range(sums.size):
-                sums[p] *= fade
-        weights = exp(values - level)
+        if highest > log_unit:
+            rescale = math.exp(log_unit - highest)
+            log_unit = highest
+            mass *= rescale
+            for p in range(n_parts):
+                score_sums[p] *= rescale
+        weights = exp(values - log_unit)
         mass += sum_of(weights)
-        for p in range(sums.size if with_scores else 0):
-            sums[p] += sum_of(where(weights > 0.0, weights * load(slopes[p], 0), 0.0))
-        least = _NEGLIGIBLE_TAIL * mass
+        if with_scores:
+            for p in range(n_parts):
+                terms = where(weights > 0.0, weights * load(scores[p], _SCORE), 0.0)
+                score_sums[p] += sum_of(terms)
+
+        negligible = _NEGLIGIBLE_TAIL * mass
         if goes_left or turn == 0:
-            is_left_open = _goes_on(lane(weights, 0), lane(weights, 1), least)
+            is_left_open = _tail_matters(lane(weights, 0), lane(weights, 1), negligible)
         if not goes_left:
-            is_right_open = _goes_on(lane(weights, WIDTH - 1), lane(weights, WIDTH - 2), least)
+            outermost = lane(weights, WIDTH - 1)
+            is_right_open = _tail_matters(outermost, lane(weights, WIDTH - 2), negligible)
         if not (is_left_open or is_right_open):
             break
-    for p in range(sums.size):
-        sums[p] /= mass
-    return level + math.log(spacing * mass + TINY)
+    for p in range(n_parts):
+        score_sums[p] /= mass
+    return log_unit + math.log(spacing * mass + TINY)
 
 
 @inlined
-def _goes_on(end: float, before: float, least: float) -> bool:
-    """Tell if the tail past the last node may count. It falls at least geometrically."""
-    return end * end > least * (before - end)
+def _tail_matters(outermost: float, previous: float, negligible: float) -> bool:
+    """Return whether the terms of a log-concave sum past its last two may exceed ``negligible``.
+
+    Those terms fall at least geometrically, by the ratio of ``outermost`` to ``previous``.
+    """
+    return outermost * outermost > negligible * (previous - outermost)
 
 
 @callback
@@ -283,45 +424,64 @@ def integrate(
     with_scores: bool,
     batch: Matrix,
 ) -> None:
-    """See ``IntervalData``."""
+    """Write the encoded log density of component k for ``size`` boxes, from ``first`` on.
+
+    The values go to ``batch[VALUE]``. With ``with_scores``, their gradients by ``theta`` go to the
+    rows from ``batch[SCORES]`` on, and boxes of zero weight may be skipped. Each box takes the
+    cheapest of three rules that is accurate enough.
+    """
     n_parts = blocks.theta.shape[2]
-    work, slopes = np.empty((_N_WORK, n_parts)), np.empty((n_parts, _N_LANES * WIDTH))
-    total, shapes, last = find_shapes(data, blocks.theta[k, 0], work), work[SHAPES], n_parts - 1
-    log_constant, typical = math.lgamma(total), float(-last)  # a row lies so far below the peak
+    last = n_parts - 1
+    features = intervals.features
+    work = np.empty((_N_BOX_WORK_ROWS, n_parts))
+    scores = np.empty((n_parts, _SCORES_WIDTH))
+    concentration = find_shapes(data, blocks.theta[k, 0], work)
+    shapes = work[SHAPES]
+    log_constant = math.lgamma(concentration)
+    typical_height = float(-last)  # a typical row is this far below the peak, which is added next
     for p in range(n_parts):
         work[_LOG_GAMMAS, p] = math.lgamma(shapes[p])
         work[_DIGAMMAS, p] = digamma(shapes[p]) if with_scores else 0.0
         log_constant -= work[_LOG_GAMMAS, p]
-        typical += shapes[p] * math.log(shapes[p] / total)
-    law = (total, log_constant, digamma(total) if with_scores else 0.0, typical, data.tolerance)
+        typical_height += shapes[p] * math.log(shapes[p] / concentration)
+    psi = digamma(concentration) if with_scores else 0.0
+    constants = (concentration, log_constant, psi, typical_height, data.tolerance)
+
     for i in range(0, size, WIDTH):
         is_needed = abs(load(batch[WEIGHT], i) if with_scores else splat(1.0)) > 0.0
         if not any_of(is_needed):
             continue
-        value, is_close = _tiny_boxes(work, law, intervals.features, first + i, slopes)
-        if any_of(is_needed & ~is_close):
-            better, is_small = _small_boxes(work, law, intervals.features, first + i, slopes)
-            value, is_close = where(is_close, value, better), is_close | is_small
+
+        # Try the two expansions, on a SIMD vector of boxes at once.
+        value, is_done = _expand_tiny_boxes(work, constants, features, first + i, scores)
+        if any_of(is_needed & ~is_done):
+            better, is_small = _expand_small_boxes(work, constants, features, first + i, scores)
+            value = where(is_done, value, better)
+            is_done = is_done | is_small
         store(batch[VALUE], i, value)
-        for p in range(n_parts if with_scores else 0):
-            store(batch[SCORES + p], i, load(slopes[p], 0))
-        left = where(is_needed & ~is_close, 1.0, 0.0)
-        for m in range(min(WIDTH, size - i) if any_of(left > 0.0) else 0):
-            if not lane(left, m):
-                continue
-            row = first + i + m
-            batch[VALUE, i + m] = _any_box(
-                work, total, intervals.features, row, with_scores, slopes
-            )
-            for p in range(n_parts if with_scores else 0):
-                batch[SCORES + p, i + m] = work[_SUMS, p]
-        store(
-            batch[VALUE], i, load(batch[VALUE], i) + load(intervals.features[_LOG_SCALE], first + i)
-        )
-        if with_scores:  # from the shapes to ``theta``
+        if with_scores:
+            for p in range(n_parts):
+                store(batch[SCORES + p], i, load(scores[p], _SCORE))
+
+        # Integrate the remaining boxes numerically, one by one.
+        remaining = where(is_needed & ~is_done, 1.0, 0.0)
+        if any_of(remaining > 0.0):
+            for m in range(min(WIDTH, size - i)):
+                if not lane(remaining, m):
+                    continue
+                batch[VALUE, i + m] = _integrate_box(
+                    work, concentration, features, first + i + m, with_scores, scores
+                )
+                if with_scores:
+                    for p in range(n_parts):
+                        batch[SCORES + p, i + m] = work[_BOX_SCORES, p]
+
+        store(batch[VALUE], i, load(batch[VALUE], i) + load(features[_LOG_SCALE], first + i))
+        if with_scores:  # the chain rule, from the shapes to ``theta``
             common = splat(0.0)
             for p in range(n_parts):
                 common += shapes[p] * load(batch[SCORES + p], i)
             for p in range(n_parts):
-                own = (p < last) * shapes[p] * load(batch[SCORES + p], i)
-                store(batch[SCORES + p], i, own + common * work[SLOPES, p])
+                # The last shape has no coordinate of its own.
+                direct = (shapes[p] if p < last else 0.0) * load(batch[SCORES + p], i)
+                store(batch[SCORES + p], i, direct + common * work[COMMON_GRADIENT, p])

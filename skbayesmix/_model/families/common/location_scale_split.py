@@ -9,8 +9,8 @@ v,
     scale_1^2 = scale^2 (1 - u^2) v / w
     scale_2^2 = scale^2 (1 - u^2) (1 - v) / (1 - w)
 
-The sign lets any two components combine, not only neighbours. A stable law has no such moments,
-but any invertible map is valid. A block with a third coordinate needs a map of its own.
+The sign lets any two components combine, not only neighbours. A stable distribution has no such
+moments, but any invertible map is valid. A block with a third coordinate needs a map of its own.
 """
 
 import math
@@ -22,44 +22,67 @@ from skbayesmix._model.families.interface import Blocks
 from skbayesmix._numerics.jit import callback, compiled
 from skbayesmix._numerics.variates import beta_2_2, uniform
 
+# The coordinates of a block.
+_LOCATION = 0
+_LOG_SCALE = 1
+
 
 @compiled
-def _log_factor(share: float, offset: float, part: float, log_scale: float) -> float:
-    """Return the log Jacobian of the map to two locations and log scales, minus log p(u, v)."""
-    rest = 2.0 * (1.0 - offset * offset) * part * (1.0 - part) * math.sqrt(share * (1.0 - share))
-    offset_density = 3.0 * abs(offset) * (1.0 - abs(offset))
-    return log_scale - math.log(rest * offset_density)
+def _log_split_factor(share: float, u: float, v: float, log_scale: float) -> float:
+    """Return one block's log Jacobian of a split, minus the log density of the random u and v.
+
+    ``share`` is the first component's share of the weight, and ``log_scale`` is that before the
+    split. The offset u parts the locations, and v divides the remaining variance.
+    """
+    scale_over_jacobian = 2.0 * (1.0 - u * u) * v * (1.0 - v) * math.sqrt(share * (1.0 - share))
+    u_density = 3.0 * abs(u) * (1.0 - abs(u))
+    return log_scale - math.log(scale_over_jacobian * u_density)
 
 
 @callback
 def split(
     data: Any, blocks: Blocks, k: int, other: int, share: float, rng: np.random.Generator
 ) -> float:
-    """Split every block; see ``CompiledFamily``."""
-    theta, odds, log_factor = blocks.theta, math.sqrt((1.0 - share) / share), 0.0
+    """Split component k into components k and ``other``, in place in ``blocks.theta``.
+
+    Component k keeps ``share`` of the weight. Returns the log Jacobian of the split minus the log
+    density of the random numbers used, summed over the blocks.
+    """
+    theta = blocks.theta
+    root_odds = math.sqrt((1.0 - share) / share)
+    log_factor = 0.0
     for j in range(theta.shape[1]):
-        location, log_scale = theta[k, j, 0], theta[k, j, 1]
-        offset, part = math.copysign(beta_2_2(rng), uniform(rng) - 0.5), uniform(rng)
-        left = 1.0 - offset * offset
-        theta[k, j, 0] = location - offset * math.exp(log_scale) * odds
-        theta[other, j, 0] = location + offset * math.exp(log_scale) / odds
-        theta[k, j, 1] = log_scale + 0.5 * math.log(left * part / share)
-        theta[other, j, 1] = log_scale + 0.5 * math.log(left * (1.0 - part) / (1.0 - share))
-        log_factor += _log_factor(share, offset, part, log_scale)
+        location = theta[k, j, _LOCATION]
+        log_scale = theta[k, j, _LOG_SCALE]
+        u = math.copysign(beta_2_2(rng), uniform(rng) - 0.5)
+        v = uniform(rng)
+        within = 1.0 - u * u  # the share of the variance that stays within the two components
+        theta[k, j, _LOCATION] = location - u * math.exp(log_scale) * root_odds
+        theta[other, j, _LOCATION] = location + u * math.exp(log_scale) / root_odds
+        theta[k, j, _LOG_SCALE] = log_scale + 0.5 * math.log(within * v / share)
+        theta[other, j, _LOG_SCALE] = log_scale + 0.5 * math.log(within * (1.0 - v) / (1.0 - share))
+        log_factor += _log_split_factor(share, u, v, log_scale)
     return log_factor
 
 
 @callback
 def combine(data: Any, blocks: Blocks, k: int, other: int, share: float) -> float:
-    """Invert ``split``."""
-    theta, log_factor = blocks.theta, 0.0
+    """Merge components k and ``other`` into component k, in place in ``blocks.theta``.
+
+    ``share`` is component k's share of the pair's weight. Returns the log factor that ``split``
+    would return for the reverse move.
+    """
+    theta = blocks.theta
+    log_factor = 0.0
     for j in range(theta.shape[1]):
-        gap = theta[other, j, 0] - theta[k, j, 0]
-        first = share * math.exp(2.0 * theta[k, j, 1])
-        within = first + (1.0 - share) * math.exp(2.0 * theta[other, j, 1])
+        gap = theta[other, j, _LOCATION] - theta[k, j, _LOCATION]
+        first_variance = share * math.exp(2.0 * theta[k, j, _LOG_SCALE])
+        within = first_variance + (1.0 - share) * math.exp(2.0 * theta[other, j, _LOG_SCALE])
         between = gap * math.sqrt(share * (1.0 - share))
         scale = math.sqrt(within + between * between)
-        theta[k, j, 0] += (1.0 - share) * gap
-        theta[k, j, 1] = math.log(scale)
-        log_factor += _log_factor(share, between / scale, first / within, math.log(scale))
+        theta[k, j, _LOCATION] += (1.0 - share) * gap
+        theta[k, j, _LOG_SCALE] = math.log(scale)
+        u = between / scale
+        v = first_variance / within
+        log_factor += _log_split_factor(share, u, v, math.log(scale))
     return log_factor

@@ -1,4 +1,4 @@
-"""The two faces of a mixture of p-values: that which is sampled, and that which then predicts."""
+"""The two families of a mixture of p-values: one that is sampled, and one that then predicts."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -7,87 +7,120 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from skbayesmix._model.families.base import weighted_moments
-from skbayesmix._model.families.beta import intervals as beta_intervals
 from skbayesmix._model.families.beta.family import BetaFamily
+from skbayesmix._model.families.beta.intervals import (
+    N_INTERVAL_FEATURES,
+    interval_features,
+    write_exact_features,
+)
 from skbayesmix._model.families.common.bounded import BoundedFamily
 from skbayesmix._model.families.interface import CompiledFamily
 from skbayesmix._model.families.p_values import likelihood
-from skbayesmix._model.families.p_values.likelihood import LEAST_B
+from skbayesmix._model.families.p_values.likelihood import MIN_B
 from skbayesmix._model.intervals.layout import ColumnIntervals, interval_fields, lay_out
 from skbayesmix._model.intervals.likelihood import NO_EXACT_VALUES
 from skbayesmix._typing import Array, Parameters
 
-_FIRST_NULL_SHARE = 0.7
-_FIRST_A, _LEAST_FIRST_EXCESS = (0.01, 0.8), 0.5
+# Starting values.
+_INITIAL_NULL_SHARE = 0.7
+_MIN_INITIAL_A = 0.01
+_MAX_INITIAL_A = 0.8
+_MIN_INITIAL_EXCESS = 0.5  # of the shape b over its lower bound
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Floored(BoundedFamily):
-    """All values in the cell of zero are taken as zero, since software floors small p-values."""
+    """A family that takes the smallest values as zero, since software floors small p-values."""
 
     def encode(self, X: Array) -> Array:
-        """Return the logits."""
-        return super().encode(np.where(self.edge_widths[0] >= X, 0.0, X))
+        """Return the logits of p-values, taking each value within the interval of zero as zero."""
+        return super().encode(np.where(X <= self.edge_widths[0], 0.0, X))
 
 
 @dataclass(frozen=True, kw_only=True)
 class PValueFamily(_Floored, BetaFamily):
-    """Betas, of which the null is the one whose shapes are both one."""
+    """The family that predicts: beta components, of which the null has both shapes equal to one."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class AlternativeFamily(_Floored):
-    """Components that each hold the null and one alternative: see ``p_value_likelihood``."""
+    """The family that is sampled: each component mixes the uniform null with one alternative.
+
+    An alternative has a decreasing beta density in each column, with the shapes "alpha" and "beta",
+    (..., n_components, n_features). All components share the null's probability, "null_share",
+    (..., 1). The header of ``likelihood.py`` gives the model.
+    """
 
     interval_cost: ClassVar[float] = 6.0
 
     @property
     def block_shape(self) -> tuple[int, int]:
-        """One block, with two parameters for each column."""
+        """The number of blocks, which is one, and of its parameters: two for each column."""
         return 1, 2 * self.width.size
 
     @property
     def fewest_rows(self) -> float:
-        """None: the likelihood is bounded."""
+        """The rows that a component needs in order not to collapse: none, as it cannot."""
         return 0.0
 
     @property
     def shared_names(self) -> tuple[str, ...]:
-        """The null's share."""
+        """The name of the one parameter that all components share."""
         return ("null_share",)
 
     def without_prior(self) -> Self:
-        """Return the family itself."""
+        """Return the family itself, because it has only its default prior."""
         return self
 
     def describe_constants(self, Z: Array, counts: Array) -> tuple[Self, Parameters]:
-        """Refuse, as a constant column of p-values is evidence like any other."""
+        """Refuse to model constant columns apart, as equal p-values are evidence like any other."""
         raise NotImplementedError
 
     def evaluation_costs(self, Z: Array) -> tuple[float, float]:
-        """Count every value as a cell."""
+        """Return one component's rough nanoseconds on exact values, and on intervals.
+
+        This family treats every value of the encoded rows ``Z`` as an interval.
+        """
         return 0.0, self.interval_cost * Z.size
 
     def _features(self, Z: Array) -> Array:
-        result = np.zeros((Z.shape[1] * beta_intervals.N_FEATURES + 1, len(Z)))
-        for j, (z, own) in enumerate(zip(Z.T, np.split(result[:-1], Z.shape[1]), strict=True)):
-            of_null = beta_intervals.write_points(z, own)
-            if (wide := np.flatnonzero(self.stand_apart(z) | (self.resolution[j] > 0))).size:
-                bounds = self.intervals(z[wide], j)
-                own[:, wide] = beta_intervals.features(bounds)
-                of_null[wide] = np.log(2 * bounds.half) - bounds.log_unit
-            result[-1] += of_null
+        """Return the features of the encoded rows ``Z``, with one column for each row.
+
+        The first ``n_features * N_INTERVAL_FEATURES`` features are those of a beta interval, for
+        each data column in turn. The last is the row's encoded log density under the null.
+        """
+        n_rows, n_features = Z.shape
+        result = np.zeros((n_features * N_INTERVAL_FEATURES + 1, n_rows))
+        for j, z in enumerate(Z.T):
+            features = result[j * N_INTERVAL_FEATURES : (j + 1) * N_INTERVAL_FEATURES]
+            null_log_densities = write_exact_features(z, features)
+            inexact = np.flatnonzero(self.stand_apart(z) | (self.resolution[j] > 0))
+            if inexact.size:
+                intervals = self.intervals(z[inexact], j)
+                features[:, inexact] = interval_features(intervals)
+                null_log_densities[inexact] = np.log(2 * intervals.half_width) - intervals.log_unit
+            result[-1] += null_log_densities
         return result
 
     def compile(self, Z: Array, density_caps: Array | None = None) -> CompiledFamily:
-        """Return the rows as cells."""
+        """Bundle the encoded rows ``Z`` with the callbacks that the sampler calls.
+
+        Each row is one interval, of zero width where it is exact. ``density_caps`` is ignored.
+        """
         data = likelihood.PValueData(
             n_features=self.width.size,
             tolerance=self.interval_tolerance,
             far_tolerance=self.far_tolerance,
         )
         sets, rows = lay_out([ColumnIntervals(0, self._features(Z), np.arange(len(Z)))], None)
-        functions = {"integrate": likelihood.integrate, "describe_row": likelihood.describe_row}
+        intervals = interval_fields(
+            sets,
+            rows,
+            data=data,
+            has_information=False,
+            integrate=likelihood.integrate,
+            describe_row=likelihood.describe_row,
+        )
         return CompiledFamily(
             data=data,
             n_blocks=1,
@@ -97,51 +130,75 @@ class AlternativeFamily(_Floored):
             score_prior=likelihood.score_prior,
             draw_prior=likelihood.draw_prior,
             **NO_EXACT_VALUES,
-            **interval_fields(sets, rows, data=data, has_information=False, **functions),
+            **intervals,
         )
 
     def initial_shared(self) -> Array:
-        """Return the log odds of the null."""
-        return np.full((1, 1), logit(_FIRST_NULL_SHARE))
+        """Return the starting log odds of the null, shape (1, 1)."""
+        return np.full((1, 1), logit(_INITIAL_NULL_SHARE))
 
     def shared_information(self, n_rows: float) -> Array:
-        """Return the information if a tenth of the rows were plain signals, plus the prior's."""
+        """Return the rough information in the null's log odds, shape (1, 1).
+
+        The figure is that of a tenth of the rows being clear signals, plus the prior's.
+        """
         return np.full((1, 1), 0.1 * n_rows + 0.5)
 
     def start(self, Z: Array, weights: Array) -> Array:
-        """Match the mean of the logs as if b were one, and then the mean."""
-        logs = log_expit(self.midpoints(Z))
-        mean_logs, means = (weighted_moments(each, weights)[0] for each in (logs, np.exp(logs)))
-        a = np.clip(-1 / np.minimum(mean_logs, -1.0), *_FIRST_A)
-        excess = np.maximum(a / np.maximum(means, _FIRST_A[0] ** 2) - LEAST_B, _LEAST_FIRST_EXCESS)
+        """Return a starting ``theta`` (n_components, 1, 2 n_features) from weighted moments.
+
+        The shape a matches the mean log p-value as if b were one, and b then matches the mean.
+        ``Z`` has shape (n_rows, n_features), and ``weights`` (n_components, n_rows).
+        """
+        log_p = log_expit(self.midpoints(Z))
+        mean_logs, _ = weighted_moments(log_p, weights)
+        means, _ = weighted_moments(np.exp(log_p), weights)
+        a = np.clip(-1 / np.minimum(mean_logs, -1.0), _MIN_INITIAL_A, _MAX_INITIAL_A)
+        b = a / np.maximum(means, _MIN_INITIAL_A**2)
+        excess = np.maximum(b - MIN_B, _MIN_INITIAL_EXCESS)
         return np.hstack([logit(a), np.log(excess)])[:, None]
 
     def constrain(self, theta: Array, shared: Array) -> Parameters:
-        """Return the alternatives' shapes and means, and the null's share."""
-        logits, logs = (part.copy() for part in np.split(theta[..., 0, :], 2, axis=-1))
-        a, b = expit(logits), LEAST_B + np.exp(logs)
+        """Convert the sampler's coordinates to the alternatives' shapes and the null's share.
+
+        ``theta`` has shape (..., n_components, 1, 2 n_features), and ``shared`` (..., 1, 1). The
+        alternatives' means are returned too.
+        """
+        logit_a, log_excess = np.split(theta[..., 0, :], 2, axis=-1)
+        a = expit(logit_a.copy())
+        b = MIN_B + np.exp(log_excess.copy())
         return {"alpha": a, "beta": b, "means": a / (a + b), "null_share": expit(shared[..., 0, :])}
 
     def unconstrain(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return their coordinates."""
-        parts = [logit(parameters["alpha"]), np.log(parameters["beta"] - LEAST_B)]
-        return np.concatenate(parts, -1)[..., None, :], logit(parameters["null_share"])[..., None]
+        """Convert the alternatives' shapes to ``theta``, and the null's share to its log odds.
+
+        The results have shapes (..., n_components, 1, 2 n_features) and (..., 1, 1).
+        """
+        logit_a = logit(parameters["alpha"])
+        log_excess = np.log(parameters["beta"] - MIN_B)
+        theta = np.concatenate([logit_a, log_excess], axis=-1)[..., None, :]
+        return theta, logit(parameters["null_share"])[..., None]
 
     def peaks(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return the mode and the sd of an alternative's logit."""
-        a, b = parameters["alpha"], parameters["beta"]
+        """Return the mode and rough standard deviation of logit(p) under each alternative."""
+        a = parameters["alpha"]
+        b = parameters["beta"]
         return np.log(a / b), np.sqrt(1 / a + 1 / b)
 
     def sample(self, parameters: Parameters, rng: np.random.Generator) -> Array:
-        """Draw each row from the null, or else from its alternative."""
+        """Draw one row for each row of the parameters: from the null, or else its alternative."""
         X = rng.beta(parameters["alpha"], parameters["beta"])
         is_null = rng.random((len(X), 1)) < parameters["null_share"]
         return np.where(is_null, rng.random(X.shape), X)
 
 
 def with_null_first(family: PValueFamily, parameters: Parameters) -> Parameters:
-    """Turn draws of an ``AlternativeFamily`` into those of betas, with the null as component 0."""
-    null = parameters["null_share"]
-    weights = np.concatenate([null, (1 - null) * parameters["weights"]], axis=-1)
-    alpha, beta = (np.insert(parameters[name], 0, 1.0, axis=-2) for name in ("alpha", "beta"))
+    """Convert draws of an ``AlternativeFamily``, weights included, to those of ``family``.
+
+    The result has one more component: the null, as component 0 with both shapes equal to one.
+    """
+    null_share = parameters["null_share"]
+    weights = np.concatenate([null_share, (1 - null_share) * parameters["weights"]], axis=-1)
+    alpha = np.insert(parameters["alpha"], 0, 1.0, axis=-2)
+    beta = np.insert(parameters["beta"], 0, 1.0, axis=-2)
     return {"weights": weights, **family.describe(alpha, beta)}

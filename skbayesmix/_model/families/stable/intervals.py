@@ -1,12 +1,15 @@
-"""The stable law over cells; see ``cells``. A cell's one feature is its centre.
+"""The likelihood of rounded stable values; see ``_model/intervals/likelihood.py``.
 
-The law has no distribution function in closed form, so its table of densities is integrated. A
-cell's *span* is its half-width times the rate at which the density changes there. The span picks
-the rule: the density at the centre, two Gauss-Legendre nodes, or panels that lengthen away from the
-peak.
+The one feature of a rounding interval is its centre. A stable distribution function has no closed
+form, so the table of densities is integrated. An interval's *span* is its half-width times the rate
+at which the density changes there. The span picks the rule: the density at the centre, two
+Gauss-Legendre nodes, or panels that lengthen away from the peak.
+
+Below, z is a standardised value, f its density, and a *derivative* is that of log f by z.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,83 +19,113 @@ from skbayesmix._model.families.stable.likelihood import (
     LOCATION,
     LOG_SCALE,
     StableData,
-    standard,
-    standard_simd,
-    table_of,
+    read_table,
+    standard_log_density,
+    standard_log_density_simd,
 )
 from skbayesmix._model.intervals.likelihood import SCORES, VALUE, WEIGHT, IntervalSet, is_wanted
 from skbayesmix._numerics.jit import callback, compiled, hot
 from skbayesmix._numerics.simd import WIDTH, any_of, lane, larger, load, splat, store, where
-from skbayesmix._typing import Matrix, Vector
+from skbayesmix._typing import Array, Matrix, Vector
 from skbayesmix.stats._stable_grid import MIN_ALPHA
 from skbayesmix.stats._stable_table import BLUNT_PEAK, peak_of
 
-# The longest spans of two nodes and of a panel, at which their error is below that of the table.
-_PAIR_SPAN, _PANEL_SPAN = 0.3, 1.8
-_LEAST_SPAN = 1e-12  # floats barely tell the ends of a narrower cell apart
-_BEND = 4.0  # over the distance from the peak, the rate at which the slope itself changes
-_PAIR = 3.0**-0.5
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_SHORTEST_PANEL = 1e-4  # of the distance from the peak; a steeper density is an exponential
-_NEGLIGIBLE_REST = 1e-9
+# The longest spans at which the error of each rule is below that of the table.
+_MAX_TWO_NODE_SPAN = 0.3
+_MAX_PANEL_SPAN = 1.8
+_MIN_SPAN = 1e-12  # floats barely tell the ends of a narrower interval apart
+_CURVATURE_RATE = 4.0  # over the distance from the peak: how fast the derivative itself changes
+_TWO_NODE_OFFSET = 3.0**-0.5  # of the two Gauss-Legendre nodes from the centre, in half-widths
+_PANEL_NODES, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(5)
+_MIN_PANEL = 1e-4  # of the distance from the peak; a steeper density is taken as an exponential
+_NEGLIGIBLE_SHARE = 1e-9  # integration stops when what remains is this small beside the integral
 # In distances from the peak: a tail holds less than this length at the density of its start.
 _TAIL_LENGTH = 2 / MIN_ALPHA
-_PEAK_WIDTH = 0.7  # times the cube of alpha, for the peak sharpens as that falls
-_UNIT_INFORMATION = (0.5, 0.5)  # in the location, per squared scale, and the log scale: a Cauchy's
+_PEAK_WIDTH = 0.7  # times the cube of alpha, since the peak sharpens as alpha falls
+_CAUCHY_INFORMATION = 0.5  # in the log scale, and in the location per squared scale
+
+# A standard distribution: its table, whether it is the Gaussian, and its peak's position and width.
+_Standard: TypeAlias = tuple[Array, bool, float, float]
+# The log of a unit, then in that unit the integrals of f, f * derivative and f * derivative * z.
+_Integrals: TypeAlias = tuple[float, float, float, float]
 
 
 @compiled
-def _add_panels(
-    law: tuple, start: float, stop: float, sums: tuple[float, ...]
-) -> tuple[float, float, float, float]:
-    """Integrate away from the peak. The sums are a level, then of 1, the slope and z times it."""
-    table, gaussian, centre, width = law
-    sign = math.copysign(1.0, stop - start)
-    level, mass, shift, stretch = sums[0], sums[1], sums[2], sums[3]
-    left, (value, slope) = abs(stop - start), standard(table, gaussian, start)
-    while left > 0.0:
-        distance = abs(start - centre) + width
-        half = _PANEL_SPAN / (abs(slope) + _BEND / distance)
-        is_cliff = half < _SHORTEST_PANEL * distance and sign * slope < 0.0
-        half = min(max(half, _SHORTEST_PANEL * distance), 0.5 * left)
-        for node in range(1 if is_cliff else _NODES.size):
+def _add_panels(standard: _Standard, start: float, stop: float, sums: _Integrals) -> _Integrals:
+    """Return ``sums`` plus the integrals of a standard stable density f from ``start`` to ``stop``.
+
+    ``sums`` holds the log of a unit, then in that unit the integrals of f, of f (log f)' and of
+    f (log f)' z. The unit rises to the largest density seen, which prevents underflow. The range
+    must lead away from the peak, and is covered by Gauss-Legendre panels that lengthen as they go.
+    """
+    table, is_gaussian, peak, peak_width = standard
+    log_unit, mass, derivative_sum, moment_sum = sums
+    direction = math.copysign(1.0, stop - start)
+    remaining = abs(stop - start)
+    log_density, derivative = standard_log_density(table, is_gaussian, start)
+    while remaining > 0.0:
+        distance = abs(start - peak) + peak_width
+        half_panel = _MAX_PANEL_SPAN / (abs(derivative) + _CURVATURE_RATE / distance)
+        # At a cliff the density falls so fast that all the rest is integrated as an exponential.
+        is_cliff = half_panel < _MIN_PANEL * distance and direction * derivative < 0.0
+        half_panel = min(max(half_panel, _MIN_PANEL * distance), 0.5 * remaining)
+        for node in range(1 if is_cliff else _PANEL_NODES.size):
             if is_cliff:
-                z, weight = start, math.expm1(sign * slope * left) / (sign * slope)
+                z = start
+                weight = math.expm1(direction * derivative * remaining) / (direction * derivative)
             else:
-                z, weight = start + sign * half * (1.0 + _NODES[node]), half * _WEIGHTS[node]
-                value, slope = standard(table, gaussian, z)
-            if value > level:
-                fade, level = math.exp(level - value), value
-                mass, shift, stretch = fade * mass, fade * shift, fade * stretch
-            weight *= math.exp(value - level)
+                z = start + direction * half_panel * (1.0 + _PANEL_NODES[node])
+                weight = half_panel * _PANEL_WEIGHTS[node]
+                log_density, derivative = standard_log_density(table, is_gaussian, z)
+            if log_density > log_unit:
+                rescale = math.exp(log_unit - log_density)
+                log_unit = log_density
+                mass = rescale * mass
+                derivative_sum = rescale * derivative_sum
+                moment_sum = rescale * moment_sum
+            weight *= math.exp(log_density - log_unit)
             mass += weight
-            shift += weight * slope
-            stretch += weight * slope * z
-        start, left = start + 2.0 * sign * half, left - 2.0 * half
-        rest = math.exp(value - level) * min(left, _TAIL_LENGTH * distance)
-        if is_cliff or (rest < _NEGLIGIBLE_REST * mass and sign * slope <= 0.0):
+            derivative_sum += weight * derivative
+            moment_sum += weight * derivative * z
+        start = start + 2.0 * direction * half_panel
+        remaining = remaining - 2.0 * half_panel
+        mass_left = math.exp(log_density - log_unit) * min(remaining, _TAIL_LENGTH * distance)
+        if is_cliff or (mass_left < _NEGLIGIBLE_SHARE * mass and direction * derivative <= 0.0):
             break
-    return level, mass, shift, stretch
+    return log_unit, mass, derivative_sum, moment_sum
 
 
 @hot
-def _mean_over(law: tuple, z: float, half: float, span: float) -> tuple[float, float, float]:
-    """Return the log of a cell's mean density, and the means in it of the slope and z times it."""
-    table, gaussian, centre, _ = law
-    if span < _PAIR_SPAN:
-        low, high = z - _PAIR * half, z + _PAIR * half
-        first, left = standard(table, gaussian, low)
-        second, right = standard(table, gaussian, high)
-        if span + half * max(abs(left), abs(right)) < _PAIR_SPAN:
-            gap = 0.5 * (second - first)  # so small that cosh and tanh are short series
-            tilt = gap - gap * gap * gap / 3.0
-            left, right = 0.5 * (1.0 - tilt) * left, 0.5 * (1.0 + tilt) * right
-            value = first + gap + gap * gap * (0.5 - gap * gap / 12.0)
-            return value, left + right, left * low + right * high
-    sums, nearest = (-np.inf, 0.0, 0.0, 0.0), min(max(centre, z - half), z + half)
-    for end in (z - half, z + half):
-        sums = _add_panels(law, nearest, end, sums)
-    return sums[0] + math.log(0.5 * sums[1] / half), sums[2] / sums[1], sums[3] / sums[1]
+def _average_over_interval(
+    standard: _Standard, z: float, half_width: float, span: float
+) -> tuple[float, float, float]:
+    """Average a standard stable density f over the interval with centre z.
+
+    Returns the log of the mean of f, and the f-weighted means of (log f)' and of (log f)' z. Two
+    nodes serve if ``span``, the half-width times the rate at which the derivative changes, is small
+    and the density is not steep. Otherwise panels run from the point nearest the peak to each end.
+    """
+    table, is_gaussian, peak, _ = standard
+    if span < _MAX_TWO_NODE_SPAN:
+        low = z - _TWO_NODE_OFFSET * half_width
+        high = z + _TWO_NODE_OFFSET * half_width
+        low_value, low_derivative = standard_log_density(table, is_gaussian, low)
+        high_value, high_derivative = standard_log_density(table, is_gaussian, high)
+        steepest = max(abs(low_derivative), abs(high_derivative))
+        if span + half_width * steepest < _MAX_TWO_NODE_SPAN:
+            gap = 0.5 * (high_value - low_value)  # so small that tanh and log cosh are short series
+            tanh = gap - gap * gap * gap / 3.0
+            low_term = 0.5 * (1.0 - tanh) * low_derivative
+            high_term = 0.5 * (1.0 + tanh) * high_derivative
+            log_mean = low_value + gap + gap * gap * (0.5 - gap * gap / 12.0)
+            return log_mean, low_term + high_term, low_term * low + high_term * high
+
+    sums = (-np.inf, 0.0, 0.0, 0.0)
+    nearest_to_peak = min(max(peak, z - half_width), z + half_width)
+    for end in (z - half_width, z + half_width):
+        sums = _add_panels(standard, nearest_to_peak, end, sums)
+    log_unit, mass, derivative_sum, moment_sum = sums
+    return log_unit + math.log(0.5 * mass / half_width), derivative_sum / mass, moment_sum / mass
 
 
 @callback
@@ -107,41 +140,62 @@ def integrate(
     with_scores: bool,
     batch: Matrix,
 ) -> None:
-    """See ``IntervalData``."""
+    """Write the log mean density of component k over ``size`` intervals, from ``first`` on.
+
+    The values go to ``batch[VALUE]``. With ``with_scores``, their gradients by ``theta`` go to the
+    rows from ``batch[SCORES]`` on, and intervals of zero weight may be skipped.
+    """
     j = intervals.block
-    table, gaussian = table_of(blocks, j)
-    centre, width = BLUNT_PEAK if gaussian else peak_of(table)
-    law = (table, gaussian, centre, min(width, _PEAK_WIDTH * blocks.table[j, ALPHA] ** 3))
-    location, log_scale = blocks.theta[k, j, LOCATION], blocks.theta[k, j, LOG_SCALE]
-    inverse = math.exp(-log_scale)
-    half, centres = data.half_steps[j] * inverse, intervals.features[0][first:]
+    table, is_gaussian = read_table(blocks, j)
+    peak, peak_width = BLUNT_PEAK if is_gaussian else peak_of(table)
+    peak_width = min(peak_width, _PEAK_WIDTH * blocks.table[j, ALPHA] ** 3)
+    standard = (table, is_gaussian, peak, peak_width)
+    location = blocks.theta[k, j, LOCATION]
+    log_scale = blocks.theta[k, j, LOG_SCALE]
+    inverse_scale = math.exp(-log_scale)
+    half_width = data.half_steps[j] * inverse_scale
+    centres = intervals.features[0][first:]
     for i in range(0, size, WIDTH):
         if not is_wanted(batch, i, with_scores):
             continue
-        z = (load(centres, i) - location) * inverse
-        value, slope = standard_simd(table, gaussian, z)
-        span = half * _BEND / (larger(abs(z - centre) - half, splat(0.0)) + law[3])
-        steepest = larger(span, where(span < _LEAST_SPAN, 0.0, half * abs(slope)))
-        excess = steepest * steepest - 6.0 * data.tolerance
-        store(batch[VALUE], i, value - log_scale)
+
+        # First take the density at the centre, whose error is about the squared span over six.
+        z = (load(centres, i) - location) * inverse_scale
+        log_density, derivative = standard_log_density_simd(table, is_gaussian, z)
+        distance = larger(abs(z - peak) - half_width, splat(0.0)) + peak_width
+        span = half_width * _CURVATURE_RATE / distance
+        largest_span = larger(span, where(span < _MIN_SPAN, 0.0, half_width * abs(derivative)))
+        excess_error = largest_span * largest_span - 6.0 * data.tolerance
+        store(batch[VALUE], i, log_density - log_scale)
         if with_scores:
-            store(batch[SCORES + LOCATION], i, -slope * inverse)
-            store(batch[SCORES + LOG_SCALE], i, -1.0 - slope * z)
-        for at in range(min(WIDTH, size - i) if any_of(excess > 0.0) else 0):
-            if not lane(excess, at) > 0.0 or (with_scores and batch[WEIGHT, i + at] == 0.0):
+            store(batch[SCORES + LOCATION], i, -derivative * inverse_scale)
+            store(batch[SCORES + LOG_SCALE], i, -1.0 - derivative * z)
+        if not any_of(excess_error > 0.0):
+            continue
+
+        # Then integrate, one by one, the intervals where that error is too large.
+        for m in range(min(WIDTH, size - i)):
+            if not lane(excess_error, m) > 0.0 or (with_scores and batch[WEIGHT, i + m] == 0.0):
                 continue
-            mean, shift, stretch = _mean_over(law, lane(z, at), half, lane(span, at))
-            batch[VALUE, i + at] = mean - log_scale
+            log_mean, mean_derivative, mean_moment = _average_over_interval(
+                standard, lane(z, m), half_width, lane(span, m)
+            )
+            batch[VALUE, i + m] = log_mean - log_scale
             if with_scores:
-                batch[SCORES + LOCATION, i + at] = -shift * inverse
-                batch[SCORES + LOG_SCALE, i + at] = -1.0 - stretch
+                batch[SCORES + LOCATION, i + m] = -mean_derivative * inverse_scale
+                batch[SCORES + LOG_SCALE, i + m] = -1.0 - mean_moment
 
 
 @callback
 def describe_row(
-    data: StableData, blocks: Blocks, k: int, j: int, unit: Matrix, steps: Vector
+    data: StableData, blocks: Blocks, k: int, j: int, row_information: Matrix, steps: Vector
 ) -> None:
-    """See ``IntervalData``."""
-    unit[LOCATION, LOCATION] = _UNIT_INFORMATION[0] * math.exp(-2.0 * blocks.theta[k, j, LOG_SCALE])
-    unit[LOG_SCALE, LOG_SCALE] = _UNIT_INFORMATION[1]
+    """Write roughly what one value of column j tells about the parameters of component k.
+
+    ``row_information`` (2, 2) receives the Fisher information of one exact Cauchy value, and
+    ``steps`` (2,) the rounding step at the location's index. Both arrive zeroed.
+    """
+    log_scale = blocks.theta[k, j, LOG_SCALE]
+    row_information[LOCATION, LOCATION] = _CAUCHY_INFORMATION * math.exp(-2.0 * log_scale)
+    row_information[LOG_SCALE, LOG_SCALE] = _CAUCHY_INFORMATION
     steps[LOCATION] = 2.0 * data.half_steps[j]
