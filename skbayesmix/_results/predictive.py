@@ -1,7 +1,7 @@
 """Predictions averaged over draws, one batch of rows at a time."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import chdtri
@@ -26,127 +26,179 @@ from skbayesmix._numerics.linear import add_scaled
 from skbayesmix._results.interpolation import interpolated
 from skbayesmix._typing import Array, Matrix, Parameters, Vector
 
-_BATCH = 4000  # rows
-_ENTRIES_PER_CALL = 200_000  # of the memberships of single draws
-_FEWEST_TO_INTERPOLATE = 9  # draws; with fewer, evaluating every row is as quick
-# The Monte Carlo errors of a row's log density and memberships above which it gets more draws, and
-# the probability that the variance of a few draws hides a larger error.
-_ERROR_OF_LOG_DENSITY, _ERROR_OF_MEMBERSHIPS, _CHANCE_OF_MORE = 0.05, 0.015, 0.05
-_GROWTH_OF_DRAWS = 8
-_TOLERANCE = 1e-7  # of what is interpolated
+_ROWS_PER_BATCH = 4000  # bounds the memory of the working arrays
+_ENTRIES_PER_CALL = 200_000  # bounds the memberships of single draws that are held at once
+_MIN_DRAWS_TO_INTERPOLATE = 9  # with fewer draws, evaluating every row is as quick
+# A row gets more draws if the Monte Carlo error of its log density or memberships may exceed these.
+_MAX_LOG_DENSITY_ERROR = 0.05
+_MAX_MEMBERSHIP_ERROR = 0.015
+_MISS_PROBABILITY = 0.05  # that the sample variance of a few draws hides a larger error
+_GROWTH_OF_DRAWS = 8  # the factor by which the draws of an imprecise row are increased
+_INTERPOLATION_TOLERANCE = 1e-7  # of memberships and log densities
 
 
 class _Averages(Struct):
-    """Each row's mean memberships over draws, and running values of its log density."""
+    """Running summaries, over draws, of each row's memberships and log density."""
 
-    memberships: Matrix  # (width, n_rows)
-    peak: Vector  # the largest
-    mass: Vector  # the sum of the densities relative to the peak, and at the end their mean
-    mean: Vector
-    squares: Vector  # of the deviations from the mean
-    squared_memberships: Vector  # their mean sum over the components; empty if it is not wanted
+    memberships: Matrix  # (n_components, n_rows): the mean
+    max_log_density: Vector  # (n_rows,)
+    # (n_rows,): the sum of exp(log density - max_log_density); its mean once all draws are added
+    relative_density: Vector
+    mean_log_density: Vector  # (n_rows,)
+    squared_deviations: Vector  # (n_rows,): the sum for the log density, around its mean
+    # (n_rows,): the mean of the squared memberships' sum over components; empty if not wanted
+    squared_memberships: Vector
 
 
 @kernel
 @hot
-def _average(
+def _accumulate(
     model: CompiledModel, point: Point, draws: Draws, span: tuple[int, int], averages: _Averages
 ) -> None:
-    size, values = draws.n_components.size, point.log_density
-    peak, mass, mean, squares = averages.peak, averages.mass, averages.mean, averages.squares
+    """Add the draws ``range(*span)`` to ``averages``, in place, for the rows of ``model``.
+
+    Spans must come in order, from draw 0. ``point`` is workspace.
+    """
+    n_draws = draws.n_components.size
+    log_density = point.log_density
+    maximum = averages.max_log_density
+    relative = averages.relative_density
+    mean = averages.mean_log_density
+    squared_deviations = averages.squared_deviations
+    squared_memberships = averages.squared_memberships
     for index in range(span[0], span[1]):
         mix_draw(model, point, draws, index)
         for k in range(point.n_components):
-            add_scaled(averages.memberships[k], 1.0 / size, point.memberships[k])
-            own, sums = point.memberships[k], averages.squared_memberships
-            for i in range(sums.size):
-                sums[i] += own[i] * own[i] / size
-        for i in range(values.size):
-            gap = values[i] - peak[i] if index else np.inf
-            ratio = exp(-abs(gap))
-            mass[i] = mass[i] * ratio + 1.0 if gap > 0 else mass[i] + ratio
-            peak[i] = values[i] if gap > 0 else peak[i]
+            memberships = point.memberships[k]
+            add_scaled(averages.memberships[k], 1.0 / n_draws, memberships)
+            for i in range(squared_memberships.size):
+                squared_memberships[i] += memberships[i] * memberships[i] / n_draws
+        # A running log-sum-exp, which is rescaled whenever the maximum rises.
+        for i in range(log_density.size):
+            rise = log_density[i] - maximum[i] if index else np.inf
+            ratio = exp(-abs(rise))
+            relative[i] = relative[i] * ratio + 1.0 if rise > 0 else relative[i] + ratio
+            maximum[i] = log_density[i] if rise > 0 else maximum[i]
+        # Welford's update of the mean and the squared deviations.
         step = 1.0 / (index + 1)
-        for i in range(values.size):
-            change = values[i] - mean[i]
-            mean[i] += step * change
-            squares[i] += change * (values[i] - mean[i])
+        for i in range(log_density.size):
+            deviation = log_density[i] - mean[i]
+            mean[i] += step * deviation
+            squared_deviations[i] += deviation * (log_density[i] - mean[i])
 
 
 def _log_mean_density(averages: _Averages) -> Array:
-    return (averages.peak + np.log(averages.mass))[None]
+    """Return the log of each row's density averaged over the draws, (1, n_rows)."""
+    return (averages.max_log_density + np.log(averages.relative_density))[None]
+
+
+def _mean_memberships(averages: _Averages) -> Array:
+    """Return each row's memberships averaged over the draws, (n_components, n_rows)."""
+    return averages.memberships
+
+
+# Computes a result (n_outputs, n_rows) from the averages over all draws.
+_Statistic: TypeAlias = Callable[[_Averages], Array]
 
 
 class Predictor:
-    """A model with some draws of its parameters. Its methods take encoded rows.
+    """Computes posterior predictive quantities of encoded rows, from a model and its draws.
 
-    Given ``n_first``, it works with an even subset of so many draws. The log density and the
-    memberships of an unusual row vary far more between draws than those of a typical row, so they
-    are computed again from more draws until their Monte Carlo error is small or all are used.
+    Parameters
+    ----------
+    model : Model
+    parameters : dict of ndarray of shape (n_draws, ...)
+        The named parameters of each draw. A point estimate is one draw.
+    n_first : int, optional
+        Work with an even subset of this many draws. The log density and the memberships of an
+        unusual row vary far more between draws than those of a typical row, so they are computed
+        again from more draws until their Monte Carlo error is small or all draws are used.
+
+    Attributes
+    ----------
+    parameters : dict of ndarray
+        The named parameters of the draws in the subset.
+    draws : Draws
+        The same draws in the sampler's unconstrained coordinates.
     """
 
     def __init__(self, model: Model, parameters: Parameters, n_first: int | None = None) -> None:
+        """Select the first subset of draws, and convert it to unconstrained coordinates."""
         self.model = model.for_scoring()
-        self.parameters = self._all_parameters = parameters
+        self._all_parameters = parameters
+        self.parameters = parameters
         n_draws = len(parameters["weights"])
         if n_first is not None and n_first < n_draws:
             self.parameters = select(parameters, evenly_spaced(n_draws, n_first))
         self.draws = make_draws(*self.model.unconstrain(self.parameters))
         self._has_more_draws = self.draws.size < n_draws
 
-    def _direct(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
-        # Each draw has a cost of its own for every column, which many rows must share.
-        step, parts = max(_BATCH, 2 * sum(values.shape[1] for values in Z.groups)), []
-        for batch in batches(len(Z), step):
+    def _average_each_row(self, statistic: _Statistic, Z: Encoded) -> Array:
+        """Return a statistic over the draws, (n_rows, n_outputs), by evaluating every row."""
+        # Each draw has a fixed cost for every column, so a wide table needs larger batches.
+        batch_size = max(_ROWS_PER_BATCH, 2 * sum(values.shape[1] for values in Z.groups))
+        results = []
+        for batch in batches(len(Z), batch_size):
             model = self.model.compile(Z[batch])
-            peak, mass, mean, squares = np.zeros((4, model.n_rows))
-            memberships = np.zeros((self.draws.width, model.n_rows))
+            relative_density = np.zeros(model.n_rows)
             averages = _Averages(
-                memberships=memberships,
-                peak=peak,
-                mass=mass,
-                mean=mean,
-                squares=squares,
+                memberships=np.zeros((self.draws.width, model.n_rows)),
+                max_log_density=np.zeros(model.n_rows),
+                relative_density=relative_density,
+                mean_log_density=np.zeros(model.n_rows),
+                squared_deviations=np.zeros(model.n_rows),
                 squared_memberships=np.zeros(model.n_rows if self._has_more_draws else 0),
             )
             point = new_point(model, self.draws.width)
             for span in paced(self.draws.size):
-                _average(model, point, self.draws, span, averages)
-            mass /= self.draws.size
-            parts.append(pick(averages).T)
-        return np.vstack(parts)
+                _accumulate(model, point, self.draws, span, averages)
+            relative_density /= self.draws.size
+            results.append(statistic(averages).T)
+        return np.vstack(results)
 
-    def _averaged(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
-        """Return what ``pick`` takes from the averages, shape (n_rows, n_outputs)."""
+    def _average(self, statistic: _Statistic, Z: Encoded) -> Array:
+        """Return a statistic over the draws, (n_rows, n_outputs), avoiding needless evaluations.
+
+        Data of one column may be interpolated. Otherwise each distinct row is evaluated once.
+        """
         if Z.column is not None:
-            group = self.model.groups[0]
             return self.of_column(
-                lambda z: self._direct(pick, Encoded.of_column(z)), group, 0, Z.column
+                lambda z: self._average_each_row(statistic, Encoded.of_column(z)),
+                self.model.groups[0],
+                0,
+                Z.column,
             )
         distinct, index = self.model.distinct(Z)
-        return self._direct(pick, distinct)[index]
+        return self._average_each_row(statistic, distinct)[index]
 
-    def _precisely_averaged(self, pick: Callable[[_Averages], Array], Z: Encoded) -> Array:
-        """Return the result of ``_averaged``, with more draws for the rows that need them."""
+    def _average_adaptively(self, statistic: _Statistic, Z: Encoded) -> Array:
+        """Return a statistic over the draws, (n_rows, n_outputs), with more draws where needed.
+
+        A row whose Monte Carlo error may be too large is computed again from a larger subset.
+        """
         if not self._has_more_draws:
-            return self._averaged(pick, Z)
+            return self._average(statistic, Z)
         n_draws = self.draws.size
 
         def with_error(averages: _Averages) -> Array:
-            """Add log(1 + e), where e sums a row's two squared errors over their limits."""
-            of_log_density = averages.squares / n_draws / _ERROR_OF_LOG_DENSITY**2
-            variances = averages.squared_memberships - np.sum(averages.memberships**2, axis=0)
-            of_memberships = np.maximum(variances, 0.0) / _ERROR_OF_MEMBERSHIPS**2
-            upper_bound = (of_log_density + of_memberships) / chdtri(
-                n_draws - 1, 1 - _CHANCE_OF_MORE
-            )
-            return np.vstack([pick(averages), np.log1p(upper_bound)])
+            """Return the statistic with one more output, log(1 + e), where e > 1 is imprecise.
 
-        averages = self._averaged(with_error, Z)
-        result = np.ascontiguousarray(averages[:, :-1])
-        if (imprecise := np.flatnonzero(averages[:, -1] > np.log(2))).size:
+            e is an upper confidence bound on the sum of the squared Monte Carlo errors of the
+            row's log density and memberships, each divided by its squared limit.
+            """
+            of_log_density = averages.squared_deviations / n_draws / _MAX_LOG_DENSITY_ERROR**2
+            variances = averages.squared_memberships - np.sum(averages.memberships**2, axis=0)
+            of_memberships = np.maximum(variances, 0.0) / _MAX_MEMBERSHIP_ERROR**2
+            chi_square_quantile = chdtri(n_draws - 1, 1 - _MISS_PROBABILITY)
+            upper_bound = (of_log_density + of_memberships) / chi_square_quantile
+            return np.vstack([statistic(averages), np.log1p(upper_bound)])
+
+        outputs = self._average(with_error, Z)
+        result = np.ascontiguousarray(outputs[:, :-1])
+        imprecise = np.flatnonzero(outputs[:, -1] > np.log(2))
+        if imprecise.size:
             larger = Predictor(self.model, self._all_parameters, _GROWTH_OF_DRAWS * n_draws)
-            result[imprecise] = larger._precisely_averaged(pick, Z[imprecise])
+            result[imprecise] = larger._average_adaptively(statistic, Z[imprecise])
         return result
 
     def of_column(
@@ -155,75 +207,100 @@ class Predictor:
         group: Group,
         column: int,
         z: Array,
-        tolerance: float = _TOLERANCE,
+        tolerance: float = _INTERPOLATION_TOLERANCE,
     ) -> Array:
-        """Return a function of one column's encoded values, by interpolation where that pays."""
+        """Return ``function(z)``, (n_rows, n_outputs), by interpolation where that is quicker.
+
+        ``z`` (n_rows,) holds encoded values of the column at position ``column`` within ``group``.
+        A discrete column is evaluated once for each distinct value.
+        """
         if not isinstance(group.family, ContinuousFamily):
             values, inverse = np.unique(z, return_inverse=True)
             return function(values)[inverse]
-        if self.draws.size < _FEWEST_TO_INTERPOLATE:
+        if self.draws.size < _MIN_DRAWS_TO_INTERPOLATE:
             return function(z)
-        used, peaks = self.parameters["weights"] > 0, group.family.peaks(group.own(self.parameters))
-        centres, widths = (each[..., column][used] for each in peaks)
-        return interpolated(function, z, (centres, widths), tolerance)
+        is_used = self.parameters["weights"] > 0
+        centres, half_widths = group.family.peaks(group.own(self.parameters))
+        peaks = (centres[..., column][is_used], half_widths[..., column][is_used])
+        return interpolated(function, z, peaks, tolerance)
 
     def memberships(self, Z: Encoded) -> Array:
-        """Return the mean memberships, (n_rows, n_components)."""
-        shares = self._precisely_averaged(lambda averages: averages.memberships, Z)
-        np.maximum(shares, 0.0, out=shares)
-        shares /= np.einsum("nk->n", shares)[:, None]
-        return shares
+        """Return the posterior mean membership probabilities, (n_rows, n_components)."""
+        memberships = self._average_adaptively(_mean_memberships, Z)
+        # Interpolation can leave them slightly negative, or with a sum slightly off one.
+        np.maximum(memberships, 0.0, out=memberships)
+        memberships /= np.einsum("nk->n", memberships)[:, None]
+        return memberships
 
     def exact_memberships(self, Z: Encoded) -> Array:
-        """Return them without interpolation, so that the least keep their digits."""
-        return self._direct(lambda averages: averages.memberships, Z)
+        """Return the mean membership probabilities, (n_rows, n_components), without interpolation.
+
+        Very small probabilities thus keep their relative precision.
+        """
+        return self._average_each_row(_mean_memberships, Z)
 
     def log_density(self, Z: Encoded) -> Array:
-        """Return the log of the mean density, in the data's units."""
-        return self._precisely_averaged(_log_mean_density, Z)[:, 0] + self.model.log_jacobian(Z)
+        """Return the log posterior predictive density of each row, in the data's units."""
+        return self._average_adaptively(_log_mean_density, Z)[:, 0] + self.model.log_jacobian(Z)
 
     def pointwise_waic(self, Z: Encoded) -> Array:
-        """Return each row's log mean density minus the variance of its log density."""
-        freedom = max(self.draws.size - 1, 1)
-        values = self._averaged(lambda each: _log_mean_density(each) - each.squares / freedom, Z)
-        return values[:, 0] + self.model.log_jacobian(Z)
+        """Return each row's log mean density minus the variance of its log density, (n_rows,)."""
+        degrees_of_freedom = max(self.draws.size - 1, 1)
 
-    def _each_batch(self, Z: Encoded) -> Iterator[tuple[CompiledModel, Draws]]:
+        def penalised(averages: _Averages) -> Array:
+            """Return the rows' terms of WAIC in encoded units, (1, n_rows)."""
+            return _log_mean_density(averages) - averages.squared_deviations / degrees_of_freedom
+
+        return self._average(penalised, Z)[:, 0] + self.model.log_jacobian(Z)
+
+    def _batches_of_draws(self, Z: Encoded) -> Iterator[tuple[CompiledModel, Draws]]:
+        """Yield the model compiled for the rows ``Z``, with each batch of the draws in turn."""
         model = self.model.compile(Z)
         for batch in batches(self.draws.size, _ENTRIES_PER_CALL // (self.draws.width * len(Z))):
             yield model, self.draws.take(batch)
 
     def each_log_density(self, Z: Encoded) -> Array:
-        """Return the encoded log densities under each draw, (n_draws, n_rows)."""
-        return np.vstack([log_densities(*batch) for batch in self._each_batch(Z)])
+        """Return each row's log density under each draw, (n_draws, n_rows), in encoded units."""
+        return np.vstack([log_densities(*batch) for batch in self._batches_of_draws(Z)])
 
-    def _each_memberships(self, Z: Encoded, power: float) -> Iterator[Array]:
-        """Yield those of one draw at a time, which may lack components that it does not have."""
-        for batch in self._each_batch(Z):
-            yield from mix_each(*batch)[0] if power == 1 else tempered_memberships(*batch, power)
+    def _memberships_by_draw(self, Z: Encoded, power: float) -> Iterator[Array]:
+        """Yield the membership probabilities (n_components, n_rows) under one draw at a time.
+
+        The likelihood is raised to ``power``. Components that only pad a draw may be left out.
+        """
+        for model, draws in self._batches_of_draws(Z):
+            if power == 1:
+                yield from mix_each(model, draws)[0]
+            else:
+                yield from tempered_memberships(model, draws, power)
 
     def write_conditional_means(
         self, Z: Encoded, result: Array, power: float, decode: Callable[[Group, Array], Array]
     ) -> None:
-        """Write what each of the model's columns is expected to be, given a row's observed ones.
+        """Write each column's expected value, given a row's observed columns, into ``result``.
 
-        Their likelihood is raised to ``power`` in weighing the components. ``decode`` turns the
-        means of a group's ``expected_values`` into the values of its columns.
+        ``result`` has shape (n_rows, n_features), and only the model's columns are written. The
+        likelihood of the observed columns is raised to ``power`` in weighing the components.
+        ``decode`` turns the means of a group's ``expected_values`` into the values of its columns.
         """
         groups = self.model.groups
-        owns = [group.own(self.parameters) for group in groups]
-        for batch in batches(len(Z), _BATCH):
-            rows, sums = Z[batch], [np.zeros(1)] * len(groups)
-            mixes = [
-                g.family.conditional_means(v) for g, v in zip(groups, rows.groups, strict=True)
+        group_parameters = [group.own(self.parameters) for group in groups]
+        for batch in batches(len(Z), _ROWS_PER_BATCH):
+            rows = Z[batch]
+            # Each function maps one draw's parameters and memberships to the group's means.
+            mean_functions = [
+                group.family.conditional_means(values)
+                for group, values in zip(groups, rows.groups, strict=True)
             ]
-            for index, memberships in enumerate(self._each_memberships(rows, power)):
-                for g, (mix, own) in enumerate(zip(mixes, owns, strict=True)):
-                    sums[g] = sums[g] + mix(select(own, index), memberships) / self.draws.size
-            for group, means in zip(groups, sums, strict=True):
-                result[batch, group.columns] = decode(group, means)
+            means = [np.zeros(1)] * len(groups)
+            for index, memberships in enumerate(self._memberships_by_draw(rows, power)):
+                for g, mean_function in enumerate(mean_functions):
+                    draw = select(group_parameters[g], index)
+                    means[g] = means[g] + mean_function(draw, memberships) / self.draws.size
+            for group, group_means in zip(groups, means, strict=True):
+                result[batch, group.columns] = decode(group, group_means)
 
 
 def select(parameters: Parameters, index: Any) -> Parameters:
-    """Index every parameter along its leading axes."""
+    """Return the named parameters with ``index`` applied to each array's leading axes."""
     return {name: values[index] for name, values in parameters.items()}

@@ -4,10 +4,12 @@ With F the distribution function and x its quantile at q, the mean of the lowest
 
     shortfall = x - (integral of F up to x) / q
 
-This counts the right part of any point mass at x, and is level in x, so x's error does not show.
+This counts the right part of any point mass at x. Its derivative in x is zero at the quantile, so
+a small error in x does not show.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import logit
@@ -20,41 +22,60 @@ from skbayesmix._numerics.roots import invert
 from skbayesmix._results.predictive import Predictor, select
 from skbayesmix._typing import Array, Parameters
 
-_DRAWS_AT_ONCE, _ENTRIES_AT_ONCE = 40, 2**18  # a stable draw's grids can take a megabyte
-_EPSILON, _TINY = np.finfo(float).eps, np.finfo(float).tiny
-_TOLERANCE = 1e-11  # of the logit of a level, beside its rounding
-_PILOT_ERROR = 0.01  # roughly, of a quantile from a few of the draws, in arcsinh of encoded units
+_DRAWS_PER_BATCH = 40  # few, since the grids of one stable draw can take a megabyte
+_ENTRIES_PER_BATCH = 2**18  # draws times components times points, which bounds the memory
+_EPSILON = np.finfo(float).eps
+_TINY = np.finfo(float).tiny
+_LOGIT_TOLERANCE = 1e-11  # of the logit of a quantile's probability, on top of its rounding error
+_PILOT_ERROR = 0.01  # roughly, of a quantile from one batch of draws, in arcsinh of encoded units
 _INTERPOLATION_TOLERANCE = 1e-9  # of a log probability; at a cusp the error can be twice this
 
 
 class _Mixtures:
-    """The column's mixture in each of a few draws. Arrays have a row for each."""
+    """The mixture distribution of one column under each of a few draws."""
 
     def __init__(self, weights: Array, marginals: Marginals) -> None:
-        self.weights, self.marginals = weights[..., None], marginals
+        """Store the components' ``weights`` (n_draws, n_components) and their distributions."""
+        self.weights = weights[..., None]
+        self.marginals = marginals
 
-    def _mix(self, function: Callable[[Array], Array], z: Array) -> Array:
-        result, is_used = np.empty((len(self.weights), z.shape[-1])), self.weights > 0
-        for own in batches(z.shape[-1], _ENTRIES_AT_ONCE // is_used.size):
-            values = function(np.where(is_used, z[..., None, own], np.nan))
-            result[:, own] = (self.weights * np.where(is_used, values, 0.0)).sum(axis=1)
+    def _weighted_sum(self, function: Callable[[Array], Array], z: Array) -> Array:
+        """Return the weighted sum over the components of a method of ``Marginals``.
+
+        ``z`` has shape (n_points,) or (n_draws, n_points), and the result (n_draws, n_points).
+        Components of weight zero are passed NaN, which the method skips quickly.
+        """
+        n_points = z.shape[-1]
+        result = np.empty((len(self.weights), n_points))
+        is_used = self.weights > 0
+        for batch in batches(n_points, _ENTRIES_PER_BATCH // is_used.size):
+            values = function(np.where(is_used, z[..., None, batch], np.nan))
+            result[:, batch] = (self.weights * np.where(is_used, values, 0.0)).sum(axis=1)
         return result
 
     def cdf(self, z: Array) -> Array:
-        return self._mix(self.marginals.cdf, z)
+        """Return each draw's distribution function at encoded values, (n_draws, n_points)."""
+        return self._weighted_sum(self.marginals.cdf, z)
 
     def areas_below(self, z: Array) -> Array:
-        return self._mix(self.marginals.areas_below, z)
+        """Return the integral of each draw's distribution function up to z, (n_draws, n_points)."""
+        return self._weighted_sum(self.marginals.areas_below, z)
 
 
-def _solve(
+def _invert_cdf(
     cdf: Callable[[Array], Array], q: Array, marginals: Marginals, guess: Array | None = None
 ) -> Array:
-    """Return encoded quantiles."""
+    """Return the encoded values at which ``cdf`` reaches the probabilities ``q``, in q's shape.
+
+    The search is on the logit scale, which keeps both tails precise. It starts from any ``guess``,
+    and ends early where ``marginals`` says that no value lies between its bracket's ends.
+    """
     with np.errstate(divide="ignore"):
-        levels, tolerances = logit(q), _TOLERANCE + _EPSILON / (1 - q)
+        levels = logit(q)
+        tolerances = _LOGIT_TOLERANCE + _EPSILON / (1 - q)
 
     def log_odds(z: Array) -> Array:
+        """Return the logit of the distribution function at ``z``, kept finite."""
         return logit(np.clip(cdf(z), _TINY, 1 - _EPSILON / 2))
 
     start = (0.0, 1.0) if guess is None else (guess, _PILOT_ERROR)
@@ -62,80 +83,110 @@ def _solve(
 
 
 class Column:
-    """A column of a group, under some draws."""
+    """The marginal distribution of one column, under each of some posterior draws."""
 
     def __init__(self, group: Group, column: int, parameters: Parameters) -> None:
-        self.group, self.column, self.parameters = group, column, parameters
+        """Store the column's group, its position within the group, and the named draws."""
+        self.group = group
+        self.column = column
+        self.parameters = parameters
         self.n_draws = len(parameters["weights"])
 
     def _mixtures(self, index: Array | slice) -> _Mixtures:
+        """Return the column's mixture distributions under the draws that ``index`` selects."""
         draws = select(self.parameters, index)
         marginals = self.group.family.marginals(self.group.own(draws), self.column)
         assert marginals is not None
         return _Mixtures(draws["weights"], marginals)
 
     def _in_batches(self) -> Iterator[_Mixtures]:
-        return map(self._mixtures, batches(self.n_draws, _DRAWS_AT_ONCE))
+        """Return the column's mixture distributions under all draws, one batch at a time."""
+        return map(self._mixtures, batches(self.n_draws, _DRAWS_PER_BATCH))
 
-    def _mean(
+    def _mean_over_draws(
         self, method: Callable[[_Mixtures, Array], Array], parts: Iterable[_Mixtures], z: Array
     ) -> Array:
+        """Return the mean of a method of ``_Mixtures`` at ``z`` (n_points,) over all draws.
+
+        ``parts`` must yield every batch of draws.
+        """
         total = np.zeros(z.size)
-        for each in parts:
-            total += method(each, z).sum(axis=0)
+        for mixtures in parts:
+            total += method(mixtures, z).sum(axis=0)
         return total / self.n_draws
 
     def cdf(self, z: Array) -> Array:
-        """Return the mean distribution function at encoded values."""
-        return self._mean(_Mixtures.cdf, self._in_batches(), z)
+        """Return the posterior predictive distribution function at encoded values (n_points,)."""
+        return self._mean_over_draws(_Mixtures.cdf, self._in_batches(), z)
 
     def of_predictive(self, q: Array, is_shortfall: bool) -> Array:
-        """Return the quantiles or the shortfalls of the mean distribution."""
-        pilot = self._mixtures(evenly_spaced(self.n_draws, _DRAWS_AT_ONCE))
-        z = _solve(lambda z: pilot.cdf(z).mean(axis=0), q, pilot.marginals)
-        parts = list(self._in_batches())  # kept, as a stable draw's grids cost more than a pass
-        if self.n_draws > _DRAWS_AT_ONCE:
-            z = _solve(lambda z: self._mean(_Mixtures.cdf, parts, z), q, pilot.marginals, z)
+        """Return the posterior predictive quantiles at the probabilities ``q``, (len(q),).
+
+        With ``is_shortfall``, return the mean of the lowest share q instead. Both are in the data's
+        units. The quantiles under one batch of draws start the search under all.
+        """
+        pilot = self._mixtures(evenly_spaced(self.n_draws, _DRAWS_PER_BATCH))
+        z = _invert_cdf(lambda z: pilot.cdf(z).mean(axis=0), q, pilot.marginals)
+        # The batches are kept, since building a stable draw's grids costs more than using them.
+        parts = list(self._in_batches())
+        if self.n_draws > _DRAWS_PER_BATCH:
+            mean_cdf = partial(self._mean_over_draws, _Mixtures.cdf, parts)
+            z = _invert_cdf(mean_cdf, q, pilot.marginals, guess=z)
+        quantiles = pilot.marginals.decode(z)
         if not is_shortfall:
-            return pilot.marginals.decode(z)
-        return pilot.marginals.decode(z) - self._mean(_Mixtures.areas_below, parts, z) / q
+            return quantiles
+        return quantiles - self._mean_over_draws(_Mixtures.areas_below, parts, z) / q
 
     def of_each_component(self, q: Array) -> Array:
-        """Return the quantiles of each component alone, shape (n_draws, n_components, len(q))."""
-        parts = []
-        for each in self._in_batches():
-            z = _solve(each.marginals.cdf, q * np.ones_like(each.weights), each.marginals)
-            parts.append(each.marginals.decode(z))
-        return np.concatenate(parts)
+        """Return each component's quantiles in data units, (n_draws, n_components, len(q))."""
+        results = []
+        for mixtures in self._in_batches():
+            marginals = mixtures.marginals
+            z = _invert_cdf(marginals.cdf, q * np.ones_like(mixtures.weights), marginals)
+            results.append(marginals.decode(z))
+        return np.concatenate(results)
 
     def of_each_draw(self, q: Array, is_shortfall: bool) -> Array:
-        """Return those of each draw's, shape (n_draws, len(q))."""
-        parts = []
-        for each in self._in_batches():
-            z = _solve(each.cdf, np.tile(q, (len(each.weights), 1)), each.marginals)
-            parts.append(
-                each.marginals.decode(z) - (each.areas_below(z) / q if is_shortfall else 0)
-            )
-        return np.concatenate(parts)
+        """Return the quantiles of each draw's mixture in the data's units, (n_draws, len(q)).
+
+        With ``is_shortfall``, return the mean of the lowest share q instead.
+        """
+        results = []
+        for mixtures in self._in_batches():
+            probabilities = np.tile(q, (len(mixtures.weights), 1))
+            z = _invert_cdf(mixtures.cdf, probabilities, mixtures.marginals)
+            values = mixtures.marginals.decode(z)
+            if is_shortfall:
+                values = values - mixtures.areas_below(z) / q
+            results.append(values)
+        return np.concatenate(results)
 
 
 def ordered_columns(predictor: Predictor, n_features: int) -> Iterator[tuple[int, Column]]:
-    """Yield the position and the law of each of the model's columns whose values have an order."""
+    """Yield the position in X and the distribution of each column whose values have an order."""
     for group in predictor.model.groups:
         if group.family.marginals(group.own(predictor.parameters), 0) is not None:
             for j, place in enumerate(group.places(n_features)):
                 yield place, Column(group, j, predictor.parameters)
 
 
+def _log_cdf(distribution: Column, z: Array) -> Array:
+    """Return a column's log predictive distribution function, (n_points, 1), kept finite."""
+    return np.log(np.maximum(distribution.cdf(z), _TINY / 2))[:, None]
+
+
 def write_cdf(predictor: Predictor, X: Array, result: Array) -> None:
-    """Write the mean distribution function of each of those columns."""
-    for place, law in ordered_columns(predictor, X.shape[1]):
-        if law.column == 0:
-            Z = law.group.family.encode_exactly(law.group.select(X))
+    """Write the posterior predictive distribution function of each entry of X into ``result``.
 
-        def log_cdf(z: Array, law: Column = law) -> Array:
-            return np.log(np.maximum(law.cdf(z), _TINY / 2))[:, None]
-
-        own = law.group, law.column, Z[:, law.column]
-        values = np.exp(predictor.of_column(log_cdf, *own, _INTERPOLATION_TOLERANCE)[:, 0])
-        result[:, place] = np.where(values < _TINY, 0.0, np.minimum(values, 1.0))
+    Both have shape (n_rows, n_features). Columns whose values have no order are left untouched.
+    """
+    for position, distribution in ordered_columns(predictor, X.shape[1]):
+        group = distribution.group
+        column = distribution.column
+        if column == 0:  # a group's columns come in order, and are encoded together
+            Z = group.family.encode_exactly(group.select(X))
+        log_cdf = predictor.of_column(
+            partial(_log_cdf, distribution), group, column, Z[:, column], _INTERPOLATION_TOLERANCE
+        )
+        values = np.exp(log_cdf[:, 0])
+        result[:, position] = np.where(values < _TINY, 0.0, np.minimum(values, 1.0))

@@ -1,7 +1,6 @@
 """The table that ``summary()`` returns."""
 
 from collections.abc import Sequence
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,25 +10,33 @@ from skbayesmix._results.diagnostics import diagnose
 from skbayesmix._results.printing import MOST_PRINTED, Layout, Printed, note_of_hidden, with_digits
 from skbayesmix._typing import Array, Parameters
 
-EDGES = ("low", "high")  # the first axis of a shared parameter that has two
-_MARKS = ("empty", "twin")
-_FORMATS = {"ess": "{:.0f}", "r_hat": "{:.3f}"}
+EDGES = ("low", "high")  # label the first axis of a shared parameter that has two axes
+_FLAG_COLUMNS = ("empty", "twin")  # boolean, and printed as their name where they are true
+_DIAGNOSTIC_FORMATS = {"ess": "{:.0f}", "r_hat": "{:.3f}"}
 
 
 class Axis(NamedTuple):
-    """The last axis of a parameter."""
+    """The last axis of a parameter's array, as a summary or an export to ArviZ labels it."""
 
-    name: str
-    labels: list[str]
-    is_shared: bool  # whether the parameter has no axis of components
+    name: str  # such as "feature"
+    labels: list[str]  # one for each entry along the axis
+    is_shared: bool  # whether all components share the parameter, which then has no axis for them
 
 
 def told_apart(labels: Sequence[str]) -> list[str]:
-    """Number the repeats of a label, as where a column has the name of a parameter's own entry."""
-    taken, seen, result = set(labels), set(), []
+    """Return the labels made unique, by adding " (2)", " (3)" and so on to the repeats.
+
+    Repeats arise where a column of X has the name of another entry, such as "intercept".
+    """
+    taken = set(labels)
+    seen = set()
+    result = []
     for label in labels:
         if label in seen:
-            label = next(new for n in count(2) if (new := f"{label} ({n})") not in taken)
+            number = 2
+            while f"{label} ({number})" in taken:
+                number += 1
+            label = f"{label} ({number})"
             taken.add(label)
         seen.add(label)
         result.append(label)
@@ -37,13 +44,20 @@ def told_apart(labels: Sequence[str]) -> list[str]:
 
 
 def axis_of_columns(values: Array, features: Sequence[str], is_shared: bool) -> Axis:
-    """Return an axis of the columns, and then of any shape that they have in common."""
+    """Return the last axis of a parameter's ``values``, labelled with the names of the columns.
+
+    One entry more than there are columns is a part that all columns share, labelled "common".
+    """
     name = "feature" if values.shape[-1] == len(features) else "part"
     return Axis(name, told_apart([*features, "common"][: values.shape[-1]]), is_shared)
 
 
 def statistics_of_draws(draws: Array, in_best_mode: Array) -> Parameters:
-    """Return the table's columns for draws (n_chains, n_draws, ...) of one parameter."""
+    """Return the summary's columns, each (n_entries,), for one parameter's draws.
+
+    ``draws`` has shape (n_chains, n_draws, ...). The moments and quantiles use the chains that
+    ``in_best_mode`` (n_chains,) marks, and the diagnostics use all chains.
+    """
     draws = draws.reshape(*draws.shape[:2], -1)
     best = draws[in_best_mode].reshape(-1, draws.shape[2])
     lower, upper = np.quantile(best, [0.025, 0.975], axis=0)
@@ -53,10 +67,18 @@ def statistics_of_draws(draws: Array, in_best_mode: Array) -> Parameters:
 
 
 def exponentiated(statistics: Parameters) -> Parameters:
-    """Return those of odds ratios, given those of their logs. The mean is a geometric one."""
+    """Return the summary's columns for odds ratios, given the columns for their logarithms.
+
+    The mean becomes a geometric mean, the sd follows by the delta method, and the diagnostics stay.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
-        ratios = {k: v if k in _FORMATS else np.exp(v) for k, v in statistics.items()}
-        return ratios | ({"sd": ratios["mean"] * statistics["sd"]} if "sd" in ratios else {})
+        ratios = {
+            name: values if name in _DIAGNOSTIC_FORMATS else np.exp(values)
+            for name, values in statistics.items()
+        }
+        if "sd" in ratios:
+            ratios["sd"] = ratios["mean"] * statistics["sd"]
+    return ratios
 
 
 class Summary(Printed):
@@ -71,12 +93,18 @@ class Summary(Printed):
     def __init__(
         self, labels: list[str], columns: Parameters, title: str, notes: list[str]
     ) -> None:
-        self.labels, self._columns, self._title, self._notes = labels, columns, title, notes
+        """Store the rows' labels, the columns of shape (n_rows,), and the text around them."""
+        self.labels = labels
+        self._columns = columns
+        self._title = title
+        self._notes = notes
 
     def __getitem__(self, name: str) -> Array:
+        """Return the column with this name, which has one entry for each of ``labels``."""
         return self._columns[name]
 
     def __len__(self) -> int:
+        """Return the number of rows."""
         return len(self.labels)
 
     def to_frame(self) -> Any:
@@ -90,41 +118,61 @@ class Summary(Printed):
         pandas = require("pandas", "to_frame")
         return pandas.DataFrame(self._columns, pandas.Index(self.labels, name="parameter"))
 
-    def _cell(self, name: str, row: int) -> str:
+    def _format_cell(self, name: str, row: int) -> str:
+        """Return the printed text for one row of the column ``name``."""
         value = self._columns[name][row]
-        if name in _MARKS:
+        if name in _FLAG_COLUMNS:
             return name if value else ""
-        if name in _FORMATS or name == "sd":
-            return "-" if np.isnan(value) else _FORMATS.get(name, "{:.3g}").format(value)
-        return with_digits(value, self._columns["sd"][row] if "sd" in self._columns else 0.0)
+        if name in _DIAGNOSTIC_FORMATS or name == "sd":
+            return "-" if np.isnan(value) else _DIAGNOSTIC_FORMATS.get(name, "{:.3g}").format(value)
+        sd = self._columns["sd"][row] if "sd" in self._columns else 0.0
+        return with_digits(value, sd)
 
     def _layouts(self) -> list[Layout]:
-        names = [name for name in self._columns if name not in _MARKS or self._columns[name].any()]
-        rows = [["", *(name if name not in _MARKS else "" for name in names)]]
+        """Return the one table to print. A column of flags is shown only if any flag is set."""
+        names = [
+            name
+            for name, values in self._columns.items()
+            if name not in _FLAG_COLUMNS or values.any()
+        ]
+        rows = [["", *("" if name in _FLAG_COLUMNS else name for name in names)]]
         for row, label in enumerate(self.labels[:MOST_PRINTED]):
-            rows.append([label, *(self._cell(name, row) for name in names)])
+            rows.append([label, *(self._format_cell(name, row) for name in names)])
         return [Layout(self._title, rows, note_of_hidden(len(self)) + self._notes)]
 
 
 def is_shown(name: str, values: Array) -> Array:
-    """Mark the entries to show: all but edges without a mass, references and empty columns."""
+    """Return whether the summary shows each entry of a parameter's estimate, flattened.
+
+    Hidden are the coefficients of the reference component 0, the odds ratios of intercepts, edges
+    without a point mass, and the NaN of columns that had no values.
+    """
     if name in ("coef", "odds_ratios"):
-        k, term = np.indices(values.shape).reshape(2, -1)
-        return np.asarray((k > 0) & ((term > 0) | (name == "coef")))
-    return values.ravel() > 0 if name == "edge_masses" else ~np.isnan(values.ravel())
+        component, term = np.indices(values.shape).reshape(2, -1)
+        return np.asarray((component > 0) & ((term > 0) | (name == "coef")))
+    if name == "edge_masses":
+        return values.ravel() > 0
+    return ~np.isnan(values.ravel())
 
 
 def label_rows(estimates: Parameters, axes: dict[str, Axis]) -> tuple[list[str], Array]:
-    """Return a label for every entry of every parameter, and its component: -1 if it has none."""
-    labels, owners = [], []
+    """Return a label, such as "means[0, height]", for every entry of every parameter.
+
+    Also return each entry's component, or -1 for a shared parameter. A parameter that is not in
+    ``axes`` has one entry for each component.
+    """
+    labels = []
+    components = []
     for name, values in estimates.items():
         if name not in axes:
             entries = [(str(k), k) for k in range(len(values))]
         elif axes[name].is_shared:
-            heads = [""] if values.ndim == 1 else [f"{edge}, " for edge in EDGES]
-            entries = [(head + label, -1) for head in heads for label in axes[name].labels]
+            prefixes = [""] if values.ndim == 1 else [f"{edge}, " for edge in EDGES]
+            entries = [(prefix + label, -1) for prefix in prefixes for label in axes[name].labels]
         else:
-            entries = [(f"{k}, {own}", k) for k in range(len(values)) for own in axes[name].labels]
+            entries = [
+                (f"{k}, {label}", k) for k in range(len(values)) for label in axes[name].labels
+            ]
         labels += [f"{name}[{position}]" for position, _ in entries]
-        owners += [owner for _, owner in entries]
-    return labels, np.array(owners)
+        components += [component for _, component in entries]
+    return labels, np.array(components)
