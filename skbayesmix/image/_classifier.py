@@ -55,6 +55,7 @@ class TextureClassifier(ClassifierMixin, VersionedEstimator):
     def __init__(
         self, strategy: str = "neighbors", *, n_neighbors: int = 1, n_jobs: int | None = None
     ) -> None:
+        """Store the parameters, which ``fit`` checks."""
         self.strategy = strategy
         self.n_neighbors = n_neighbors
         self.n_jobs = n_jobs
@@ -84,7 +85,7 @@ class TextureClassifier(ClassifierMixin, VersionedEstimator):
         self.classes_, self._codes = np.unique(y, return_inverse=True)
         self.signatures_ = X
         self.class_signatures_ = np.array(
-            [_average(X[self._codes == code]) for code in range(len(self.classes_))]
+            [_mean_signature(X[self._codes == code]) for code in range(len(self.classes_))]
         )
         return self
 
@@ -134,40 +135,56 @@ class TextureClassifier(ClassifierMixin, VersionedEstimator):
         """
         X = self._check_queries(X)
         check_flag("return_distance", return_distance)
-        two_steps = check_flag("predicted_class_first", predicted_class_first)
-        count = self.n_neighbors if n_neighbors is None else n_neighbors
-        distances, indices = self._nearest(X, count, self._predict_codes(X) if two_steps else None)
+        class_first = check_flag("predicted_class_first", predicted_class_first)
+        if n_neighbors is None:
+            n_neighbors = self.n_neighbors
+        favoured = self._predict_codes(X) if class_first else None
+        distances, indices = self._nearest(X, n_neighbors, favoured)
         return (distances, indices) if return_distance else indices
 
     def _check_queries(self, X: Any) -> Array:
+        """Return X as valid signatures with as many sub-bands as the training signatures."""
         check_is_fitted(self)
         return check_signatures("X", X, self.signatures_.shape[1])
 
-    def _nearest(self, X: Array, count: int, favoured: Array | None) -> tuple[Array, Array]:
-        """Return distances and indices, with the images of each query's favoured class first."""
-        count = _check_neighbors(count, len(self.signatures_))
-        distances, indices = np.empty((len(X), count)), np.empty((len(X), count), dtype=np.intp)
+    def _nearest(self, X: Array, n_neighbors: int, favoured: Array | None) -> tuple[Array, Array]:
+        """Return the distances and indices of the training images nearest to each signature in X.
+
+        Both have shape (n_queries, n_neighbors). ``favoured`` (n_queries,) may give each query an
+        index into ``classes_``, whose images then come before all others.
+        """
+        n_neighbors = _check_neighbors(n_neighbors, len(self.signatures_))
+        distances = np.empty((len(X), n_neighbors))
+        indices = np.empty((len(X), n_neighbors), dtype=np.intp)
         rows = (row for block in distance_blocks(X, self.signatures_, self.n_jobs) for row in block)
         for query, row in enumerate(rows):
-            keys = [row] if favoured is None else [row, self._codes != favoured[query]]
-            indices[query] = np.lexsort(keys)[:count]
+            keys = [row]
+            if favoured is not None:
+                keys.append(self._codes != favoured[query])  # the last key sorts first
+            indices[query] = np.lexsort(keys)[:n_neighbors]
             distances[query] = row[indices[query]]
         return distances, indices
 
     def _predict_codes(self, X: Array) -> Array:
+        """Return the predicted class of each checked signature, as an index into ``classes_``."""
         if check_choice("strategy", self.strategy, ["neighbors", "class"]) == "class":
             blocks = distance_blocks(X, self.class_signatures_, self.n_jobs)
             return np.concatenate([block.argmin(axis=1) for block in blocks])
-        ballots = self._codes[self._nearest(X, self.n_neighbors, None)[1]]
-        return np.array([ballot[np.bincount(ballot)[ballot].argmax()] for ballot in ballots])
+        _, neighbors = self._nearest(X, self.n_neighbors, None)
+        # Votes are in order of distance, so ``argmax`` gives a tie to the nearest image's class.
+        winners = [votes[np.bincount(votes)[votes].argmax()] for votes in self._codes[neighbors]]
+        return np.array(winners)
 
     def __sklearn_tags__(self) -> Any:
+        """Tell scikit-learn that X is not a 2-D array, and that y is optional."""
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = tags.target_tags.required = False
+        tags.input_tags.two_d_array = False
+        tags.target_tags.required = False
         return tags
 
 
 def _check_neighbors(value: Any, n_images: int) -> int:
+    """Return ``n_neighbors`` as an integer from 1 to ``n_images``, or raise an error."""
     if check_integer("n_neighbors", value, 1) > n_images:
         raise ValueError(
             f"n_neighbors={value} is more than the {n_images} training images. Lower n_neighbors."
@@ -175,7 +192,11 @@ def _check_neighbors(value: Any, n_images: int) -> int:
     return int(value)
 
 
-def _average(signatures: Array) -> Array:
+def _mean_signature(signatures: Array) -> Array:
+    """Return the mean of signatures (n_images, n_bands, n_components, 4) over the images.
+
+    It is arithmetic for the weights and the means, and geometric for the scales and the shapes.
+    """
     arithmetic = signatures[..., :2].mean(axis=0)
     geometric = np.exp(np.log(signatures[..., 2:]).mean(axis=0))
     return np.concatenate([arithmetic, geometric], axis=-1)

@@ -12,13 +12,15 @@ from skbayesmix import GGMixture
 from skbayesmix._checks import check_memory, check_n_jobs, check_values
 from skbayesmix._model.families.generalized_gaussian.likelihood import MAX_SHAPE, MIN_SHAPE
 from skbayesmix._typing import Array
-from skbayesmix.image._divergence import describe
-from skbayesmix.image._jobs import as_they_come
+from skbayesmix.image._divergence import pack_distributions
+from skbayesmix.image._jobs import results_in_order
 from skbayesmix.image._kernels import earth_movers
 
 _DIVERGENCES_PER_CALL = 200_000  # about a tenth of a second, so Ctrl-C gets through
 
-Mixtures = tuple[Array, Array]  # weights and laws, as ``earth_movers`` takes them
+# The weights (n_mixtures, n_components) of a set of mixtures, and their components' distributions
+# (n_mixtures, n_components, n_features, 4) from ``pack_distributions``.
+Mixtures = tuple[Array, Array]
 
 
 def mixture_distance(first: GGMixture, second: GGMixture) -> float:
@@ -47,7 +49,8 @@ def mixture_distance(first: GGMixture, second: GGMixture) -> float:
     >>> round(mixture_distance(first, second), 6)
     4.0
     """
-    sources, sinks = _of_mixture("first", first), _of_mixture("second", second)
+    sources = _pack_estimator("first", first)
+    sinks = _pack_estimator("second", second)
     if first.n_features_in_ != second.n_features_in_:
         raise ValueError(
             f"first has {first.n_features_in_} columns and second has {second.n_features_in_}. "
@@ -82,31 +85,45 @@ def signature_distances(X: Any, Y: Any = None, *, n_jobs: int | None = None) -> 
 
 
 def distance_blocks(X: Array, Y: Array, n_jobs: int | None) -> Iterator[Array]:
-    """Yield the distances between checked signatures, a few rows at a time."""
-    references = _of_signatures(Y)
+    """Yield the distances from checked signatures X to Y, in blocks of shape (n_rows, len(Y))."""
+    references = _pack_signatures(Y)
     n_rows = max(1, _DIVERGENCES_PER_CALL // (Y[..., 0].size * X.shape[2]))
-    jobs = (delayed(_block)(X[rows], references) for rows in gen_batches(len(X), n_rows))
+    jobs = (delayed(_distances_to)(X[rows], references) for rows in gen_batches(len(X), n_rows))
     # Memory-mapped arguments would be read-only, which a kernel refuses.
-    yield from as_they_come(jobs, check_n_jobs(n_jobs), prefer="threads", max_nbytes=None)
+    yield from results_in_order(jobs, check_n_jobs(n_jobs), prefer="threads", max_nbytes=None)
 
 
-def _block(X: Array, references: list[Mixtures]) -> Array:
-    pairs = zip(_of_signatures(X), references, strict=True)
+def _distances_to(X: Array, references: list[Mixtures]) -> Array:
+    """Return the distances (len(X), n_references) from signatures X, summed over the sub-bands.
+
+    ``references`` has the mixtures of the reference images for each sub-band.
+    """
+    pairs = zip(_pack_signatures(X), references, strict=True)
     return np.sum([earth_movers(*queries, *others) for queries, others in pairs], axis=0)
 
 
 def _pack(weights: Array, means: Array, scales: Array, shapes: Array) -> Mixtures:
+    """Return mixtures as the contiguous arrays that ``earth_movers`` takes; weights sum to one.
+
+    ``weights`` has shape (n_mixtures, n_components), and the other arguments
+    (n_mixtures, n_components, n_features).
+    """
     shares = weights / weights.sum(axis=1, keepdims=True)
-    return np.ascontiguousarray(shares), np.ascontiguousarray(describe(means, scales, shapes))
+    return np.ascontiguousarray(shares), np.ascontiguousarray(
+        pack_distributions(means, scales, shapes)
+    )
 
 
-def _of_signatures(signatures: Array) -> list[Mixtures]:
-    """Return the mixtures of each sub-band."""
-    bands = signatures.transpose(1, 3, 0, 2)
-    return [_pack(band[0], *band[1:, ..., None]) for band in bands]
+def _pack_signatures(signatures: Array) -> list[Mixtures]:
+    """Return each sub-band's mixtures, given signatures (n_images, n_bands, n_components, 4)."""
+    return [
+        _pack(weights, means[..., None], scales[..., None], shapes[..., None])
+        for weights, means, scales, shapes in signatures.transpose(1, 3, 0, 2)
+    ]
 
 
-def _of_mixture(name: str, mixture: Any) -> Mixtures:
+def _pack_estimator(name: str, mixture: Any) -> Mixtures:
+    """Return a fitted ``GGMixture`` as a set of one mixture. Errors call it ``name``."""
     if not isinstance(mixture, GGMixture):
         raise ValueError(
             f"{name} must be a fitted GGMixture; got {type(mixture).__name__}. For texture "
@@ -118,7 +135,11 @@ def _of_mixture(name: str, mixture: Any) -> Mixtures:
 
 
 def check_signatures(name: str, value: Any, n_bands: int | None = None) -> Array:
-    """Return a new array of valid signatures, which have ``n_bands`` sub-bands if that is given."""
+    """Return ``value`` as a new array of signatures (n_images, n_bands, n_components, 4).
+
+    Raise ValueError, naming the argument ``name``, if its shape or a parameter is invalid, or if
+    ``n_bands`` is given and differs from its number of sub-bands.
+    """
     expected = f"{name} must be signatures of shape (n_images, n_bands, n_components, 4)"
     remedy = "Make them from images with TextureSignature."
     try:
@@ -141,6 +162,7 @@ def check_signatures(name: str, value: Any, n_bands: int | None = None) -> Array
     for values, (part, limit) in zip(np.moveaxis(signatures, 3, 0), limits.items(), strict=True):
         check_values(f"The {part} in the signatures {name}", values, values.shape, *limit)
     totals = signatures[..., 0].sum(axis=2)
-    if (wrong := np.abs(totals - 1) > 1e-3).any():
+    wrong = np.abs(totals - 1) > 1e-3
+    if wrong.any():
         raise ValueError(f"A sub-band's weights in {name} sum to {totals[wrong][0]:g}. {remedy}")
     return signatures

@@ -6,11 +6,14 @@ from typing import Any
 
 from joblib import Parallel
 
-_JOBS_PER_BATCH = 256
+_JOBS_PER_BATCH = 256  # bounds the results that are held at once, if the backend cannot stream them
 
 
-def as_they_come(jobs: Iterable[Any], n_jobs: int | None, **options: Any) -> Iterator[Any]:
-    """Yield the results of joblib's delayed calls in order, under any backend."""
+def results_in_order(jobs: Iterable[Any], n_jobs: int | None, **options: Any) -> Iterator[Any]:
+    """Run joblib's delayed calls in parallel, and yield their results in order without keeping all.
+
+    ``options`` are passed to ``joblib.Parallel``. Any backend works.
+    """
     try:
         pool = Parallel(n_jobs, return_as="generator", **options)
     except ValueError:  # the multiprocessing backend gives only lists

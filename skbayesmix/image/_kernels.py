@@ -4,18 +4,20 @@ import numpy as np
 
 from skbayesmix._numerics.jit import allocating, hot, kernel
 from skbayesmix._typing import Array, Array4D, Matrix
-from skbayesmix.image._divergence import WORK_SHAPE, divergence
+from skbayesmix.image._divergence import WORKSPACE_SHAPE, divergence
 from skbayesmix.image._transport import least_cost, make_network
 
 
-def earth_movers(weights: Array, laws: Array, other_weights: Array, other_laws: Array) -> Array:
-    """Return the distance from each mixture of one set to each of another.
+def earth_movers(
+    weights: Array, components: Array, other_weights: Array, other_components: Array
+) -> Array:
+    """Return the earth mover's distances (n_mixtures, n_others) between two sets of mixtures.
 
-    Weights have shape (n_mixtures, n_components), and laws (n_mixtures, n_components, n_features,
-    4), as ``describe`` makes them.
+    Weights have shape (n_mixtures, n_components). Components have shape
+    (n_mixtures, n_components, n_features, 4), and come from ``pack_distributions``.
     """
     distances = np.empty((len(weights), len(other_weights)))
-    _fill_distances(weights, laws, other_weights, other_laws, distances)
+    _fill_distances(weights, components, other_weights, other_components, distances)
     return distances
 
 
@@ -23,15 +25,28 @@ def earth_movers(weights: Array, laws: Array, other_weights: Array, other_laws: 
 @allocating
 @hot
 def _fill_distances(
-    weights: Matrix, laws: Array4D, other_weights: Matrix, other_laws: Array4D, distances: Matrix
+    weights: Matrix,
+    components: Array4D,
+    other_weights: Matrix,
+    other_components: Array4D,
+    distances: Matrix,
 ) -> None:
-    network, work = make_network(weights.shape[1], other_weights.shape[1]), np.empty(WORK_SHAPE)
+    """Write the earth mover's distance from mixture a to other mixture b to ``distances[a, b]``.
+
+    Moving weight between two components costs their Kullback-Leibler divergence, summed over the
+    columns. Weights have shape (n_mixtures, n_components), and components
+    (n_mixtures, n_components, n_features, 4).
+    """
+    network = make_network(weights.shape[1], other_weights.shape[1])
+    workspace = np.empty(WORKSPACE_SHAPE)
     for a in range(len(weights)):
         for b in range(len(other_weights)):
             for i in range(weights.shape[1]):
                 for j in range(other_weights.shape[1]):
                     cost = 0.0
-                    for column in range(laws.shape[2]):
-                        cost += divergence(laws[a, i, column], other_laws[b, j, column], work)
+                    for column in range(components.shape[2]):
+                        source = components[a, i, column]
+                        sink = other_components[b, j, column]
+                        cost += divergence(source, sink, workspace)
                     network.costs[i, j] = cost
             distances[a, b] = least_cost(network, weights[a], other_weights[b])

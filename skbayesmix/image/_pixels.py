@@ -9,21 +9,41 @@ from skbayesmix._checks import check_flag, is_auto
 from skbayesmix._typing import Array
 from skbayesmix._warnings import warn
 
-_LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R 601
-_MOST_GUESSED = 4  # channels; a longer last axis may as well be that of a volume
-_OPAQUE = {"f": (1, 255, 65535), "i": (255, 65535), "u": (255, 65535), "b": (1,)}  # by type
-# Pillow's modes whose arrays hold neither light nor plain alpha, and what each is converted to.
+_LUMA = np.array([0.299, 0.587, 0.114])  # the weights of red, green and blue in grey: ITU-R 601
+_MAX_AUTO_CHANNELS = 4  # a longer last axis may as well be that of a volume
+# The values of alpha that may mean fully opaque, by the kind of NumPy type.
+_OPAQUE = {"f": (1, 255, 65535), "i": (255, 65535), "u": (255, 65535), "b": (1,)}
+# Pillow's modes whose arrays hold neither intensities nor plain alpha, and their conversions.
 _CONVERTED = dict.fromkeys(["P", "PA", "RGBa"], "RGBA") | {"La": "LA"}
 _CONVERTED |= dict.fromkeys(["CMYK", "YCbCr", "HSV", "LAB", "RGBX"], "RGB")
 
 
 def read_image(
-    name: str, image: Any, channel_axis: Any = "auto", alpha: Any = "auto", doubt: str = ""
+    name: str,
+    image: Any,
+    channel_axis: Any = "auto",
+    alpha: Any = "auto",
+    not_alpha_advice: str = "",
 ) -> tuple[Array, Array]:
-    """Return the pixels in their own type, with channels last, and which of them are present.
+    """Check an image, and return its pixels with the channels last and which pixels are present.
 
-    A pixel is absent if it is NaN in any channel, fully transparent, or masked in a masked array.
-    ``doubt`` is the warning for a second or fourth channel that turns out not to be alpha.
+    Parameters
+    ----------
+    name : str
+        What error messages call the image.
+    image : array-like or PIL.Image.Image
+    channel_axis, alpha
+        As in ``segment``.
+    not_alpha_advice : str
+        If not empty, a second or fourth channel that turns out not to be alpha draws a warning
+        that ends with this text.
+
+    Returns
+    -------
+    pixels : ndarray of shape (..., n_channels)
+        In the image's own type, without any alpha channel.
+    present : ndarray of shape (...)
+        False where a pixel is NaN in any channel, fully transparent, or masked in a masked array.
     """
     image, is_transparent, has_alpha = _from_pillow(image)
     pixels = _channels_last(name, _as_numbers(name, image), channel_axis)
@@ -34,15 +54,18 @@ def read_image(
         has_alpha = check_flag("alpha", alpha)
     elif has_alpha is None and pixels.shape[-1] in (2, 4):
         has_alpha = _looks_like_alpha(pixels[..., -1][present], is_auto(channel_axis))
-        if doubt and not has_alpha:
-            warn(UserWarning(f"The last of {pixels.shape[-1]} channels is unlike alpha. {doubt}"))
+        if not_alpha_advice and not has_alpha:
+            found = f"The last of {pixels.shape[-1]} channels is unlike alpha."
+            warn(UserWarning(f"{found} {not_alpha_advice}"))
     if has_alpha:
         if pixels.shape[-1] == 1:
             raise ValueError(f"alpha=True leaves {name}, which has one channel, with none.")
-        pixels, present = pixels[..., :-1], present & (pixels[..., -1] != 0)
+        present &= pixels[..., -1] != 0
+        pixels = pixels[..., :-1]
     if pixels.dtype.kind == "f":
         present &= ~np.isnan(pixels).any(axis=-1)
-        if (infinite := np.isinf(pixels).any(axis=-1) & present).any():
+        infinite = np.isinf(pixels).any(axis=-1) & present
+        if infinite.any():
             raise ValueError(
                 f"{name} contains infinity at pixel {np.argwhere(infinite)[0].tolist()}. Replace "
                 "it with NaN if it is missing."
@@ -53,12 +76,18 @@ def read_image(
 
 
 def _from_pillow(image: Any) -> tuple[Any, Array, bool | None]:
-    """Return a Pillow image as light, where it has a transparent colour, and if it has alpha."""
+    """Convert a Pillow image to a mode whose channels are intensities, with any alpha last.
+
+    Return the image, a mask of the pixels that have its transparent colour (a scalar False if it
+    has no such colour), and whether it has an alpha channel. Anything but a Pillow image is
+    returned as it is, with None for the alpha channel.
+    """
     if not hasattr(image, "getbands"):
         return image, np.array(False), None
     if image.mode in _CONVERTED:
         image = image.convert(_CONVERTED[image.mode])
-    has_alpha, colour = "A" in image.getbands(), image.info.get("transparency")
+    has_alpha = "A" in image.getbands()
+    colour = image.info.get("transparency")
     if has_alpha or colour is None:
         return image, np.array(False), has_alpha
     pixels = np.atleast_3d(image)
@@ -66,13 +95,18 @@ def _from_pillow(image: Any) -> tuple[Any, Array, bool | None]:
 
 
 def _channels_last(name: str, pixels: Array, channel_axis: Any) -> Array:
+    """Return an image with its channels on the last axis, which is added if the image is grey.
+
+    ``channel_axis`` is an axis, None for grey, or "auto". Raise ValueError, naming the image
+    ``name``, if the shape is ambiguous or is not that of an image.
+    """
     found = f"{name} has shape {pixels.shape}."
     if is_auto(channel_axis):
-        if pixels.ndim > 3 or (pixels.ndim == 3 and pixels.shape[2] > _MOST_GUESSED):
+        if pixels.ndim > 3 or (pixels.ndim == 3 and pixels.shape[2] > _MAX_AUTO_CHANNELS):
             raise ValueError(
                 f"{found} Give one image of shape (height, width), or (height, width, channels) "
-                f"with at most {_MOST_GUESSED} channels. segment takes any other if channel_axis "
-                "is the axis of its bands, or None for a grey volume."
+                f"with at most {_MAX_AUTO_CHANNELS} channels. segment takes any other if "
+                "channel_axis is the axis of its bands, or None for a grey volume."
             )
         channel_axis = -1 if pixels.ndim == 3 else None
     is_integer = isinstance(channel_axis, Integral) and not isinstance(channel_axis, bool)
@@ -89,15 +123,20 @@ def _channels_last(name: str, pixels: Array, channel_axis: Any) -> Array:
 
 
 def _looks_like_alpha(channel: Array, may_be_mask: bool) -> bool:
-    """Tell whether more of a channel is opaque than translucent, or it is a mask of any type."""
-    top = np.fmax.reduce(channel, initial=0)
-    n_between = np.count_nonzero((channel != 0) & (channel < top))
-    if top in _OPAQUE[channel.dtype.kind]:
-        return bool(np.count_nonzero(channel == top) > n_between)
-    return may_be_mask and not n_between
+    """Return whether the values (n_pixels,) of an image's last channel look like opacity.
+
+    They do if their maximum is a usual value for opaque, and more pixels are opaque than
+    translucent. With ``may_be_mask``, they also do if they are all zero or one other value.
+    """
+    maximum = np.fmax.reduce(channel, initial=0)
+    n_translucent = np.count_nonzero((channel != 0) & (channel < maximum))
+    if maximum in _OPAQUE[channel.dtype.kind]:
+        return bool(np.count_nonzero(channel == maximum) > n_translucent)
+    return may_be_mask and not n_translucent
 
 
 def _as_numbers(name: str, image: Any) -> Array:
+    """Return an image as an array of booleans or real numbers. Errors call it ``name``."""
     try:
         pixels = np.asarray(image)
     except ValueError as error:
@@ -111,7 +150,10 @@ def _as_numbers(name: str, image: Any) -> Array:
 
 
 def read_grey(name: str, image: Any) -> Array:
-    """Return grey levels as floats less their median, which also stands in for absent pixels."""
+    """Return an image's grey levels (height, width) less their median; absent pixels get zero.
+
+    Three channels are weighted as red, green and blue, and any other number are averaged.
+    """
     pixels, present = read_image(name, image)
     levels = pixels[present].astype(float)
     levels = (levels * _LUMA).sum(axis=1) if levels.shape[1] == 3 else levels.mean(axis=1)
@@ -121,7 +163,7 @@ def read_grey(name: str, image: Any) -> Array:
 
 
 def check_mixture(estimator: Any, *methods: str) -> None:
-    """Refuse an ``estimator`` that is no instance of an estimator with these methods."""
+    """Raise ValueError unless ``estimator`` is an instance with ``fit`` and the given methods."""
     needed = ("get_params", "fit", *methods)
     if isinstance(estimator, type) or not all(hasattr(estimator, name) for name in needed):
         raise ValueError(

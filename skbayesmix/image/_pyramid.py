@@ -16,10 +16,13 @@ def load_pyramids() -> Any:
 
 
 def check_size(name: str, shape: tuple[int, ...], n_levels: int) -> None:
-    """Refuse an image whose low-pass residual would have a side below four pixels."""
-    most = min(shape[:2]).bit_length() - 3
-    if n_levels > most:
-        remedy = f"Lower n_levels to {most}, or use" if most >= 1 else "Use"
+    """Raise ValueError if an image of this shape is too small for a pyramid of ``n_levels``.
+
+    Each level halves the sides, and the low-pass residual needs sides of four pixels.
+    """
+    max_levels = min(shape[:2]).bit_length() - 3
+    if n_levels > max_levels:
+        remedy = f"Lower n_levels to {max_levels}, or use" if max_levels >= 1 else "Use"
         raise ValueError(
             f"{name} is {shape[0]} x {shape[1]} pixels, which is too small for "
             f"n_levels={n_levels}. {remedy} images with sides of at least 2**{n_levels + 2}."
@@ -27,14 +30,16 @@ def check_size(name: str, shape: tuple[int, ...], n_levels: int) -> None:
 
 
 def sub_bands(grey: Array, n_levels: int, n_orientations: int) -> list[Array]:
-    """Return the high-pass residual, the oriented bands from fine to coarse, and the low-pass.
+    """Return the sub-bands of a steerable pyramid of a grey image (height, width), as 2-D arrays.
+
+    They are the high-pass residual, the oriented bands from fine to coarse, and the low-pass.
 
     The Fourier pyramid wraps round, so opposite edges would meet in a step that is no part of the
     texture. The image is therefore mirrored outwards, and the margin is cut from every band.
     """
-    coarsest = 2**n_levels
-    margin = 2 * coarsest
-    widths = [(margin, margin + -side % coarsest) for side in grey.shape]
+    coarsest_stride = 2**n_levels
+    margin = 2 * coarsest_stride
+    widths = [(margin, margin + -side % coarsest_stride) for side in grey.shape]
     padded = np.pad(grey, widths, mode="symmetric")
     pyramid = load_pyramids().SteerablePyramidFreq(padded, n_levels, n_orientations - 1)
     bands = []

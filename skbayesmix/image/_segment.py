@@ -31,8 +31,8 @@ def segment(
 
     By default, `GGMixture` is fitted by EM with more and more components, and the fit is kept
     whose components are best shared by pixels three apart. So noise within a region, whatever its
-    law, earns no component. If nearby pixels are unrelated, BIC decides, with the image counted as
-    at most 2,000 pixels.
+    distribution, earns no component. If nearby pixels are unrelated, BIC decides, with the image
+    counted as at most 2,000 pixels.
 
     Parameters
     ----------
@@ -76,24 +76,28 @@ def segment(
     >>> mixture.n_components_, labels[0, [0, -1]].tolist()
     (2, [0, 1])
     """
-    doubt = "It is used as a band. Pass alpha=False to say so, or alpha=True if it is opacity."
-    pixels, present = read_image("image", image, channel_axis, alpha, doubt * is_auto(channel_axis))
-    present = _restrict(present, mask)
+    advice = ""
+    if is_auto(channel_axis):
+        advice = "It is used as a band. Pass alpha=False to say so, or alpha=True if it is opacity."
+    pixels, present = read_image("image", image, channel_axis, alpha, advice)
+    present = _apply_mask(present, mask)
     smoothing = check_number("smoothing", smoothing, 0, max(present.shape))
     max_components = check_integer("max_components", max_components, 1)
-    most = None if max_values is None else check_integer("max_values", max_values, 1, " or None")
+    if max_values is not None:
+        max_values = check_integer("max_values", max_values, 1, " or None")
     rng = as_generator(random_state)
     seed = draw_seed(rng)
     if estimator is not None:
         check_mixture(estimator, "predict_proba" if smoothing else "predict")
     values, counts, index = distinct_pixels(pixels, present)
-    training = thin(values, counts, most)
+    fit_values, fit_counts = thin(values, counts, max_values)
     if estimator is None:
         pairs = nearby_pairs(values, index, present, rng)
-        mixture = choose_mixture(*unclipped(*training, pairs, rng), pairs, max_components, seed)
+        fit_values, fit_counts = unclipped(fit_values, fit_counts, pairs, rng)
+        mixture = choose_mixture(fit_values, fit_counts, pairs, max_components, seed)
     else:
         mixture = _seeded_clone(estimator, None if random_state is None else seed)
-        mixture.fit(training[0], sample_weight=training[1])
+        mixture.fit(fit_values, sample_weight=fit_counts)
     labels = np.full(present.shape, -1)
     if smoothing:
         labels[present] = _smoothed_labels(mixture.predict_proba(values), index, present, smoothing)
@@ -102,7 +106,11 @@ def segment(
     return labels, mixture
 
 
-def _restrict(present: Array, mask: Any) -> Array:
+def _apply_mask(present: Array, mask: Any) -> Array:
+    """Return which pixels are both ``present`` and selected by the user's optional ``mask``.
+
+    Raise ValueError if the mask has the wrong shape or type, or leaves no pixel.
+    """
     if mask is None:
         return present
     mask = np.asarray(np.ma.filled(mask, 0))
@@ -118,15 +126,20 @@ def _restrict(present: Array, mask: Any) -> Array:
 
 
 def _seeded_clone(estimator: Any, seed: int | None) -> Any:
-    """Return a clone with ``seed``, if there is one, at every depth of a meta-estimator."""
+    """Return a clone in which any ``seed`` replaces every ``random_state``, also nested ones."""
     copy = clone(estimator)
     names = [name for name in copy.get_params() if name.split("__")[-1] == "random_state"]
     return copy if seed is None else copy.set_params(**dict.fromkeys(names, seed))
 
 
 def _smoothed_labels(memberships: Array, index: Array, present: Array, sigma: float) -> Array:
-    """Return the label of each present pixel, holding one blurred plane at a time."""
-    labels, best = np.zeros(index.size, dtype=int), np.zeros(index.size)
+    """Return each present pixel's most probable component after a Gaussian blur of the memberships.
+
+    ``memberships`` (n_values, n_components) belongs to the distinct values, and ``index``
+    (n_present,) gives each pixel's value. Only one component's plane is held at a time.
+    """
+    labels = np.zeros(index.size, dtype=int)
+    best = np.zeros(index.size)
     plane = np.zeros(present.shape)
     for component, membership in enumerate(memberships.T):
         plane[present] = membership[index]

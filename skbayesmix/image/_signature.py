@@ -15,14 +15,15 @@ from skbayesmix._persistence import VersionedEstimator
 from skbayesmix._progress import progress
 from skbayesmix._typing import Array, Seed
 from skbayesmix._warnings import holding_warnings, warn_each_once
-from skbayesmix.image._jobs import as_they_come
+from skbayesmix.image._jobs import results_in_order
 from skbayesmix.image._pixels import read_grey, read_image
 from skbayesmix.image._pyramid import MOST_ORIENTATIONS, check_size, load_pyramids, sub_bands
 
-_BIN_WIDTH = 1 / 16  # in standard deviations of a band
-_NEGLIGIBLE_MEAN = 1e-3  # becomes zero, since equal means make a divergence ten times cheaper
-_FAINTEST = 1e-4  # of the image's standard deviation; a fainter band holds only rounding error
-_BLANK = 1e-12  # the spread given to the bands of a constant image
+_BIN_WIDTH = 1 / 16  # of a sub-band's histogram, in its standard deviations
+# A smaller standardised mean becomes zero, since equal means make a divergence ten times cheaper.
+_NEGLIGIBLE_MEAN = 1e-3
+_MIN_RELATIVE_SD = 1e-4  # of the image's; a fainter sub-band holds only rounding error
+_SD_OF_BLANK_IMAGE = 1e-12  # is given to the sub-bands of a constant image
 
 
 class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -80,6 +81,7 @@ class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_ke
         random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
+        """Store the parameters, which ``fit`` checks."""
         self.estimator = estimator
         self.n_levels = n_levels
         self.n_orientations = n_orientations
@@ -151,18 +153,22 @@ class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_ke
             are the high-pass residual, the oriented ones from fine to coarse, and the low-pass.
         """
         check_is_fitted(self)
-        settings = self._check_settings()
-        images = _check_images(X, settings[0])
-        jobs = (delayed(_signature)(image, self.estimator_, *settings) for image in images)
+        n_levels, n_orientations, invariance = self._check_settings()
+        images = _check_images(X, n_levels)
+        jobs = (
+            delayed(_signature)(image, self.estimator_, n_levels, n_orientations, invariance)
+            for image in images
+        )
         signatures = []
         with progress(len(images), "Signatures", self.verbose) as tick:
             # Fits this small spend most of their time in Python, so threads would not help.
-            for signature in as_they_come(jobs, self.n_jobs):
+            for signature in results_in_order(jobs, self.n_jobs):
                 signatures.append(signature)
                 tick(1)
         return np.array(signatures)
 
     def _check_settings(self) -> tuple[int, int, float]:
+        """Check the parameters, and return n_levels, n_orientations and contrast_invariance."""
         check_n_jobs(self.n_jobs)
         check_integer("verbose", 1 if self.verbose is True else self.verbose or 0, 0)
         n_orientations = check_integer("n_orientations", self.n_orientations, 1)
@@ -171,14 +177,19 @@ class TextureSignature(TransformerMixin, VersionedEstimator, auto_wrap_output_ke
         return check_integer("n_levels", self.n_levels, 1), n_orientations, invariance
 
     def __sklearn_tags__(self) -> Any:
+        """Tell scikit-learn that X is a 3-D array, which may hold NaN."""
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
         return tags
 
 
 def _check_images(X: Any, n_levels: int) -> list[Any]:
-    """Return the images as a list, having checked them all before any is fitted."""
+    """Return the images of X as a list, or raise ValueError if any is invalid or too small.
+
+    All images are checked before any is fitted, and each warning is given once.
+    """
     if isinstance(X, str) or not hasattr(X, "__len__") or getattr(X, "shape", None) == ():
         raise ValueError(f"X must be a list or an array of images; got {type(X).__name__}.")
     shape: tuple[int, ...] = getattr(X, "shape", ())
@@ -187,10 +198,10 @@ def _check_images(X: Any, n_levels: int) -> list[Any]:
     if len(X) == 0:
         raise ValueError("X holds no image. Give at least one.")
     images = list(X)
-    doubt = "The grey level is the mean of all channels. Convert the images to grey to choose."
+    advice = "The grey level is the mean of all channels. Convert the images to grey to choose."
     with holding_warnings() as held:
         for index, image in enumerate(images):
-            pixels, _ = read_image(f"X[{index}]", image, doubt=doubt)
+            pixels, _ = read_image(f"X[{index}]", image, not_alpha_advice=advice)
             check_size(f"X[{index}]", pixels.shape, n_levels)
     warn_each_once(held)
     return images
@@ -199,17 +210,28 @@ def _check_images(X: Any, n_levels: int) -> list[Any]:
 def _signature(
     image: Any, estimator: GGMixture, n_levels: int, n_orientations: int, invariance: float
 ) -> Array:
+    """Return one image's signature, (n_bands, n_components, 4).
+
+    A clone of ``estimator`` is fitted to each standardised sub-band. Its means and scales are then
+    put back in the image's units, and divided by the image's contrast to the power ``invariance``.
+    The contrast is the geometric mean of the sub-bands' standard deviations.
+    """
     grey = read_grey("X", image)
     bands = sub_bands(grey, n_levels, n_orientations)
-    spreads = np.maximum([band.std() for band in bands], _FAINTEST * grey.std() or _BLANK)
-    standardised = [(band - band.mean()) / s for band, s in zip(bands, spreads, strict=True)]
+    min_sd = _MIN_RELATIVE_SD * grey.std() or _SD_OF_BLANK_IMAGE
+    sds = np.maximum([band.std() for band in bands], min_sd)
+    standardised = [(band - band.mean()) / sd for band, sd in zip(bands, sds, strict=True)]
     signature = np.array([_fit_band(band, estimator) for band in standardised])
-    signature[..., 1:3] *= (spreads / np.exp(invariance * np.log(spreads).mean()))[:, None, None]
+    factors = sds / np.exp(invariance * np.log(sds).mean())
+    signature[..., 1:3] *= factors[:, None, None]
     return signature
 
 
 def _fit_band(band: Array, estimator: GGMixture) -> Array:
-    """Return the components (n_components, 4) of a standardised band, the narrowest first."""
+    """Fit a clone of ``estimator`` to the histogram of a standardised sub-band.
+
+    Return each component's weight, mean, scale and shape, (n_components, 4), the narrowest first.
+    """
     bins, counts = np.unique(np.rint(band / _BIN_WIDTH), return_counts=True)
     mixture = clone(estimator)
     if mixture.resolution is None:
@@ -224,13 +246,15 @@ def _fit_band(band: Array, estimator: GGMixture) -> Array:
 
 
 def _regularised_scales(components: Array, n_coefficients: int) -> Array:
-    """Return the scales when each component has one more coefficient, with the band's variance.
+    """Return the components' scales, as if each had one more coefficient with a variance of one.
 
-    The highest maximum often gives a narrow component to a few coefficients that lie together by
-    chance, and the divergences from all others to that one would swamp the sum over the bands.
+    ``components`` (n_components, 4) has the weights, means, scales and shapes for a standardised
+    sub-band of ``n_coefficients`` values. The highest maximum of the likelihood often gives a
+    narrow component to a few coefficients that lie together by chance, and the divergences from all
+    other components to that one would swamp the sum over the bands.
     """
     weights, _, scales, shapes = components.T
-    sizes = n_coefficients * weights
+    counts = n_coefficients * weights
     variances_at_unit_scale = poch(1 / shapes, 2 / shapes)
-    regularised: Array = np.sqrt((sizes * scales**2 + 1 / variances_at_unit_scale) / (sizes + 1))
+    regularised: Array = np.sqrt((counts * scales**2 + 1 / variances_at_unit_scale) / (counts + 1))
     return regularised

@@ -11,19 +11,22 @@ import numpy as np
 from skbayesmix._numerics.jit import allocating, hot, inlined
 from skbayesmix._typing import Array
 
-_CRUMB = 1e-14  # mass that rounding leaves over must not travel at some enormous cost
+_NEGLIGIBLE_MASS = 1e-14  # mass that rounding leaves over must not travel at some enormous cost
 
 
 class Network(NamedTuple):
-    """The costs of one problem, and scratch space that serves any number of them."""
+    """The costs of a transportation problem, and a workspace that can be reused for others.
 
-    costs: Array  # (n_sources, n_sinks), not negative
-    flows: Array
-    unmet: Array  # this and the rest: (n_sources + n_sinks,)
-    potentials: Array
-    distances: Array
-    parents: Array
-    summarised: Array
+    The nodes are numbered with the sources first, so sink j is node ``n_sources + j``.
+    """
+
+    costs: Array  # (n_sources, n_sinks): of moving a unit of mass; not negative
+    flows: Array  # (n_sources, n_sinks): the mass moved so far
+    unmet: Array  # (n_nodes,): the supply or demand that is left
+    potentials: Array  # (n_nodes,): the dual variables
+    distances: Array  # (n_nodes,): from the current source, in reduced costs
+    parents: Array  # (n_nodes,): the node before each on its shortest path
+    is_visited: Array  # (n_nodes,): whether a node's distance is final
 
 
 @allocating
@@ -43,46 +46,74 @@ def make_network(n_sources: int, n_sinks: int) -> Network:
 
 @inlined
 def _relax(network: Network, node: int) -> None:
-    """Shorten the paths to a node's neighbours. A sink reaches the sources that feed it."""
-    costs, flows, _, potentials, distances, parents, summarised = network
+    """Relax the edges that leave ``node``, updating ``distances`` and ``parents`` in place.
+
+    A source has an edge to every sink. A sink has an edge back to each source that sends it mass,
+    with the negative of that cost.
+    """
+    costs, flows, _, potentials, distances, parents, is_visited = network
     n_sources = costs.shape[0]
     is_source = node < n_sources
-    for other in range(n_sources, summarised.size) if is_source else range(n_sources):
-        if summarised[other] or not (is_source or flows[other, node - n_sources] > _CRUMB):
+    neighbours = range(n_sources, is_visited.size) if is_source else range(n_sources)
+    for other in neighbours:
+        if is_visited[other]:
             continue
-        cost = costs[node, other - n_sources] if is_source else -costs[other, node - n_sources]
+        if is_source:
+            cost = costs[node, other - n_sources]
+        elif flows[other, node - n_sources] > _NEGLIGIBLE_MASS:
+            cost = -costs[other, node - n_sources]
+        else:
+            continue
         distance = distances[node] + max(cost + potentials[node] - potentials[other], 0.0)
         if distance < distances[other]:
-            distances[other], parents[other] = distance, node
+            distances[other] = distance
+            parents[other] = node
 
 
 @inlined
 def _nearest_sink(network: Network, source: int) -> int:
-    """Return the nearest sink with room, or -1. The path to it is left in ``parents``."""
-    costs, _, unmet, potentials, distances, _, summarised = network
-    for node in range(summarised.size):
-        distances[node], summarised[node] = np.inf, False
-    distances[source], nearest = 0.0, source
-    while nearest < costs.shape[0] or unmet[nearest] <= _CRUMB:
-        summarised[nearest] = True
+    """Return the node of the sink with unmet demand that is nearest to ``source``, or -1 if none.
+
+    This is Dijkstra's algorithm on the reduced costs. It leaves the path in ``network.parents``,
+    and updates the potentials in place so that no reduced cost is negative.
+    """
+    costs, _, unmet, potentials, distances, _, is_visited = network
+    n_sources = costs.shape[0]
+    n_nodes = is_visited.size
+    for node in range(n_nodes):
+        distances[node] = np.inf
+        is_visited[node] = False
+    distances[source] = 0.0
+    nearest = source
+    while nearest < n_sources or unmet[nearest] <= _NEGLIGIBLE_MASS:
+        is_visited[nearest] = True
         _relax(network, nearest)
-        nearest, least = -1, np.inf
-        for node in range(summarised.size):
-            if not summarised[node] and distances[node] < least:
-                nearest, least = node, distances[node]
+        nearest = -1
+        min_distance = np.inf
+        for node in range(n_nodes):
+            if not is_visited[node] and distances[node] < min_distance:
+                nearest = node
+                min_distance = distances[node]
         if nearest < 0:
             return nearest
-    for node in range(summarised.size):
+    for node in range(n_nodes):
         potentials[node] += min(distances[node], distances[nearest])
     return nearest
 
 
 @inlined
 def _augment(network: Network, source: int, sink: int) -> None:
-    """Send as much as the path from ``source`` to ``sink`` can carry."""
-    flows, unmet, parents = network.flows, network.unmet, network.parents
+    """Send as much mass as possible along ``network.parents`` from ``source`` to ``sink``.
+
+    The amount is limited by the supply, the demand, and each flow that the path reverses.
+    ``flows`` and ``unmet`` are updated in place.
+    """
+    flows = network.flows
+    unmet = network.unmet
+    parents = network.parents
     n_sources = flows.shape[0]
-    amount, node = min(unmet[source], unmet[sink]), parents[sink]
+    amount = min(unmet[source], unmet[sink])
+    node = parents[sink]
     while node != source:
         amount = min(amount, flows[node, parents[node] - n_sources])
         node = parents[parents[node]]
@@ -99,8 +130,14 @@ def _augment(network: Network, source: int, sink: int) -> None:
 
 @hot
 def least_cost(network: Network, supplies: Array, demands: Array) -> float:
-    """Return the least cost of moving ``supplies`` onto ``demands``, which have the same sum."""
-    costs, flows, unmet = network.costs, network.flows, network.unmet
+    """Return the least cost of moving ``supplies`` (n_sources,) onto ``demands`` (n_sinks,).
+
+    Both have the same sum. ``network.costs`` must be filled in, and the network's other arrays are
+    overwritten. Each source in turn sends its mass along shortest paths until none is left.
+    """
+    costs = network.costs
+    flows = network.flows
+    unmet = network.unmet
     n_sources, n_sinks = costs.shape
     for node in range(unmet.size):
         unmet[node] = supplies[node] if node < n_sources else demands[node - n_sources]
@@ -109,7 +146,7 @@ def least_cost(network: Network, supplies: Array, demands: Array) -> float:
         for j in range(n_sinks):
             flows[source, j] = 0.0
     for source in range(n_sources):
-        while unmet[source] > _CRUMB:
+        while unmet[source] > _NEGLIGIBLE_MASS:
             sink = _nearest_sink(network, source)
             if sink < 0:
                 break
@@ -117,5 +154,6 @@ def least_cost(network: Network, supplies: Array, demands: Array) -> float:
     total = 0.0
     for source in range(n_sources):
         for j in range(n_sinks):
-            total += flows[source, j] * costs[source, j] if flows[source, j] > _CRUMB else 0.0
+            flow = flows[source, j]
+            total += flow * costs[source, j] if flow > _NEGLIGIBLE_MASS else 0.0
     return total
