@@ -1,4 +1,8 @@
-"""Tells the codes that surveys write for a missing answer from the answers beside them."""
+"""Tell the codes that questionnaires use for a missing answer, such as -9 or 99, from answers.
+
+A column's *scale* is the run of its sorted values that are real answers, such as 1 to 5. Codes have
+a conventional form, and lie apart from the scale at either end.
+"""
 
 import re
 from typing import TypeAlias
@@ -7,74 +11,101 @@ import numpy as np
 
 from skbayesmix._typing import Array
 
-_CODE = re.compile(r"-\d+|9+\d?|6+|7+|8+")  # as surveys write "refused" or "don't know"
-FAR = 3  # steps of a scale, from its end to a code; a negative one needs only to skip a value
-LONGEST_SCALE = 11  # 0 to 10
-_LEAST_CODE = 6
+_CODE = re.compile(r"-\d+|9+\d?|6+|7+|8+")  # the usual codes for "refused" or "don't know"
+# A code lies at least this many steps of the scale beyond its end. A negative code beside a scale
+# that has no negative answers needs only to skip a value.
+FAR = 3
+LONGEST_SCALE = 11  # answers, as from 0 to 10
+_SMALLEST_POSITIVE_CODE = 6
 RARE = 0.1  # the share of the rows up to which other values leave a column a yes/no item
 
-MoveCounts: TypeAlias = tuple[
-    int, Array, Array
-]  # a column, its sorted values, and the weight of each
+# A column's position, its sorted distinct values, and the summed row weights of each value.
+MoveCounts: TypeAlias = tuple[int, Array, Array]
 
 
 def _looks_like_code(value: float) -> bool:
+    """Return whether a number has the form of a code, such as -1, 6 to 9, 77, 98 or 999."""
     return value % 1 == 0 and bool(_CODE.fullmatch(f"{value:.0f}"))
 
 
 def is_code_beside(value: float, no: float, yes: float) -> bool:
-    """Tell whether a value that is not one of two answers is likely a code for missing."""
+    """Return whether a third value beside the answers ``no`` < ``yes`` is a likely code."""
     is_far = max(no - value, value - yes) >= FAR * (yes - no)
     return _looks_like_code(value) and (is_far or value < 0 <= no)
 
 
-def _is_scale(values: Array, sizes: Array, first: int, last: int) -> bool:
-    """Tell whether ``values[first:last]`` are answers, and the others codes for missing."""
-    scale = values[first:last]
+def _is_scale(values: Array, counts: Array, first: int, stop: int) -> bool:
+    """Return whether ``values[first:stop]`` lie apart from a column's other values, as a scale.
+
+    ``values`` are sorted and distinct, and ``counts`` has the weight of each.
+    """
+    scale = values[first:stop]
     if scale[0] % 1 or scale[-1] % 1:
         return False
     step = max(np.diff(scale).min(), 1)
     # Where the steps of a scale grow, as in 1, 2, 4 and 8, a wide gap at its end is no surprise.
     last_step = max(scale[-1] - scale[-2], step)
-    if last < values.size and values[last] - scale[-1] < FAR * last_step:
+    if stop < values.size and values[stop] - scale[-1] < FAR * last_step:
         return False
-    if first == 0 or (gap := scale[0] - values[first - 1]) >= FAR * step:
+    if first == 0:
         return True
-    is_rare = scale.size == 2 and sizes[:first].sum() <= RARE * sizes.sum()
-    return bool(values[first - 1] < 0 <= scale[0] and (gap > step or is_rare))
+    gap_below = scale[0] - values[first - 1]
+    if gap_below >= FAR * step:
+        return True
+    # A nearer code must be negative, and either skip a value or be rare beside a yes/no item.
+    is_rare = scale.size == 2 and counts[:first].sum() <= RARE * counts.sum()
+    return bool(values[first - 1] < 0 <= scale[0] and (gap_below > step or is_rare))
 
 
-def _find_scale(values: Array, sizes: Array) -> slice:
-    """Return which of a column's sorted values are its answers. Codes lie apart, at the ends."""
+def _find_scale(values: Array, counts: Array) -> slice:
+    """Return the slice of a column's sorted distinct values that are answers, and not codes.
+
+    It is the shortest scale outside which every value has the form of a code. If there is no such
+    scale, all values are answers. ``counts`` has the weight of each value.
+    """
     if values.size > 2 * LONGEST_SCALE:
         return slice(None)
     is_code = [_looks_like_code(value) for value in values]
-    spans = [
-        (last - first, first, last)
+    scales = [
+        slice(first, stop)
         for first in range(np.count_nonzero(values < 0) + 1)
-        for last in range(first + 2, min(values.size, first + LONGEST_SCALE) + 1)
-        if all(is_code[:first] + is_code[last:]) and _is_scale(values, sizes, first, last)
+        for stop in range(first + 2, min(values.size, first + LONGEST_SCALE) + 1)
+        if all(is_code[:first] + is_code[stop:]) and _is_scale(values, counts, first, stop)
     ]
-    return slice(*min(spans)[1:]) if spans else slice(None)
+    return min(scales, key=lambda scale: scale.stop - scale.start, default=slice(None))
 
 
-def _are_counts(tallies: list[MoveCounts]) -> bool:
-    """Tell a table of counts, in which a 9 that lies apart from a column's others is no code."""
-    falling = sum(v[:3].tolist() == [0, 1, 2] and sizes.argmax() == 0 for _, v, sizes in tallies)
-    found = {value for _, values, _ in tallies for value in values[:LONGEST_SCALE].tolist()}
-    return 2 * falling > len(tallies) and found >= set(range(_LEAST_CODE))
+def _are_count_data(columns: list[MoveCounts]) -> bool:
+    """Return whether columns hold counts of events, among which an isolated 9 is no code.
+
+    Most such columns start with 0, 1 and 2 and peak at 0, and together they show all of 0 to 5.
+    """
+    peaking_at_zero = [
+        j
+        for j, values, counts in columns
+        if values[:3].tolist() == [0, 1, 2] and counts.argmax() == 0
+    ]
+    seen = {value for _, values, _ in columns for value in values[:LONGEST_SCALE].tolist()}
+    return 2 * len(peaking_at_zero) > len(columns) and seen >= set(range(_SMALLEST_POSITIVE_CODE))
 
 
-def find_codes(tallies: list[MoveCounts]) -> dict[int, list[float]]:
-    """Return the likely codes of those columns, of three values or more, that have any."""
-    if _are_counts(tallies):
+def find_codes(columns: list[MoveCounts]) -> dict[int, list[float]]:
+    """Return the likely codes for missing, by column position, for the columns that have any.
+
+    Each column must have at least three distinct values. A table of count data has no codes.
+    """
+    if _are_count_data(columns):
         return {}
-    found = ((j, np.delete(values, _find_scale(values, sizes))) for j, values, sizes in tallies)
-    return {j: own.tolist() for j, own in found if own.size}
+    codes = {}
+    for j, values, counts in columns:
+        outside_scale = np.delete(values, _find_scale(values, counts))
+        if outside_scale.size:
+            codes[j] = outside_scale.tolist()
+    return codes
 
 
 def codes_among(levels: Array) -> list[float]:
-    """Return the likely codes among a column's numeric levels, whatever their frequencies."""
+    """Return the likely codes for missing among a column's numeric levels, unweighted."""
     if levels.size < 3:
         return []
     return find_codes([(0, np.sort(levels), np.ones(levels.size))]).get(0, [])

@@ -14,7 +14,7 @@ from skbayesmix._numerics.grouping import count_values
 from skbayesmix._typing import Array
 
 Level: TypeAlias = str | bool | int | float
-_TRUTHS = {"false": 0.0, "true": 1.0}
+_TRUTHS = {"false": 0.0, "true": 1.0}  # text that matches a boolean or numeric level
 # Arithmetic in float32, as in a scaler before the mixture, moves a number by less than this share
 # of the gap between two levels.
 _ROUNDING_SHARE_OF_GAP = 1e-3
@@ -31,59 +31,70 @@ def to_level(entry: Any) -> Level:
 
 
 def _sort_key(level: Level) -> tuple[bool, Any, str]:
-    """Sort numbers before text, and text whatever its case."""
+    """Return a key that sorts numeric levels before text, and text regardless of its case."""
     return (True, folded(level), level) if isinstance(level, str) else (False, level, "")
 
 
 def move_counts(values: Array, column: Column, weights: Array | None) -> tuple[list[Any], Array]:
-    """Return the entries that some rows show, and the weight of each.
+    """Return the distinct entries of a column of a ``Table``, and the summed row weight of each.
 
-    Numbers that differ only by the rounding error of float32 count as the commonest of them.
+    ``values`` and any ``weights`` have shape (n_rows,). Numbers that differ only by the rounding
+    error of float32 count as the commonest of them, unless both are integers.
     """
-    numbers, sizes = count_values(values, weights)
+    numbers, counts = count_values(values, weights)
     if column.kind not in (NUMBER, BOOLEAN):
-        return [column.entries[int(number)] for number in numbers], sizes
+        return [column.entries[int(number)] for number in numbers], counts
     if numbers.size < 3:
-        return list(numbers), sizes
-    is_whole = numbers == np.rint(numbers)
+        return list(numbers), counts
+    # Neighbours are merged only if their gap is tiny beside both the range and their magnitude.
+    # The range is taken in halves, which cannot overflow.
     is_apart = np.diff(numbers / 2) > _FLOAT32_ERROR * (numbers[-1] / 2 - numbers[0] / 2)
     is_apart |= np.diff(numbers) > 8 * _FLOAT32_ERROR * np.maximum(np.abs(numbers[1:]), 1)
-    groups = np.cumsum(np.r_[False, is_apart | (is_whole[1:] & is_whole[:-1])])
-    by_size = np.lexsort((-sizes, groups))
-    commonest = by_size[np.r_[True, np.diff(groups) > 0]]
-    return list(numbers[commonest]), np.bincount(groups, sizes)
+    is_integer = numbers == np.rint(numbers)
+    is_apart |= is_integer[1:] & is_integer[:-1]
+    groups = np.cumsum(np.r_[False, is_apart])
+    commonest_first = np.lexsort((-counts, groups))
+    representatives = commonest_first[np.r_[True, np.diff(groups) > 0]]
+    return list(numbers[representatives]), np.bincount(groups, counts)
 
 
-def _merge_spellings(sizes: Counter) -> dict[Level, float]:
-    """Merge text that differs only in outer spaces, Unicode form, or a case that means nothing."""
-    by_form: dict[str, Counter] = defaultdict(Counter)
-    for level, size in sizes.items():
+def _merge_spellings(counts: Counter) -> dict[Level, float]:
+    """Return the counts of levels, with the spellings of one answer merged into the commonest.
+
+    Spellings differ only in outer spaces, in Unicode form, or in a case that has no meaning.
+    """
+    merged: dict[Level, float] = {}
+    spellings_by_form: dict[str, Counter] = defaultdict(Counter)
+    for level, count in counts.items():
         if isinstance(level, str):
-            by_form[normalised(level)][level.strip()] += size
-    forms_by_letters = defaultdict(list)
-    for form in by_form:
-        forms_by_letters[folded(form)].append(form)
-    merged: dict[Level, float] = {
-        level: size for level, size in sizes.items() if not isinstance(level, str)
-    }
-    for forms in forms_by_letters.values():
-        groups = [by_form[form] for form in forms]
-        if len(forms) > 1 and not case_may_matter(forms, forms_by_letters.keys()):
+            spellings_by_form[normalised(level)][level.strip()] += count
+        else:
+            merged[level] = count
+    forms_by_folded = defaultdict(list)
+    for form in spellings_by_form:
+        forms_by_folded[folded(form)].append(form)
+    for forms in forms_by_folded.values():
+        groups = [spellings_by_form[form] for form in forms]
+        if len(forms) > 1 and not case_may_matter(forms, forms_by_folded.keys()):
             groups = [sum(groups, Counter())]
         for spellings in groups:
-            merged[min(spellings, key=lambda text: (-spellings[text], text))] = spellings.total()
+            # Ties go by the alphabet, so that the order of the rows does not matter.
+            commonest = min(spellings, key=lambda text: (-spellings[text], text))
+            merged[commonest] = spellings.total()
     return merged
 
 
 def learn_levels(values: Array, column: Column, weights: Array | None) -> dict[Level, float]:
-    """Return the levels, each in its commonest spelling and with its weight.
+    """Return the levels of a column of a ``Table``, each with the summed weight of its rows.
 
-    They are sorted, unless the column lists its categories. Declared categories are never merged.
+    ``values`` and any ``weights`` have shape (n_rows,). Text is merged into its commonest spelling,
+    except in a declared categorical. The levels are sorted, unless the column lists its categories.
     """
-    sizes: Counter = Counter({False: 0, True: 0} if column.kind == BOOLEAN else {})
-    for entry, size in zip(*move_counts(values, column, weights), strict=True):
-        sizes[to_level(entry)] += size
-    levels = dict(sizes) if column.kind in CATEGORIES else _merge_spellings(sizes)
+    counts: Counter = Counter({False: 0, True: 0} if column.kind == BOOLEAN else {})
+    entries, entry_counts = move_counts(values, column, weights)
+    for entry, count in zip(entries, entry_counts, strict=True):
+        counts[to_level(entry)] += count
+    levels = dict(counts) if column.kind in CATEGORIES else _merge_spellings(counts)
     order = levels if column.kind == LISTED_CATEGORY else sorted(levels, key=_sort_key)
     return {level: float(levels[level]) for level in order}
 
@@ -97,17 +108,27 @@ def _as_number(level: Level) -> float:
 
 
 def _nearest_levels(numbers: Array, levels: Sequence[Level]) -> tuple[Array, Array, Array]:
-    """Return the index of the level nearest to each number, its distance, and whether it is equal.
+    """Find the numeric level nearest to each of ``numbers`` (n_numbers,).
 
-    Equality allows for rounding error. The index is NaN if the number or every level is no number.
+    Levels that spell the same number, such as "1" and "1.0", are ambiguous and are left out.
+
+    Returns
+    -------
+    indices : ndarray of shape (n_numbers,)
+        Into ``levels``, as floats. NaN where the number is not finite or no level is a number.
+    distances : ndarray of shape (n_numbers,)
+    is_equal : ndarray of shape (n_numbers,)
+        Whether the distance is only rounding error. Two integers must be exactly equal.
     """
-    positions = np.array([_as_number(level) for level in levels])
-    distinct, indices, repeats = np.unique(positions, return_index=True, return_counts=True)
+    level_values = np.array([_as_number(level) for level in levels])
+    distinct, indices, repeats = np.unique(level_values, return_index=True, return_counts=True)
     is_usable = np.isfinite(distinct) & (repeats == 1)
-    distinct, indices = distinct[is_usable], indices[is_usable]
+    distinct = distinct[is_usable]
+    indices = indices[is_usable]
     if not distinct.size:
         return np.full(numbers.size, np.nan), np.zeros(numbers.size), np.zeros(numbers.size, bool)
-    nearest = np.searchsorted(distinct[:-1] / 2 + distinct[1:] / 2, numbers)
+    midpoints = distinct[:-1] / 2 + distinct[1:] / 2
+    nearest = np.searchsorted(midpoints, numbers)
     distances = np.abs(numbers - distinct[nearest])
     smallest_gap = np.diff(distinct).min() if distinct.size > 1 else 0.0
     tolerances = np.maximum(_ROUNDING_SHARE_OF_GAP * smallest_gap, _FLOAT32_ERROR * np.abs(numbers))
@@ -117,16 +138,21 @@ def _nearest_levels(numbers: Array, levels: Sequence[Level]) -> tuple[Array, Arr
 
 
 def _match_spelling(
-    entry: str, levels: Sequence[Level], by_letters: dict[str, list[int]], ignores_case: bool
+    entry: str, levels: Sequence[Level], by_folded: dict[str, list[int]], ignores_case: bool
 ) -> float:
-    """Return the index of the one level of which some text is another spelling, or NaN."""
+    """Return the index of the one level of which ``entry`` is another spelling, or NaN.
+
+    ``by_folded`` maps case-folded text to the indices of its levels. A level in another case
+    must be the sole candidate, and matches if its case has no meaning or with ``ignores_case``.
+    """
     form = normalised(entry)
-    candidates = {i: normalised(str(levels[i])) for i in by_letters.get(folded(entry), [])}
-    if same_form := [index for index, own in candidates.items() if own == form]:
-        return same_form[0]
+    candidates = {i: normalised(str(levels[i])) for i in by_folded.get(folded(entry), [])}
+    for index, candidate in candidates.items():
+        if candidate == form:
+            return index
     if len(candidates) != 1:
         return np.nan
-    if not ignores_case and case_may_matter([form, *candidates.values()], by_letters.keys()):
+    if not ignores_case and case_may_matter([form, *candidates.values()], by_folded.keys()):
         return np.nan
     return next(iter(candidates))
 
@@ -137,32 +163,35 @@ def match(entries: Sequence[Any], levels: Sequence[Level], ignores_case: bool = 
     An entry matches a level that is equal, or another spelling of it, or the same number in another
     type or as text. With ``ignores_case``, even a symbol such as Aa matches in any case.
     """
-    own = [to_level(entry) for entry in entries]
-    exact = {level: index for index, level in enumerate(levels)}
-    found = np.array([exact.get(entry, np.nan) for entry in own], dtype=float)
-    by_letters = defaultdict(list)
+    entries = [to_level(entry) for entry in entries]
+    index_of_level = {level: index for index, level in enumerate(levels)}
+    found = np.array([index_of_level.get(entry, np.nan) for entry in entries], dtype=float)
+
+    by_folded = defaultdict(list)
     for index, level in enumerate(levels):
         if isinstance(level, str):
-            by_letters[folded(level)].append(index)
-    for place in np.flatnonzero(np.isnan(found)).tolist():
-        if isinstance(entry := own[place], str):
-            found[place] = _match_spelling(entry, levels, by_letters, ignores_case)
-    if (places := np.flatnonzero(np.isnan(found))).size:
-        numbers = np.array([_as_number(own[place]) for place in places])
+            by_folded[folded(level)].append(index)
+    for i in np.flatnonzero(np.isnan(found)).tolist():
+        if isinstance(entries[i], str):
+            found[i] = _match_spelling(entries[i], levels, by_folded, ignores_case)
+
+    unmatched = np.flatnonzero(np.isnan(found))
+    if unmatched.size:
+        numbers = np.array([_as_number(entries[i]) for i in unmatched])
         nearest, _, is_equal = _nearest_levels(numbers, levels)
-        found[places] = np.where(is_equal, nearest, np.nan)
+        found[unmatched] = np.where(is_equal, nearest, np.nan)
     return found
 
 
 class EncodedLevels(NamedTuple):
     """A column's rows as indices of levels, and the rows whose entry is none of the levels."""
 
-    indices: (
-        Array  # (n_rows,): NaN if missing or unseen text; the nearest level for an unseen number
-    )
-    unseen_rows: Array  # (n_unseen,)
-    unseen_steps: Array  # (n_unseen,): the distance to that level in typical gaps; zero for text
-    unseen_entries: list[Level]  # a few of the distinct ones
+    # (n_rows,): NaN for a missing entry or unseen text, and the nearest level for an unseen number
+    indices: Array
+    unseen_rows: Array  # (n_unseen,): the rows whose entry is none of the levels
+    # (n_unseen,): the distance to the nearest level, in median gaps between levels; zero for text
+    unseen_steps: Array
+    unseen_entries: list[Level]  # a few of the distinct unseen entries, for a warning
 
 
 def encode_levels(
@@ -172,9 +201,14 @@ def encode_levels(
     n_examples: int = 0,
     ignores_case: bool = False,
 ) -> EncodedLevels:
-    """Return a column of a ``Table`` as indices of levels."""
+    """Return ``values`` (n_rows,), a column of a ``Table``, as indices into ``levels``.
+
+    An entry that matches no level is *unseen*, and up to ``n_examples`` of those are listed. If all
+    levels are numbers, an unseen number takes the nearest level. With ``ignores_case``, even a
+    symbol such as Aa matches in any case.
+    """
     rows = np.flatnonzero(~np.isnan(values))
-    distinct, places = np.unique(values[rows], return_inverse=True)
+    distinct, inverse = np.unique(values[rows], return_inverse=True)
     if column.entries:
         entries: Any = [column.entries[int(value)] for value in distinct]
         numbers = np.array([_as_number(to_level(entry)) for entry in entries])
@@ -191,7 +225,7 @@ def encode_levels(
         steps = np.nan_to_num(distances, posinf=0.0) / (np.median(gaps) if gaps.size else 1.0)
         matched = np.where(is_unseen, nearest, matched)
     indices = np.full(values.size, np.nan)
-    indices[rows] = matched[places]
-    examples = [to_level(entries[place]) for place in np.flatnonzero(is_unseen)[:n_examples]]
-    is_unseen_row = is_unseen[places]
-    return EncodedLevels(indices, rows[is_unseen_row], steps[places[is_unseen_row]], examples)
+    indices[rows] = matched[inverse]
+    examples = [to_level(entries[i]) for i in np.flatnonzero(is_unseen)[:n_examples]]
+    is_unseen_row = is_unseen[inverse]
+    return EncodedLevels(indices, rows[is_unseen_row], steps[inverse[is_unseen_row]], examples)

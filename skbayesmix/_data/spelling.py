@@ -1,4 +1,4 @@
-"""When two pieces of text are spellings of one answer, and when their case may carry meaning."""
+"""Decide when two pieces of text are spellings of one answer, and when their case has meaning."""
 
 import re
 import unicodedata
@@ -13,25 +13,25 @@ _COMMON_WORDS = {"no", "yes", "ok", "on", "off", "na", "n/a", "dk", "up", "mr", 
 # The answers of a column whose single letters abbreviate words.
 _ABBREVIATED_ANSWERS = ({"y", "n"}, {"t", "f"}, {"m", "f"})
 _DOUBLED_LETTERS = re.compile(r"(([a-z])\2)+")  # as in the genotypes Aa and AaBb
-_LONGEST_SYMBOL = 4  # letters
-_PUNCTUATION = ".,;!\"'*_`"
+_LONGEST_SYMBOL = 4  # letters; up to this length, one irregular spelling suggests a symbol
+_PUNCTUATION = ".,;!\"'*_`"  # which is ignored at the ends of a level in the search for typos
 _MARKUP = re.compile(r"</?[a-z][^<>]*>|\x1b\[[\d;]*m|\x00")  # HTML tags, colour codes and padding
 
 
 def normalised(text: str) -> str:
-    """Return text without its outer spaces, in one Unicode form."""
+    """Return text in the Unicode form NFKC, without leading and trailing spaces."""
     return unicodedata.normalize("NFKC", text).strip()
 
 
 def folded(text: str) -> str:
-    """Return what the spellings of some text have in common, whatever their case."""
+    """Return text normalised and case-folded: a key that all spellings of an answer share."""
     return normalised(text).casefold()
 
 
 def case_may_matter(spellings: Sequence[str], answers: Collection[str]) -> bool:
-    """Tell whether spellings that differ only by case may be different symbols, such as Aa and aa.
+    """Return whether spellings that differ only by case may be distinct symbols, like Aa and aa.
 
-    ``answers`` has the folded text of all the levels of their column.
+    ``answers`` has the folded text of all the levels of the spellings' column.
     """
     text = folded(spellings[0])
     is_abbreviation = any(text in pair and pair <= set(answers) for pair in _ABBREVIATED_ANSWERS)
@@ -42,23 +42,32 @@ def case_may_matter(spellings: Sequence[str], answers: Collection[str]) -> bool:
         return True
     if " " in text:
         return False
-    mixed = [each for each in spellings if not (each.isupper() or each.islower())]
+    mixed_case = {form for form in spellings if not (form.isupper() or form.islower())}
     if len(letters) <= 2:  # as in the units Mg and mg, or in a column of the haplotypes AB and ab
-        return len(letters) == 1 or bool(mixed) or len(answers) == 1
+        return len(letters) == 1 or bool(mixed_case) or len(answers) == 1
+    irregular = [form for form in mixed_case if not form.istitle()]
+    if len(letters) <= _LONGEST_SYMBOL:
+        return len(irregular) > 0
     # A name such as McCoy has one irregular spelling, where phenotypes such as CcDEe have several.
-    n_irregular = len({each for each in mixed if not each.istitle()})
-    return n_irregular > (0 if len(letters) <= _LONGEST_SYMBOL else 1)
+    return len(irregular) > 1
 
 
 def warn_of_spellings(levels: Mapping[Label, Sequence[Any]]) -> None:
-    """Warn of two levels of a text column that differ only by case, spaces or markup."""
+    """Warn once if two levels of a text column differ only by case, spaces, punctuation or markup.
+
+    ``levels`` maps each column's label to its levels, after any merging of spellings.
+    """
     found = []
-    for label, own in levels.items():
-        first: dict[str, str] = {}
-        for text in (level for level in own if isinstance(level, str)):
-            bare = "".join(_MARKUP.sub("", folded(text)).strip(_PUNCTUATION).split())
-            if bare and first.setdefault(bare, text) != text:
-                found.append(f"{first[bare]!r} and {text!r} in column {label!r}")
+    for label, column_levels in levels.items():
+        first_spelling: dict[str, str] = {}
+        for level in column_levels:
+            if not isinstance(level, str):
+                continue
+            key = "".join(_MARKUP.sub("", folded(level)).strip(_PUNCTUATION).split())
+            if key in first_spelling:
+                found.append(f"{first_spelling[key]!r} and {level!r} in column {label!r}")
+            elif key:
+                first_spelling[key] = level
     if found:
         more = f", and {len(found) - 1} more such pairs" if len(found) > 1 else ""
         warn(

@@ -1,4 +1,4 @@
-"""Input that is easily taken for something else."""
+"""Input that could be misread: masks, sparse duplicates, labelled series, and clashing names."""
 
 import warnings
 from functools import partial
@@ -31,27 +31,30 @@ from tests.helpers import ALL, CONTINUOUS, WITH_NAN, assert_same_draws, over, qu
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
 )
-EVERY = [*ALL, PValueMixture]
+ALL_WITH_P_VALUES = [*ALL, PValueMixture]
 
 
 def _rows(cls, n_rows=200):
+    """Return simulated rows and labels that suit the mixture class ``cls``."""
     if cls is PValueMixture:
         return np.random.default_rng(0).beta(0.5, 1, (n_rows, 1)), np.arange(n_rows) % 2
     return simulate(cls, n_rows)
 
 
 def _with_gaps(cls):
+    """Return rows with a tenth of the entries NaN, the same as a masked array, and the labels."""
     X, y = _rows(cls)
     gaps = np.random.default_rng(0).random(X.shape) < 0.1
     return np.where(gaps, np.nan, X), np.ma.array(np.where(gaps, -9999, X), mask=gaps), y
 
 
 def _frame(X):
+    """Return an array as a pandas frame with the columns c0, c1, ... and a non-default index."""
     return pd.DataFrame(X, index=np.arange(len(X)) * 2).add_prefix("c")
 
 
 @over([*WITH_NAN, PValueMixture])
-def test_a_mask_is_as_nan(cls):
+def test_a_masked_entry_is_missing_like_nan(cls):
     X, masked, y = _with_gaps(cls)
     expected = quick(cls).fit(X)
     for form in (masked, list(masked)):
@@ -69,8 +72,9 @@ def test_a_mask_is_refused_where_nan_is(cls):
         quick(cls).fit(_with_gaps(cls)[1])
 
 
-def test_a_mask_on_anything_else_is_not_dropped():
-    (X, y), mask = simulate(GGMixture), np.arange(200) == 3
+def test_masks_on_weights_labels_and_stable_samples_are_not_ignored():
+    X, y = simulate(GGMixture)
+    mask = np.arange(200) == 3
     with pytest.raises(ValueError, match="sample_weight contains NaN"):
         quick(GGMixture).fit(X, sample_weight=np.ma.array(np.ones(200), mask=mask))
     with pytest.raises(ValueError, match="y contains NaN"):
@@ -113,7 +117,8 @@ def test_any_sparse_matrix_scores_as_its_array(entries, kind, dtype):
 
 
 def test_a_large_sparse_matrix_where_integers_have_32_bits(monkeypatch):
-    shape, arange = (60_000, 20_000), np.arange
+    shape = (60_000, 20_000)
+    arange = np.arange
     columns = np.random.default_rng(0).integers(shape[1], size=shape[0])
     X = sparse.csr_matrix((np.ones(shape[0]), columns, arange(shape[0] + 1)), shape=shape)
     monkeypatch.setattr(np, "arange", lambda n, dtype=np.int32: arange(n, dtype=dtype))
@@ -121,6 +126,7 @@ def test_a_large_sparse_matrix_where_integers_have_32_bits(monkeypatch):
 
 
 def _histogram():
+    """Return the bin centres (40, 1) and counts (40,) of a sample from two normal groups."""
     values = np.random.default_rng(0).normal([0] * 2000 + [6] * 2000, 1)
     counts, edges = np.histogram(values, 40)
     return (edges[:-1] + edges[1:])[:, None] / 2, counts
@@ -148,7 +154,8 @@ def test_a_histogram_that_is_exported_without_its_counts_warns():
 def test_priors_go_by_label(labels):
     X, y = simulate(GGMixture)
     y = pd.Series(np.take(labels, y), name="y")
-    shares, expected = y.value_counts(normalize=True), [np.mean(y == each) for each in labels]
+    shares = y.value_counts(normalize=True)
+    expected = [np.mean(y == label) for label in labels]
     assert list(shares.index) == labels[::-1]
     by_frame = y.to_frame().value_counts(normalize=True)
     for priors in (shares, shares.to_dict(), by_frame, expected, pd.Series(expected)):
@@ -156,7 +163,7 @@ def test_priors_go_by_label(labels):
         assert_allclose(classifier.class_prior_, expected)
 
 
-def test_priors_of_other_classes():
+def test_priors_may_list_extra_classes_but_must_cover_those_of_y():
     X, y = simulate(GGMixture)
     classifier = MixtureClassifier(quick(GGMixture, 1), priors={2: 0.5, 1: 0.4, 0: 0.1})
     assert_allclose(classifier.fit(X, y).class_prior_, [0.2, 0.8])
@@ -177,24 +184,25 @@ def test_a_series_for_the_columns_goes_by_their_names(cls, name, fitted):
         quick(cls, **{name: values[1:]}).fit(X)
 
 
-def test_so_do_the_ends_of_a_support():
-    X, high = _frame(simulate(BayesianBetaMixture)[0]), pd.Series({"c1": 3, "c0": 2})
+def test_a_series_for_an_end_of_the_support_goes_by_the_column_names():
+    X = _frame(simulate(BayesianBetaMixture)[0])
+    high = pd.Series({"c1": 3, "c0": 2})
     assert_array_equal(quick(BayesianBetaMixture, support=(0, high)).fit(X).support_[1], [2, 3])
 
 
-@over(EVERY)
+@over(ALL_WITH_P_VALUES)
 def test_a_classifiers_mixtures_know_the_columns_names(cls):
     X, y = _rows(cls)
     X = _frame(X)
     for inner in (quick(cls, 1), ComponentSearch(quick(cls), [1])):
         classifier = MixtureClassifier(inner).fit(X, y)
-        scores = np.transpose([each.score_samples(X) for each in classifier.estimators_])
+        scores = np.transpose([fitted.score_samples(X) for fitted in classifier.estimators_])
         assert_array_equal(
             classifier.predict(X), (scores + np.log(classifier.class_prior_)).argmax(1)
         )
-        for each in classifier.estimators_:
-            assert list(each.feature_names_in_) == list(X.columns)
-            summary = getattr(each, "best_estimator_", each).summary()
+        for fitted in classifier.estimators_:
+            assert list(fitted.feature_names_in_) == list(X.columns)
+            summary = getattr(fitted, "best_estimator_", fitted).summary()
             assert any("c0" in label for label in summary.labels)
 
 
@@ -215,6 +223,7 @@ def test_impute_follows_set_output(cls):
 
 
 def _under_global_seed(seed, function):
+    """Return ``function()`` under a seed of NumPy's global generator, whose state is restored."""
     state = np.random.get_state()  # noqa: NPY002
     np.random.seed(seed)  # noqa: NPY002
     try:
@@ -223,12 +232,13 @@ def _under_global_seed(seed, function):
         np.random.set_state(state)  # noqa: NPY002
 
 
-@over(EVERY)
+@over(ALL_WITH_P_VALUES)
 def test_numpys_global_seed_fixes_an_unseeded_fit(cls):
     X, y = _rows(cls)
     mixture = quick(cls, random_state=None)
 
     def results(n_jobs):
+        """Return outputs of an unseeded mixture, search and classifier, which are all random."""
         search = ComponentSearch(mixture, [1, 2], n_jobs=n_jobs).fit(X)
         classifier = MixtureClassifier(mixture, n_jobs=n_jobs).fit(X, y)
         rows = mixture.fit(X).sample(20)[0]
@@ -245,6 +255,7 @@ def test_numpys_global_seed_fixes_an_unseeded_fit(cls):
 
 
 def _clashing_tables():
+    """Yield mixtures with tables whose column names clash with labels that ``summary`` makes."""
     X = pd.DataFrame(simulate(BivariateBetaMixture)[0], columns=["common", "common (2)"])
     yield quick(BivariateBetaMixture), X
     words = np.random.default_rng(0).choice(2, (2, 200))
@@ -259,7 +270,7 @@ def test_a_column_may_have_the_name_of_a_parameters_entry(model, X):
     assert arviz.summary(model.to_arviz(), kind="stats").index.is_unique
 
 
-@over(EVERY)
+@over(ALL_WITH_P_VALUES)
 @pytest.mark.parametrize("library", [pd, pl])
 def test_a_series_is_told_how_to_become_a_frame(cls, library):
     with pytest.raises(ValueError, match=r"X\.to_frame\(\)"):
@@ -268,13 +279,14 @@ def test_a_series_is_told_how_to_become_a_frame(cls, library):
 
 def test_weights_with_the_rows_labels_in_another_order_are_refused():
     X, y = simulate(GGMixture)
-    X, mixture = _frame(X), quick(GGMixture, 1)
+    X = _frame(X)
+    mixture = quick(GGMixture, 1)
     weights = pd.Series(np.arange(200) % 3, X.index)
     for estimator in (mixture, ComponentSearch(mixture, [1]), MixtureClassifier(mixture)):
         with pytest.raises(ValueError, match=r"another order.*loc\[X.index\]"):
             estimator.fit(X, y, sample_weight=weights.sort_values())
-        for own in (weights, weights.reset_index(drop=True)):
-            estimator.fit(X, y, sample_weight=own)
+        for accepted in (weights, weights.reset_index(drop=True)):
+            estimator.fit(X, y, sample_weight=accepted)
     mixture.fit(X)
     for method in (mixture.score, mixture.bic, partial(estimator.score, y=y)):
         with pytest.raises(ValueError, match=r"another order.*loc\[X.index\]"):

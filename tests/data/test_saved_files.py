@@ -26,89 +26,99 @@ TABLES = pytest.mark.parametrize("table", [SURVEY, MEASUREMENTS], ids=["survey",
 
 
 def _fit(text, encoding="utf-8", reading=None):
+    """Save CSV text in an encoding, read it with pandas' options ``reading``, and fit it."""
     X = pd.read_csv(io.BytesIO(text.encode(encoding)), **reading or {})
     return quick(TableMixture, 1).fit(X)
 
 
-def _text(table, **options):
+def _to_csv(table, **options):
+    """Return a table as CSV text without its index."""
     return table.to_csv(index=False, **options)
 
 
-def _in_cases(table):
+def _csv_in_mixed_case(table):
+    """Return CSV text in which every fourth row's words are upper case, after a space."""
     mixed = table.copy()
     for name in table.select_dtypes(exclude="number"):
         mixed.loc[::4, name] = " " + table[name].str.upper()
-    return _text(mixed)
+    return _to_csv(mixed)
 
 
-SAME = {
-    "byte order mark": lambda table: (_text(table), "utf-8-sig"),
+# Each function turns a table into the arguments of ``_fit``.
+HARMLESS_VARIANTS = {
+    "byte order mark": lambda table: (_to_csv(table), "utf-8-sig"),
     "Windows": lambda table: (
-        _text(table, lineterminator="\r\n"),
+        _to_csv(table, lineterminator="\r\n"),
         "cp1252",
         {"encoding": "cp1252"},
     ),
-    "UTF-16": lambda table: (_text(table, sep="\t"), "utf-16", {"encoding": "utf-16", "sep": "\t"}),
-    "UTF-8 as Latin-1": lambda table: (_text(table), "utf-8", {"encoding": "latin-1"}),
+    "UTF-16": lambda table: (
+        _to_csv(table, sep="\t"),
+        "utf-16",
+        {"encoding": "utf-16", "sep": "\t"},
+    ),
+    "UTF-8 as Latin-1": lambda table: (_to_csv(table), "utf-8", {"encoding": "latin-1"}),
     "continental": lambda table: (
-        _text(table, sep=";", decimal=","),
+        _to_csv(table, sep=";", decimal=","),
         "utf-8",
         {"sep": ";", "decimal": ","},
     ),
-    "letter case": lambda table: (_in_cases(table),),
-    "spaces": lambda table: (_text(table).replace(",", ", "),),
-    "skipped title": lambda table: ("Wave 3,,\n" + _text(table), "utf-8", {"skiprows": 1}),
+    "letter case": lambda table: (_csv_in_mixed_case(table),),
+    "spaces": lambda table: (_to_csv(table).replace(",", ", "),),
+    "skipped title": lambda table: ("Wave 3,,\n" + _to_csv(table), "utf-8", {"skiprows": 1}),
 }
 
 
 @TABLES
-@pytest.mark.parametrize("name", SAME)
-def test_the_same_fit(table, name):
-    assert_same_draws(_fit(*SAME[name](table)), _fit(_text(table)))
+@pytest.mark.parametrize("name", HARMLESS_VARIANTS)
+def test_a_harmless_variant_of_a_file_gives_the_same_fit(table, name):
+    assert_same_draws(_fit(*HARMLESS_VARIANTS[name](table)), _fit(_to_csv(table)))
 
 
-def _with_totals(table):
+def _csv_with_totals(table):
+    """Return CSV text with a last row of totals, which is labelled if no column holds numbers."""
     sums = table.sum(numeric_only=True).round(2).astype(str)
-    return _text(table) + (",".join(sums) if len(sums) else "Total,60,60") + "\n"
+    return _to_csv(table) + (",".join(sums) if len(sums) else "Total,60,60") + "\n"
 
 
-NAMED = {
-    "semicolons": (lambda table: _text(table, sep=";"), "semicolons.*sep=';'"),
-    "tabs": (lambda table: _text(table, sep="\t"), r"tabs.*sep='\\t'"),
+# A function that writes a table as CSV text, and the pattern of the expected error or warning.
+MISREAD_FILES = {
+    "semicolons": (lambda table: _to_csv(table, sep=";"), "semicolons.*sep=';'"),
+    "tabs": (lambda table: _to_csv(table, sep="\t"), r"tabs.*sep='\\t'"),
     "continental": (
-        lambda table: _text(table[:1].fillna(0), sep=";", decimal=","),
+        lambda table: _to_csv(table[:1].fillna(0), sep=";", decimal=","),
         "sep=';'.*decimal",
     ),
-    "title": (lambda table: "Wave 3\n" + _text(table), "title row.*skiprows"),
-    "title in a sheet": (lambda table: "Wave 3,,\n" + _text(table), "title row.*skiprows"),
-    "two titles": (lambda table: "Wave 3,,\nMay,,\n,,\n" + _text(table), "title row.*skiprows"),
-    "full title": (lambda table: "Wave 3, May, draft\n" + _text(table), "title row.*skiprows"),
-    "units": (lambda table: _text(table).replace("\n", "\ncm,kg,mm\n", 1), "second header"),
-    "rule": (lambda table: _text(table).replace("\n", "\n---,---,---\n", 1), "Row 0 .* a rule"),
-    "totals": (_with_totals, "Row 60 of X looks like totals.*skipfooter"),
-    "source": (lambda table: _text(table) + "Source: the clinic\n", "Row 60 .* a note"),
-    "two files": (lambda table: 2 * _text(table), "Row 60 .* the header again"),
+    "title": (lambda table: "Wave 3\n" + _to_csv(table), "title row.*skiprows"),
+    "title in a sheet": (lambda table: "Wave 3,,\n" + _to_csv(table), "title row.*skiprows"),
+    "two titles": (lambda table: "Wave 3,,\nMay,,\n,,\n" + _to_csv(table), "title row.*skiprows"),
+    "full title": (lambda table: "Wave 3, May, draft\n" + _to_csv(table), "title row.*skiprows"),
+    "units": (lambda table: _to_csv(table).replace("\n", "\ncm,kg,mm\n", 1), "second header"),
+    "rule": (lambda table: _to_csv(table).replace("\n", "\n---,---,---\n", 1), "Row 0 .* a rule"),
+    "totals": (_csv_with_totals, "Row 60 of X looks like totals.*skipfooter"),
+    "source": (lambda table: _to_csv(table) + "Source: the clinic\n", "Row 60 .* a note"),
+    "two files": (lambda table: 2 * _to_csv(table), "Row 60 .* the header again"),
 }
 
 
 @TABLES
-@pytest.mark.parametrize("name", NAMED)
-def test_the_cause_is_named(table, name):
-    write, message = NAMED[name]
+@pytest.mark.parametrize("name", MISREAD_FILES)
+def test_the_cause_of_a_misread_file_is_named(table, name):
+    write, message = MISREAD_FILES[name]
     with pytest.raises((ValueError, UserWarning), match=message):
         _fit(write(table))
 
 
 def test_decimal_commas_and_full_stops_are_named():
     with pytest.raises(ValueError, match=r"'height' of X holds text.*decimal=','"):
-        _fit(_text(MEASUREMENTS, sep=";", decimal=","), reading={"sep": ";"})
+        _fit(_to_csv(MEASUREMENTS, sep=";", decimal=","), reading={"sep": ";"})
     with pytest.warns(UserWarning, match=r"'Yes' and 'Yes\.' in column 'smokes'. They are kept"):
-        _fit(_text(SURVEY).replace("Yes", "Yes.", 2))
+        _fit(_to_csv(SURVEY).replace("Yes", "Yes.", 2))
 
 
 @pytest.mark.parametrize("title", ["Wave 3,,", "Wave 3"])
 def test_a_classifier_names_the_cause_too(title):
-    X = pd.read_csv(io.StringIO(f"{title}\n{_text(SURVEY)}"))
+    X = pd.read_csv(io.StringIO(f"{title}\n{_to_csv(SURVEY)}"))
     with pytest.raises(ValueError, match="title row"):
         MixtureClassifier(quick(TableMixture, 1)).fit(X, np.arange(61) % 2)
 
@@ -139,7 +149,8 @@ def test_a_lone_column_with_named_rows_is_not_suspected(column):
 
 
 def test_a_row_is_named_by_its_place_and_not_if_it_has_no_weight():
-    X, weights = pd.read_csv(io.StringIO(_with_totals(SURVEY))), np.arange(61) > 4
+    X = pd.read_csv(io.StringIO(_csv_with_totals(SURVEY)))
+    weights = np.arange(61) > 4
     with pytest.raises(ValueError, match="Row 60 of X looks like totals"):
         quick(TableMixture, 1).fit(X, sample_weight=weights)
     quick(TableMixture, 1).fit(X, sample_weight=weights[::-1])
