@@ -31,11 +31,14 @@ _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)?(\s?[ap]m)?", re.IGNORECASE)
 _WORDS_FOR_MISSING = {"n/a", "na", "n.a.", "nan", "null", "none", "nil", "missing", "<na>", "#n/a"}
 _WORDS_FOR_MISSING |= {"?", "-", "--", "."}
 _IDENTIFIER_NAME = re.compile(r"(.*[\W_])?(id|Id|ID)|.*[a-z](Id|ID)|index|rownames|Unnamed: 0")
-# Whole numbers that count along such a scale may well occur once each, as in a yearly series.
-_SCALE_NAME = re.compile(
-    r"(.*[\W_])?(t|time|trend|period|age|year|yr|quarter|month|week|day|hour|minute)s?([\W_].*)?",
-    re.IGNORECASE,
+# Words in the name of a measurement whose integers may well occur once each: the time of a series,
+# the score or count that a frequency table lists, or the x of a regression on a grid. Only a
+# lower-case x counts, because R gives the name X to the row numbers of a saved table.
+_MEASUREMENT_WORD = re.compile(
+    r"x|(?i:(t|time|trend|period|age|year|yr|quarter|month|week|day|hour|minute"
+    r"|score|count|dist|distance)s?)"
 )
+_WORD_BOUNDARY = re.compile(r"[\W_]|(?<=[a-z])(?=[A-Z])")  # as in snake_case and camelCase
 _CALENDAR_YEARS = (1500, 2200)  # whole numbers within this range are taken for years
 _MAX_TIMES_OF_DAY = 48  # that count as levels: one for every half hour
 # Whole numbers without ties are no random sample if uniform draws from their range would have more
@@ -179,10 +182,11 @@ def _look_like_row_numbers(label: Label, values: Array, counts: Array) -> bool:
     """Return whether sorted distinct integers never repeat, though they are dense in their range.
 
     Random measurements that dense would have ties. Calendar years are exempt, and so is a column
-    whose name suggests a scale of time or age.
+    whose name has a word such as "age", "week" or "score".
     """
     are_years = _CALENDAR_YEARS[0] <= values[0] and values[-1] <= _CALENDAR_YEARS[1]
-    if are_years or _SCALE_NAME.fullmatch(str(label)):
+    words = _WORD_BOUNDARY.split(str(label))
+    if are_years or any(map(_MEASUREMENT_WORD.fullmatch, words)):
         return False
     half_range = values[-1] / 2 - values[0] / 2 + 0.5  # in halves, which cannot overflow
     expected_ties = values.size**2 / (2 * half_range) / 2
