@@ -4,11 +4,12 @@ The *count* of a level or a value is the sum of the weights of its rows.
 """
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from skbayesmix._data.codes import find_codes
+from skbayesmix._data.codes import MoveCounts, find_codes
 from skbayesmix._data.levels import Level
 from skbayesmix._data.reading import DATE_ADVICE
 from skbayesmix._typing import Array, Label
@@ -39,6 +40,8 @@ _MEASUREMENT_WORD = re.compile(
     r"|score|count|dist|distance)s?)"
 )
 _WORD_BOUNDARY = re.compile(r"[\W_]|(?<=[a-z])(?=[A-Z])")  # as in snake_case and camelCase
+# Codes for missing that are seldom a real level, such as 9, 98, -99, 77 or 888.
+_DISTINCTIVE_CODE = re.compile(r"-?(9+\d?|66+|77+|88+)")
 _CALENDAR_YEARS = (1500, 2200)  # whole numbers within this range are taken for years
 _MAX_TIMES_OF_DAY = 48  # that count as levels: one for every half hour
 # Whole numbers without ties are no random sample if uniform draws from their range would have more
@@ -143,6 +146,27 @@ def check_text(label: Label, levels: dict[Level, float]) -> None:
         raise ValueError(f"{explain_text(label, texts)} {_categorical_advice(label)}")
 
 
+def _convincing_codes(columns: list[MoveCounts]) -> dict[int, list[float]]:
+    """Return, by column position, the likely codes for missing that deserve a warning.
+
+    A value such as -1 or 8 that lies apart in one column is usually a real difference or count. So
+    a code must be in a column of integers, and either be distinctive or recur in another column, as
+    the codes of a questionnaire do.
+    """
+    candidates = find_codes(columns)
+    n_columns_with = Counter(code for codes in candidates.values() for code in codes)
+    convincing = {}
+    for j, values, _ in columns:
+        codes = [
+            code
+            for code in candidates.get(j, [])
+            if n_columns_with[code] > 1 or _DISTINCTIVE_CODE.fullmatch(f"{code:.0f}")
+        ]
+        if codes and np.all(values == np.rint(values)):
+            convincing[j] = codes
+    return convincing
+
+
 def warn_of_codes(levels: Mapping[Label, Mapping[Level, float]]) -> None:
     """Warn once if categorical columns of numbers hold a likely code for missing, such as 99.
 
@@ -153,7 +177,7 @@ def warn_of_codes(levels: Mapping[Label, Mapping[Level, float]]) -> None:
     for j, label in enumerate(labels):
         values, counts = np.array(list(levels[label].items()), dtype=float).T
         columns.append((j, values, counts))
-    codes = find_codes(columns)
+    codes = _convincing_codes(columns)
     if not codes:
         return
     first = min(codes)

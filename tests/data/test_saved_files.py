@@ -166,3 +166,18 @@ def test_a_measurement_on_a_grid_is_not_taken_for_row_numbers(name):
 def test_row_numbers_under_a_similar_name_are_refused(name):
     with pytest.raises(ValueError, match=f"'{name}' of X looks like an identifier"):
         quick(TableMixture, 1).fit(MEASUREMENTS.assign(**{name: np.arange(60)}))
+
+
+@pytest.mark.parametrize(
+    "values", [[-1, *[0] * 15, *[1] * 4], [1, 2, 3, 6], [0, 0.5, 1, 2, 9]], ids=str
+)
+def test_an_outlying_level_of_one_column_is_not_taken_for_a_code(values):
+    model = quick(TableMixture, 1).fit(MEASUREMENTS.assign(item=np.resize(values, 60)))
+    assert model.categories_["item"] == sorted(set(values))
+
+
+@pytest.mark.parametrize(("code", "names"), [(9, "a"), (-99, "a"), (8, "ab"), (-1, "ab")])
+def test_a_distinctive_or_recurring_code_is_named(code, names):
+    X = MEASUREMENTS.assign(**dict.fromkeys(names, np.resize([1, 2, 3, code], 60)))
+    with pytest.warns(UserWarning, match=f"X holds {code} in column 'a'.*likely a code"):
+        quick(TableMixture, 1).fit(X)
