@@ -33,11 +33,10 @@ _WORDS_FOR_MISSING = {"n/a", "na", "n.a.", "nan", "null", "none", "nil", "missin
 _WORDS_FOR_MISSING |= {"?", "-", "--", "."}
 _IDENTIFIER_NAME = re.compile(r"(.*[\W_])?(id|Id|ID)|.*[a-z](Id|ID)|index|rownames|Unnamed: 0")
 # Words in the name of a measurement whose integers may well occur once each: the time of a series,
-# the score or count that a frequency table lists, or the x of a regression on a grid. Only a
-# lower-case x counts, because R gives the name X to the row numbers of a saved table.
+# or the score, count or distance that a frequency table lists.
 _MEASUREMENT_WORD = re.compile(
-    r"x|(?i:(t|time|trend|period|age|year|yr|quarter|month|week|day|hour|minute"
-    r"|score|count|dist|distance)s?)"
+    r"(t|time|trend|period|age|year|yr|quarter|month|week|day|hour|minute|score|count|distance)s?",
+    re.IGNORECASE,
 )
 _WORD_BOUNDARY = re.compile(r"[\W_]|(?<=[a-z])(?=[A-Z])")  # as in snake_case and camelCase
 # Codes for missing that are seldom a real level, such as 9, 98, -99, 77 or 888.

@@ -156,13 +156,13 @@ def test_a_row_is_named_by_its_place_and_not_if_it_has_no_weight():
     quick(TableMixture, 1).fit(X, sample_weight=weights[::-1])
 
 
-@pytest.mark.parametrize("name", ["score", "word_count", "Dist", "x", "monthsSinceStart"])
+@pytest.mark.parametrize("name", ["score", "word_count", "Distance", "monthsSinceStart"])
 def test_a_measurement_on_a_grid_is_not_taken_for_row_numbers(name):
     X = MEASUREMENTS.assign(**{name: np.arange(60)})
     assert quick(TableMixture, 1).fit(X).n_features_in_ == 4
 
 
-@pytest.mark.parametrize("name", ["X", "case", "county", "district", "score_id"])
+@pytest.mark.parametrize("name", ["x", "id_x", "case", "county", "dist", "score_id"])
 def test_row_numbers_under_a_similar_name_are_refused(name):
     with pytest.raises(ValueError, match=f"'{name}' of X looks like an identifier"):
         quick(TableMixture, 1).fit(MEASUREMENTS.assign(**{name: np.arange(60)}))
