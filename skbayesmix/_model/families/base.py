@@ -309,13 +309,13 @@ class Family(ABC):
         """
         return np.full((len(self.centres(parameters)), x.size), np.nan)
 
-    def beside_constants(self, parameters: Parameters, law: Parameters) -> Parameters:
+    def beside_constants(self, parameters: Parameters, described: Parameters) -> Parameters:
         """Return the named parameters to report for constant columns.
 
-        ``law`` holds their parameters from ``describe_constants``, and ``parameters`` holds those
+        ``described`` holds their parameters from ``describe_constants``, and ``parameters`` holds those
         fitted to the other columns.
         """
-        return law
+        return described
 
     # ---- For parameters that all components share ----
 

@@ -268,8 +268,8 @@ class CompiledFamily(Struct):
             needed.append(self.draw_prior)
         if ABSENT in needed:
             raise TypeError(
-                "A table needs tabulate, conjugacy needs draw_posterior and maximise, and a frame "
-                "needs draw_prior."
+                "A table needs tabulate, conjugacy needs draw_posterior and maximise, and a "
+                "preconditioner needs draw_prior."
             )
         sums_stay_valid = self.has_sufficient_sums or self.shared_moves.are_of_prior
         if self.shared_moves.is_present and (self.table_size or not sums_stay_valid):

@@ -124,14 +124,14 @@ class BivariateBetaFamily(BetaBase):
         fields = {name: getattr(self, name) for name in self.column_fields}
         return BetaFamily(**fields).describe_constants(Z, counts)
 
-    def beside_constants(self, parameters: Parameters, law: Parameters) -> Parameters:
+    def beside_constants(self, parameters: Parameters, described: Parameters) -> Parameters:
         """Return the means and shapes to report for constant columns.
 
         The second argument comes from ``describe_constants``. The shapes are those that give its
         means, together with the common shape in ``parameters``.
         """
-        shapes = parameters["shapes"][..., -1:] * law["alpha"] / law["beta"]
-        return {"means": law["means"], "shapes": shapes}
+        shapes = parameters["shapes"][..., -1:] * described["alpha"] / described["beta"]
+        return {"means": described["means"], "shapes": shapes}
 
     def with_conjugate_prior(self, Z: Array, counts: Array, strength: float) -> Self:
         """Return the family with a conjugate prior that is worth ``strength`` average rows.

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from skbayesmix._model.families.base import Family, weighted_moments
-from skbayesmix._model.families.common.marginals import CountMarginals
 from skbayesmix._model.families.count import likelihood
 from skbayesmix._model.families.count.likelihood import MAX_LOG_PARAMETER, CountData
+from skbayesmix._model.families.count.marginals import CountMarginals
 from skbayesmix._model.families.interface import CompiledFamily
 from skbayesmix._model.intervals.layout import (
     ColumnIntervals,

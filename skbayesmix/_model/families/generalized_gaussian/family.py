@@ -7,6 +7,7 @@ This folder shows the parts of a family of densities:
 - ``likelihood.py`` has the compiled likelihood of exact values, and the prior.
 - ``intervals.py`` has the compiled likelihood of rounded values.
 - ``marginals.py`` has the distribution function of a column, for quantiles and predictions.
+- ``entry.py`` has the entry in the registry, which learns the family from the training rows.
 
 ``Family`` states the contract of each method below. ``LocationScaleFamily`` supplies the encoding,
 which centres and scales each column.

@@ -20,12 +20,12 @@ from skbayesmix._model.families.common.location_scale import (
     pull_in,
     units_from,
 )
-from skbayesmix._model.families.common.marginals import StudentMarginals
 from skbayesmix._model.families.generalized_gaussian.family import GeneralizedGaussianFamily
 from skbayesmix._model.families.interface import CompiledFamily
 from skbayesmix._model.families.student import density, likelihood, prior
 from skbayesmix._model.families.student.coordinates import MOST_FREEDOM, StudentData
 from skbayesmix._model.families.student.intervals import SERIES_ERROR
+from skbayesmix._model.families.student.marginals import StudentMarginals
 from skbayesmix._model.families.student.matrices import from_matrices, regress_missing, to_matrices
 from skbayesmix._model.families.student.patterns import sort_by_pattern
 from skbayesmix._model.families.student.preconditioner import make_preconditioner
