@@ -1,4 +1,4 @@
-"""Random generators, and samples."""
+"""Random generators, and samples of rows with unequal probabilities."""
 
 from numbers import Integral
 
@@ -9,9 +9,9 @@ from skbayesmix._typing import Array, Seed
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:
-    """Return a generator that can spawn.
+    """Return a new generator, which can spawn others, for a scikit-learn ``random_state``.
 
-    A generator that is passed in supplies the seed and so advances, and None stands for NumPy's
+    A generator that is n_taken in supplies the seed and so advances, and None stands for NumPy's
     global one, as in scikit-learn.
     """
     if random_state is None:
@@ -27,12 +27,17 @@ def as_generator(random_state: Seed) -> np.random.Generator:
 
 
 def draw_seed(rng: np.random.Generator) -> int:
-    """Return a ``random_state`` for an estimator."""
+    """Draw an integer that can serve as another estimator's ``random_state``."""
     return int(rng.integers(2**32))
 
 
-def systematic_sample(chances: Array, start: float) -> Array:
-    """Return an evenly spread sample with these chances, if ``start`` is uniform from 0 to 1."""
-    is_sure = chances >= 1
-    passed = np.floor(np.cumsum(np.where(is_sure, 0.0, chances)) + start)
-    return np.flatnonzero(is_sure | (np.diff(passed, prepend=0.0) > 0))
+def systematic_sample(probabilities: Array, start: float) -> Array:
+    """Return the ascending indices of a systematic sample, given each row's probability (n_rows,).
+
+    The probabilities below one are laid end to end, and a row is taken wherever their sum plus
+    ``start`` passes a whole number. Rows of probability one are always taken. If ``start`` is
+    uniform from 0 to 1, every row has its given probability of being in the sample.
+    """
+    is_certain = probabilities >= 1
+    n_taken = np.floor(np.cumsum(np.where(is_certain, 0.0, probabilities)) + start)
+    return np.flatnonzero(is_certain | (np.diff(n_taken, prepend=0.0) > 0))

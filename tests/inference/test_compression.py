@@ -1,3 +1,5 @@
+"""The weighted nodes that replace a long column, against the likelihood of all rows."""
+
 import numpy as np
 import pytest
 
@@ -24,6 +26,7 @@ EACH = pytest.mark.parametrize("name", TRUTHS)
 
 
 def _problem(name, n_rows):
+    """Return the problem of rows that are drawn from one of the mixtures in ``TRUTHS``."""
     X, _ = TRUTHS[name].sample(n_rows, random_state=0)
     return problem_of(type(TRUTHS[name])(), X)
 
@@ -60,7 +63,9 @@ def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
 
 @EACH
 def test_a_long_column_is_read_whole_only_to_check_the_draws(name, monkeypatch):
-    problem, rng, sizes = _problem(name, 100_000), np.random.default_rng(0), []
+    problem = _problem(name, 100_000)
+    rng = np.random.default_rng(0)
+    sizes = []
     original = compression.binned_log_likelihood
 
     def noting_sizes(model, states, rows, *rest):
@@ -76,18 +81,20 @@ def test_a_long_column_is_read_whole_only_to_check_the_draws(name, monkeypatch):
 
 def test_nodes_have_whole_weights_and_the_mean_and_variance_of_the_rows():
     problem = _problem("overlap", 5000)
-    (nodes, weights), (values, counts) = Compression(problem, 48).problem().rows, problem.rows
+    nodes, weights = Compression(problem, 48).problem().rows
+    values, counts = problem.rows
     np.testing.assert_array_equal(weights, np.rint(weights))
     for power in (0, 1, 2):
         assert weights @ nodes.column**power == pytest.approx(counts @ values.column**power)
 
 
 def _spares_on_a_node(nodes):
-    """A spare component with a hundredth of the weight, at the heaviest node, in several widths."""
+    """Return states with a small, cusped component of several widths on the heaviest node."""
     heaviest = nodes.rows.values.column[nodes.rows.counts.argmax()]
     spares = [[heaviest, entropy, np.log(0.25)] for entropy in range(-6, 1)]
-    logits, main = np.log([[0.99], [0.01]]), [0, 1.42, np.log(2)]
-    return from_states([State(logits, np.array([main, each]), np.empty(0)) for each in spares])
+    logits = np.log([[0.99], [0.01]])
+    main = [0, 1.42, np.log(2)]
+    return from_states([State(logits, np.array([main, spare]), np.empty(0)) for spare in spares])
 
 
 @pytest.mark.parametrize("resolution", [0, 1e-3])

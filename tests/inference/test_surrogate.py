@@ -1,3 +1,5 @@
+"""The surrogate likelihood of a long table, against the likelihood of all rows."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -43,10 +45,12 @@ _N_ROWS = 6000
 
 
 def _with_zeros(X):
+    """Return X with a tenth of its values set to zero."""
     return X * (np.random.default_rng(0).random(X.shape) > 0.1)
 
 
-# Each has a remainder: the family, its columns, how far apart its two components are, and a change.
+# Tables whose surrogate has a remainder. Each entry has the estimator's class, the number of
+# columns, how far apart the two components are, and a change to the rows.
 OVERLAPPING = {
     "beta": (BayesianBetaMixture, 3, 1.2, lambda X: X),
     "beta with edges": (BayesianBetaMixture, 3, 1.2, _with_zeros),
@@ -60,21 +64,26 @@ OVERLAPPING = {
 
 
 def _run(estimator, X):
-    problem, rng = problem_of(estimator, X), np.random.default_rng(0)
+    """Return the problem with all rows, and a short run that may use a surrogate."""
+    problem = problem_of(estimator, X)
+    rng = np.random.default_rng(0)
     schedules = [Schedule(4, 150, 200, 1)]
     return problem, next(sample(problem, estimator.n_components, True, schedules, Workers(), rng))
 
 
 def _surrogate(name):
+    """Return a built surrogate for one of the tables in ``OVERLAPPING``."""
     cls, n_columns, apart, change = OVERLAPPING[name]
     estimator, X = table(cls, _N_ROWS, n_columns, 2, apart)
     return _with_remainder(estimator, change(X))
 
 
 def _with_remainder(estimator, X):
-    problem, rng = problem_of(estimator, X), np.random.default_rng(0)
-    survey = ModeSearch(problem, 2, 1, rng)
-    surrogate = Surrogate(problem, survey.objective(2), survey.only_mode(), rng)
+    """Build the surrogate of a two-component mixture, and assert that it has a remainder."""
+    problem = problem_of(estimator, X)
+    rng = np.random.default_rng(0)
+    mode_search = ModeSearch(problem, 2, 1, rng)
+    surrogate = Surrogate(problem, mode_search.objective(2), mode_search.only_mode(), rng)
     assert surrogate.build(1.0)
     assert surrogate.problem.summarised.terms.matrix.size
     return surrogate
@@ -83,7 +92,8 @@ def _with_remainder(estimator, X):
 @pytest.mark.parametrize("name", OVERLAPPING)
 def test_the_gradient_is_that_of_the_value(name):
     surrogate = _surrogate(name)
-    objective, (state, _, scales, *_) = surrogate.objective(2), surrogate.rough_mode
+    objective = surrogate.objective(2)
+    state, _, scales, *_ = surrogate.rough_mode
     vector = state.vector() + 2 * scales * np.random.default_rng(0).normal(size=scales.size)
     above, below = (objective.log_posteriors(vector + h * np.diag(scales)) for h in (0.02, -0.02))
     assert_allclose(
@@ -92,21 +102,26 @@ def test_the_gradient_is_that_of_the_value(name):
 
 
 def _sweeps(surrogate, normal, n_draws, rng):
-    state, regions = surrogate.rough_mode.state, make_regions([normal], np.ones(1))
+    """Return the draws of four chains that make only Gibbs sweeps on a surrogate's posterior."""
+    state = surrogate.rough_mode.state
+    regions = make_regions([normal], np.ones(1))
     steps = np.ones(N_MOVES), first_walks(surrogate.problem.model.shared_information(_N_ROWS))
     chains = [
-        GeneralChain(state, regions, tuning, None, Schedule(4, 50, n_draws, 1), own)
-        for own in rng.spawn(4)
+        GeneralChain(state, regions, tuning, None, Schedule(4, 50, n_draws, 1), generator)
+        for generator in rng.spawn(4)
         for tuning in [new_tuning(np.eye(N_MOVES)[SWEEP], *steps, regions)]
     ]
-    return concatenate([each for (each,) in run_chains(chains, surrogate.target, Workers())[1]])
+    return concatenate([draws for (draws,) in run_chains(chains, surrogate.target, Workers())[1]])
 
 
 @pytest.mark.parametrize("name", OVERLAPPING)
 def test_the_sweep_alone_keeps_the_posterior_of_a_surrogate(name):
-    surrogate, rng = _surrogate(name), np.random.default_rng(1)
-    terms, state = surrogate.problem.summarised.terms, surrogate.rough_mode.state
-    objective, size = surrogate.objective(2), terms.centre.size
+    surrogate = _surrogate(name)
+    rng = np.random.default_rng(1)
+    terms = surrogate.problem.summarised.terms
+    state = surrogate.rough_mode.state
+    objective = surrogate.objective(2)
+    dimension = terms.centre.size
 
     def laplace():
         return describe_mode(
@@ -124,37 +139,43 @@ def test_the_sweep_alone_keeps_the_posterior_of_a_surrogate(name):
 
     proposal = multivariate_t(normal.centre, normal.covariance, df=30, seed=rng)
     points = proposal.rvs(5000)
-    values, ratios = statistics(points), objective.log_posteriors(points) - proposal.logpdf(points)
-    expected, without_remainder = (softmax(ratios - each) @ values for each in (0, values[:, -1]))
+    values = statistics(points)
+    ratios = objective.log_posteriors(points) - proposal.logpdf(points)
+    expected = softmax(ratios) @ values
+    without_remainder = softmax(ratios - values[:, -1]) @ values
     error = np.sqrt(softmax(ratios) ** 2 @ (values - expected) ** 2)
     draws = _sweeps(surrogate, normal, 1500 if name == "stable" else 4000, rng)
-    found, own_error = mean_and_error(statistics(draws.vectors()).reshape(4, -1, 2 * size + 1))
-    allowed = 4.5 * np.hypot(error, own_error)
+    found, chain_error = mean_and_error(
+        statistics(draws.vectors()).reshape(4, -1, 2 * dimension + 1)
+    )
+    allowed = 4.5 * np.hypot(error, chain_error)
     assert np.all(abs(found - expected) < allowed)
     assert abs(without_remainder - expected)[-1] > allowed[-1], "or the test could not fail"
 
 
-# On that table a stand-in barely pays, so about half of all seeds fall back on the rows.
+# On that table a surrogate barely pays, so about half of all seeds fall back on the rows.
 @pytest.mark.parametrize("name", [name for name in MESSY if name != "Student, overlapping"])
 def test_log_likelihood_of_the_draws_is_exact_to_the_tolerance(name):
     problem, run = _run(*messy_table(name, 20_000))
     assert run.surrogate.problem.rows.counts.size < 0.4 * problem.rows.counts.size
     draws = concatenate(run.chains).take(evenly_spaced(800, 61))  # not those that the run checked
     exact = log_densities(problem.target().model, draws) @ problem.rows.counts
-    # The run's own check has a relative error of a fifth, and this one of a tenth.
+    # The run's members check has a relative error of a fifth, and this one of a tenth.
     assert np.sqrt(np.mean((draws.log_likelihood - exact) ** 2)) < 1.5 * TOLERANCE
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("apart", "seed"), [(1.5, 0), (1.5, 1), (2.0, 7)])
 def test_no_tail_of_a_small_class_is_cut_off(apart, seed):
-    # Only the draws from all rows can show a region that the stand-in never visits.
+    # Only the draws from all rows can show a region that the surrogate never visits.
     X, _ = truth_of(GGMixture, 3, 4, apart, [0.005, 0.4, 0.595]).sample(5000, seed)
     problem, run = _run(GGMixture(3), X)
-    schedules, rng = [Schedule(4, 200, 600, 1)], np.random.default_rng(0)
+    schedules = [Schedule(4, 200, 600, 1)]
+    rng = np.random.default_rng(0)
     draws = concatenate(next(sample(problem, 3, False, schedules, Workers(), rng)).chains)
     ranks = run.surrogate.rough_mode.state.logits.ravel().argsort().argsort()
-    objective, errors = run.surrogate.objective(3), -draws.log_likelihood
+    objective = run.surrogate.objective(3)
+    errors = -draws.log_likelihood
     for s in range(draws.size):
         logits, theta, shared = draws.state(s)
         order = logits.ravel().argsort()[ranks]
@@ -169,7 +190,7 @@ _RUGGED = ("generalized Gaussian, cusps", "generalized Gaussian, a class of 0.1%
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MESSY)
-def test_fits_with_and_without_it_agree(name):
+def test_fits_with_and_without_a_surrogate_agree(name):
     estimator, X = messy_table(name, 5000)
     estimator.set_params(n_draws=500, n_warmup=250)
     quick, exact = (
@@ -178,7 +199,8 @@ def test_fits_with_and_without_it_agree(name):
     )
     posteriors = matched_posterior(quick, exact), exact.posterior_
     for parameter, draws in exact.posterior_.items():
-        varies, centre = draws.std(axis=(0, 1)) > 0, draws.mean(axis=(0, 1))
+        varies = draws.std(axis=(0, 1)) > 0
+        centre = draws.mean(axis=(0, 1))
         for statistic in (np.positive, np.abs):
             (first, first_error), (second, second_error) = (
                 mean_and_error(statistic(posterior[parameter] - centre)[:, :, varies])
@@ -202,7 +224,9 @@ def test_certain_classes_give_the_conjugate_posterior():
     X = np.random.default_rng(0).random((3000, 80)) < np.where(labels, 0.1, 0.8)[:, None]
     estimator = BernoulliMixture(2, mean_prior=(1, 1), n_draws=300, n_warmup=100, random_state=0)
     assert _run(estimator, X)[1].surrogate.problem.rows.counts.size == 1
-    means = np.array([(X[own].sum(axis=0) + 1) / (own.sum() + 2) for own in (labels, ~labels)])
+    means = np.array(
+        [(X[members].sum(axis=0) + 1) / (members.sum() + 2) for members in (labels, ~labels)]
+    )
     assert_mean_within_error(estimator.fit(X).posterior_["means"], means)
 
 
@@ -215,7 +239,9 @@ def test_many_answers_take_the_surrogate_or_else_the_collapsed_sampler(holds, mo
     estimator = BernoulliMixture(2, mean_prior=(1, 1), n_draws=300, n_warmup=100, random_state=0)
     run = next(runs_of(estimator, X))
     assert (run.surrogate is not None, run.predictive is None) == (holds, holds)
-    means = np.array([(X[own].sum(axis=0) + 1) / (own.sum() + 2) for own in (labels, ~labels)])
+    means = np.array(
+        [(X[members].sum(axis=0) + 1) / (members.sum() + 2) for members in (labels, ~labels)]
+    )
     assert_mean_within_error(estimator.fit(X).posterior_["means"], means)
 
 
@@ -228,7 +254,7 @@ def test_the_maximum_is_that_of_all_rows_also_on_a_bound(n_never):
     best = BernoulliMixture(2, algorithm="em", tol=1e-10, random_state=0).fit(X).bic(X)
     assert estimator.fit(X).bic(X) == pytest.approx(best, abs=0.2)
     found = _with_remainder(estimator, X).likelihood_maximum()
-    assert found or n_never, "only a bound excuses a stand-in"
+    assert found or n_never, "only a bound excuses a surrogate"
     if found:
         at_found = BernoulliMixture.from_parameters(found["weights"][0], means=found["means"][0])
         assert at_found.bic(X) == pytest.approx(best, abs=0.2)
@@ -236,9 +262,11 @@ def test_the_maximum_is_that_of_all_rows_also_on_a_bound(n_never):
 
 def test_the_maximum_of_many_stable_columns_beats_the_truth():
     truth = truth_of(StableMixtureRJ, 4, 21, alpha=1.85, beta=-0.4)
-    X, rng = truth.sample(1000, 0)[0], np.random.default_rng(0)
-    survey = ModeSearch(problem := problem_of(StableMixtureRJ(4), X), 4, 1, rng)
-    surrogate = Surrogate(problem, survey.objective(4), survey.only_mode(), rng)
+    X, _ = truth.sample(1000, 0)
+    rng = np.random.default_rng(0)
+    problem = problem_of(StableMixtureRJ(4), X)
+    mode_search = ModeSearch(problem, 4, 1, rng)
+    surrogate = Surrogate(problem, mode_search.objective(4), mode_search.only_mode(), rng)
     assert surrogate.build(1.0)
     found = {name: values[0] for name, values in surrogate.likelihood_maximum().items()}
     gain = StableMixtureRJ.from_parameters(**found).score(X) - truth.score(X)
@@ -278,10 +306,11 @@ def test_rows_that_are_certain_at_a_few_states_have_no_divergence_at_others():
 
 
 @over(ALL)
-def test_a_slope_is_the_same_whatever_was_evaluated_before(cls):
+def test_a_gradient_is_the_same_whatever_was_evaluated_before(cls):
     estimator, X = table(cls, 300, 8, 2)
-    survey = ModeSearch(problem_of(estimator, X), 2, 1, np.random.default_rng(0))
-    objective, state = survey.objective(2), survey.heaviest().point.state
+    mode_search = ModeSearch(problem_of(estimator, X), 2, 1, np.random.default_rng(0))
+    objective = mode_search.objective(2)
+    state = mode_search.heaviest().point.state
     vector = state.vector()
     scales = np.full(vector.size, 0.01)
     expected = np.hstack(objective.value_and_gradient(vector, scales))
@@ -298,8 +327,14 @@ def test_a_slope_is_the_same_whatever_was_evaluated_before(cls):
 
 @over(ALL)
 def test_compress_false_samples_all_rows(cls, monkeypatch):
-    built, build = [], Surrogate.build
-    monkeypatch.setattr(Surrogate, "build", lambda *each: built.append(1) or build(*each))
+    built = []
+    build = Surrogate.build
+
+    def noting_build(surrogate, strictness):
+        built.append(surrogate)
+        return build(surrogate, strictness)
+
+    monkeypatch.setattr(Surrogate, "build", noting_build)
     estimator, X = table(cls, 4000, 30 if cls is BernoulliMixture else 3, 3, 2.0)
     estimator.set_params(n_chains=2, n_warmup=100, n_draws=100, thin=1)
     estimator.set_params(compress=False).fit(X)
@@ -318,7 +353,10 @@ def test_draws_depend_on_neither_the_order_of_rows_nor_the_workers():
 
 @settings(max_examples=30)
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=30))
-def test_a_systematic_sample_has_the_given_chances(chances):
-    starts, chances = (np.arange(200) + 0.5) / 200, np.array(chances)
-    chosen = np.concatenate([systematic_sample(chances, start) for start in starts])
-    assert_allclose(np.bincount(chosen, minlength=chances.size) / 200, chances, atol=0.011)
+def test_a_systematic_sample_has_the_given_probabilities(probabilities):
+    starts = (np.arange(200) + 0.5) / 200
+    probabilities = np.array(probabilities)
+    chosen = np.concatenate([systematic_sample(probabilities, start) for start in starts])
+    assert_allclose(
+        np.bincount(chosen, minlength=probabilities.size) / 200, probabilities, atol=0.011
+    )

@@ -1,17 +1,20 @@
-"""A stand-in for the likelihood of many columns, whose cost does not grow with the rows.
+"""A surrogate for the likelihood of a long table, whose cost does not grow with the rows.
 
-Fix each row's memberships r at the mode. With its memberships p at any other state,
+Fix each row's memberships r at the mode. With the row's memberships p at any other state,
 
     log p(row) = sum over k of r_k log(weight_k f_k(row))  +  KL(r, p)  +  a constant.
 
-A few *open* rows keep their likelihood. The others are *settled*: their first terms add up to a
-function of each block alone, which ``settled`` holds as sufficient statistics or as ``nodes``.
+A few *exact rows* keep their likelihood. The others are *summarised rows*. Their first terms add up
+to a function of each block alone, which ``summarised`` holds as sufficient statistics or as a few
+weighted ``nodes``.
 
-Their divergences add up to the *remainder*, which vanishes where classes are certain. Elsewhere its
-quadratic part is the missing information (Louis, 1982), one matrix; see ``divergences``. What that
-misses is estimated from the open rows, which are a sample (Quiroz, Kohn, Villani and Tran, 2019).
+The divergences KL(r, p) of the summarised rows add up to the *remainder*, which vanishes where the
+rows' components are certain. Elsewhere the quadratic part of the remainder is the missing
+information (Louis, 1982), a single matrix; see ``divergences``. What the quadratic part misses is
+estimated from the exact rows, which are then a sample (Quiroz, Kohn, Villani and Tran, 2019).
 
-``choosing`` finds the open rows, ``building`` checks the result against all rows, and ``terms`` is
-what the sampler evaluates. Without the remainder, this is a mixture in which some rows have known,
-fractional labels. A Gibbs sweep keeps that, and a second stage then accepts by the remainder.
+``choosing`` picks the exact rows, ``building`` checks the surrogate against all rows, and ``terms``
+is what the sampler evaluates. Without the remainder, the surrogate is a mixture in which some rows
+have known, fractional labels. A Gibbs sweep leaves the posterior of that mixture invariant, and a
+second stage then accepts or rejects the sweep by the change in the remainder.
 """

@@ -1,4 +1,4 @@
-"""Each block of a model as a model of its own."""
+"""Splits a model into its blocks of parameters, each of which becomes a model by itself."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,27 +12,40 @@ from skbayesmix._typing import Array
 
 
 class Block(NamedTuple):
-    """One block with its rows, and the places of its parameters."""
+    """One block of a model, with its columns and the positions of its parameters."""
 
-    model: Model
-    rows: Encoded
-    group: int
-    number: int  # in its group
-    shared_in_group: Array
-    theta: Array  # in a component of the whole model
-    shared: Array  # in the whole model
+    model: Model  # a model of this block alone
+    rows: Encoded  # the block's columns of the rows
+    group: int  # the index of the block's group in the whole model
+    number: int  # the index of the block in its group
+    shared_in_group: Array  # the positions of its shared parameters among those of its group
+    theta: Array  # (block_size,): its positions in one component's ``theta`` in the whole model
+    shared: Array  # the positions of its shared parameters in the whole model's ``shared``
 
     def of_component(self, states: Draws, k: int) -> Draws:
-        """Return its parameters in one component, as states of its own model."""
+        """Extract this block's parameters in component ``k`` from states of the whole model.
+
+        The results are one-component states of the block's own model.
+        """
+        logits = np.zeros((states.size, 1, 1))
         theta = states.theta[:, k : k + 1, self.theta]
-        return make_draws(np.zeros((states.size, 1, 1)), theta, states.shared[:, self.shared])
+        return make_draws(logits, theta, states.shared[:, self.shared])
 
 
 def each_block(model: Model, Z: Encoded) -> Iterator[Block]:
-    """Yield the blocks of all groups."""
-    places = model.split(np.arange(model.n_parameters), np.arange(model.initial_shared().size))
-    for g, (family, (theta, shared)) in enumerate(zip(model.families, places, strict=True)):
-        for j, own_theta in enumerate(theta):
-            alone, values = family.block_alone(j, Z.groups[g])
-            rows, own = Encoded((values,), Z.covariates), family.shared_places(j)
-            yield Block(Model((Group(alone),)), rows, g, j, own, own_theta, shared.ravel()[own])
+    """Yield every block of every group of a model, with its columns of the encoded rows ``Z``."""
+    positions = model.split(np.arange(model.n_parameters), np.arange(model.initial_shared().size))
+    for g, (theta_positions, shared_positions) in enumerate(positions):
+        family = model.families[g]
+        for j, block_positions in enumerate(theta_positions):
+            block_family, values = family.block_alone(j, Z.groups[g])
+            shared_in_group = family.shared_places(j)
+            yield Block(
+                model=Model((Group(block_family),)),
+                rows=Encoded((values,), Z.covariates),
+                group=g,
+                number=j,
+                shared_in_group=shared_in_group,
+                theta=block_positions,
+                shared=shared_positions.ravel()[shared_in_group],
+            )

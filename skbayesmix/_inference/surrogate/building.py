@@ -1,4 +1,4 @@
-"""Builds a stand-in from some states, and checks it against all rows at others."""
+"""Builds a surrogate likelihood from some states, and checks it against all rows at others."""
 
 import functools
 
@@ -20,105 +20,155 @@ from skbayesmix._inference.optimize.objective import Objective
 from skbayesmix._inference.optimize.point_estimates import MAXIMUM_TOLERANCE
 from skbayesmix._inference.search.local_optima import LocalOptimum
 from skbayesmix._inference.starts import draw_starts
-from skbayesmix._inference.surrogate.choosing import choose
+from skbayesmix._inference.surrogate.choosing import choose_exact_rows
 from skbayesmix._inference.surrogate.divergences import STEADY_ROWS, Divergences
-from skbayesmix._inference.surrogate.summarised import PART_COST, settle
+from skbayesmix._inference.surrogate.summarised import PART_COST, summarise_rows
 from skbayesmix._inference.surrogate.terms import Terms
 from skbayesmix._inference.target import TRACE_OF_PRIOR, Problem, Target
 from skbayesmix._model.rows import Rows
 from skbayesmix._typing import Array, Parameters
 
-TOLERANCE = 0.1  # the sd of the log-likelihood's error over the states checked
-_N_STATES = 16  # to build from, and to check at
-_SCREENING_STATES = 3  # enough to show which rows are certain, if all classes are steady
-_CLEARLY_WITHIN = 0.4  # an sd of eight errors is below this share of the true one once in 100
-_LOST = 2.0  # the error at a draw that shows the stand-in's fault, not where the posterior lies
-_ROWS_GOAL, _NODES_GOAL = 0.6 * TOLERANCE, 0.25 * TOLERANCE
-_MOST_COST = 0.7  # as a share of that of all rows
-# Rough nanoseconds: of the cheapest pass that is worth replacing, and to find one part's nodes.
-_LEAST_PASS, _BUILDING_COST = 15e3, 3e6
-_USUAL_NODES, _PASSES = 64, 3  # of a part, and in an iteration
-_TRIAL_SHARE = 0.5  # of a run's cost, that the check of a trial run may have
-_MANY_ROWS, _LOST_AT_MAXIMUM = 15, 5 * TOLERANCE
+# The allowed sd of the surrogate log-likelihood's error, over the states that are checked.
+TOLERANCE = 0.1
+# The number of states that a surrogate is built from, and the number that it is checked at.
+_N_STATES = 16
+# So many states show which rows have a certain component, if all components have many rows.
+_SCREENING_STATES = 3
+# The check may stop halfway if the sd is below this share of the tolerance. The sd of eight errors
+# is below this share of their true sd only once in 100 times.
+_CLEARLY_WITHIN = 0.4
+# An error this large shows that a draw reflects a fault of the surrogate, and not the posterior.
+_GROSS_ERROR = 2.0
+# The sd of the error that the choice of exact rows aims for.
+_ROWS_GOAL = 0.6 * TOLERANCE
+# The sd of the error that the nodes of all parts together aim for.
+_NODES_GOAL = 0.25 * TOLERANCE
+# A surrogate is used only if an evaluation costs at most this share of one on all rows.
+_MAX_COST_SHARE = 0.7
+# A pass over all rows that takes fewer nanoseconds than this is not worth replacing.
+_MIN_PASS_COST = 15e3
+# The rough nanoseconds that it takes to find the nodes of one part.
+_BUILDING_COST = 3e6
+# The number of nodes that a part is assumed to have before it is built.
+_USUAL_NODES = 64
+# The rough number of evaluations of the likelihood in one iteration of the sampler.
+_PASSES_PER_ITERATION = 3
+# A trial run is made only if checking it costs less than this share of the real run.
+_TRIAL_SHARE = 0.5
+# The likelihood is maximised on the surrogate only if every component has so many rows. A smaller
+# component may become degenerate, and the surrogate does not hold there.
+_MIN_ROWS_FOR_MAXIMUM = 15
+# The maximum found on the surrogate is discarded if the log-likelihood's error there reaches this.
+_MAX_ERROR_AT_MAXIMUM = 5 * TOLERANCE
 
 
 def is_promising(exact: Problem, target: Target, n_components: int, n_iterations: int) -> bool:
-    """Tell if a stand-in could repay its building, were all rows settled."""
-    n_rows, cost = target.counts.size, n_components * sum(row_costs(exact))
+    """Return whether a surrogate could save more time than it takes to build.
+
+    The estimate is for the best case, in which all rows are summarised. ``exact`` is the problem
+    with all rows, ``target`` is its compiled form, and ``n_iterations`` counts all chains. Weights
+    that depend on covariates and tempered likelihoods never get a surrogate.
+    """
+    if target.model.weights.n_terms != 1 or exact.power != 1:
+        return False
+    exact_cost = n_components * sum(row_costs(exact))
     n_parts = n_components * sum(
-        own.n_blocks if not own.has_sufficient_sums else own.intervals.n_blocks
-        for own in target.model.groups
+        group.intervals.n_blocks if group.has_sufficient_sums else group.n_blocks
+        for group in target.model.groups
     )
-    of_nodes = cost * min(1 / n_components, _USUAL_NODES / n_rows) * (n_parts > 0)
-    saving = _MOST_COST * cost - n_parts * PART_COST - of_nodes
-    is_plain = target.model.weights.n_terms == 1 and exact.power == 1
-    return (
-        is_plain
-        and cost > _LEAST_PASS
-        and _PASSES * saving * n_iterations > n_parts * _BUILDING_COST
-    )
+    nodes_cost = 0.0
+    if n_parts > 0:
+        nodes_cost = exact_cost * min(1 / n_components, _USUAL_NODES / target.counts.size)
+    saving_per_pass = _MAX_COST_SHARE * exact_cost - n_parts * PART_COST - nodes_cost
+    saving = _PASSES_PER_ITERATION * saving_per_pass * n_iterations
+    return exact_cost > _MIN_PASS_COST and saving > n_parts * _BUILDING_COST
 
 
 class Surrogate:
-    """The stand-in around a mode. Once built, it serves a sampler as a ``ModeSearch`` does."""
+    """The surrogate likelihood around one mode.
 
-    problem: Problem
-    target: Target
+    After ``build``, it offers the sampler what a ``ModeSearch`` does: ``problem``, ``target``,
+    ``objective`` and ``modes``.
+    """
+
+    problem: Problem  # the exact rows, with the summary of the others
+    target: Target  # the compiled form of ``problem``
 
     def __init__(
         self, exact: Problem, objective: Objective, top: LocalOptimum, rng: np.random.Generator
     ) -> None:
-        self.exact, self.top, self.rng, self._compiled = exact, top, rng, objective.target.model
+        """Fix the rows' memberships at the mode ``top``, and draw the first states to build from.
+
+        ``exact`` is the problem with all rows, and ``objective`` is its log posterior.
+        """
+        self.exact = exact
+        self.top = top
+        self.rng = rng
+        self._exact_model = objective.target.model
         point = top.point
         scales = conditional_scales(exact.model, objective, point.state)
         self.rough_mode = Mode(point.state, point.log_posterior, scales, None, top.log_mass)
         self.divergences = Divergences(exact, point, scales)
-        # At first, states are spread as the posterior would be were the allocations known.
+        # The first states are spread as the posterior would be if the allocations were known.
         offsets = scales * rng.standard_normal((_N_STATES, scales.size))
         self._states = from_vectors(point.state.vector() + offsets, point.state)
         self._states.logits[...] = log_softmax(self._states.logits, axis=1)
-        self._cost = point.state.n_components * sum(row_costs(exact))
-        self._fewest_rows = self.divergences.sizes.min()
-        self._is_steady = self._fewest_rows >= STEADY_ROWS
+        self._exact_cost = point.state.n_components * sum(row_costs(exact))
+        self._smallest_count = self.divergences.component_counts.min()
+        # Components with many rows vary little between draws, so fewer states need a full pass.
+        self._is_steady = self._smallest_count >= STEADY_ROWS
 
     def build(self, strictness: float) -> bool:
-        """Fit the stand-in to the states, and tell if it costs enough less than all rows."""
-        (values, counts), state, states = self.exact.rows, self.rough_mode.state, self._states
-        n_first = _SCREENING_STATES if self._is_steady else states.size
-        divergences, levels = self.divergences.at(states, n_first)
-        row_cost, goal = self._cost / counts.size, _ROWS_GOAL / strictness
-        choice = choose(self.divergences, divergences, states, goal, row_cost, self.rng)
-        del divergences
-        if (cost := choice.cost(row_cost)) > _MOST_COST * self._cost:
+        """Fit the surrogate to the current states, and return whether it is cheap enough to use.
+
+        The goals for the error are divided by ``strictness``. If the result is true, ``problem``,
+        ``target`` and ``objective`` are those of the new surrogate.
+        """
+        values, counts = self.exact.rows
+        states = self._states
+        n_components = self.rough_mode.state.n_components
+        n_screening = _SCREENING_STATES if self._is_steady else states.size
+        row_divergences, exact_log_likelihoods = self.divergences.at(states, n_screening)
+        row_cost = self._exact_cost / counts.size
+        choice = choose_exact_rows(
+            self.divergences, row_divergences, states, _ROWS_GOAL / strictness, row_cost, self.rng
+        )
+        del row_divergences  # a large array, (n_states, n_rows)
+        exact_rows_cost = choice.cost(row_cost)
+        if exact_rows_cost > _MAX_COST_SHARE * self._exact_cost:
             return False
+
         allocation = self.divergences.memberships()
         allocation *= counts
         allocation[:, choice.rows] = 0.0
+        sampled_memberships = self.divergences.memberships(choice.rows[: choice.extras.size])
         terms = Terms(
             sizes=allocation.sum(axis=1),
             constant=0.0,
-            order=np.arange(state.n_components, dtype=np.int64),
-            centre=state.vector()[: len(choice.matrix)],
+            order=np.arange(n_components, dtype=np.int64),
+            centre=self.rough_mode.state.vector()[: len(choice.matrix)],
             matrix=choice.matrix,
             extras=choice.extras,
-            extra_allocation=self.divergences.memberships(choice.rows[: choice.extras.size])
-            * choice.extras,
+            extra_allocation=sampled_memberships * choice.extras,
         )
-        goal = _NODES_GOAL / strictness
-        summarised = settle(self.exact, self._compiled, allocation, terms, states, goal)
-        rows = Rows(values[choice.rows], counts[choice.rows])
-        self.problem = self.exact._replace(rows=rows, summarised=summarised)
+        summarised = summarise_rows(
+            self.exact, self._exact_model, allocation, terms, states, _NODES_GOAL / strictness
+        )
+        exact_rows = Rows(values[choice.rows], counts[choice.rows])
+        self.problem = self.exact._replace(rows=exact_rows, summarised=summarised)
         self.target = self.problem.target()
         self.objective = functools.cache(functools.partial(Objective, self.target))
-        objective = self.objective(len(allocation))
-        found = [objective.evaluate(states.state(s)).log_likelihood for s in range(n_first)]
-        terms.constant = float(np.median(levels - found))
+
+        # The constant gives the surrogate the level of the exact log-likelihood.
+        objective = self.objective(n_components)
+        found = [objective.evaluate(states.state(s)).log_likelihood for s in range(n_screening)]
+        terms.constant = float(np.median(exact_log_likelihoods - found))
         self._modes: list[Mode] = []
-        self._own_cost = cost + len(allocation) * summarised.cost
-        return bool(self._own_cost <= _MOST_COST * self._cost)
+        self._surrogate_cost = exact_rows_cost + n_components * summarised.cost
+        return bool(self._surrogate_cost <= _MAX_COST_SHARE * self._exact_cost)
 
     def modes(self) -> list[Mode]:
-        """Return the one mode."""
+        """Return the surrogate posterior's single mode in a list. It is computed once per build."""
         if not self._modes:
             objective = self.objective(self.rough_mode.state.n_components)
             point = objective.evaluate(self.rough_mode.state)
@@ -126,54 +176,68 @@ class Surrogate:
         return self._modes
 
     def likelihood_maximum(self) -> Parameters | None:
-        """Return it as a single draw, unless it may lie where the stand-in does not hold.
+        """Return the named parameters that maximise the surrogate likelihood, as a single draw.
 
-        It does if a component can starve, and may if a parameter's maximum is on a bound.
+        Return None if the maximum may lie where the surrogate does not hold. That happens if a
+        component is small enough to become degenerate, and can if a parameter ends on a bound.
         """
-        if self._fewest_rows < _MANY_ROWS:
+        if self._smallest_count < _MIN_ROWS_FOR_MAXIMUM:
             return None
-        model, state = self.problem.model.without_prior(), self.rough_mode.state
+        model = self.problem.model.without_prior()
+        start = self.rough_mode.state
         target = self.problem._replace(model=model).target(TRACE_OF_PRIOR)
-        point = optimize(model, Objective(target, state.n_components), state, MAXIMUM_TOLERANCE)
+        point = optimize(model, Objective(target, start.n_components), start, MAXIMUM_TOLERANCE)
         draw = from_states([point.state])
         (error,) = point.log_likelihood - _log_likelihoods(self.exact, draw)
-        return draw.named(model) if abs(error) < _LOST_AT_MAXIMUM else None
+        return draw.named(model) if abs(error) < _MAX_ERROR_AT_MAXIMUM else None
 
-    def _extremes(self, chains: list[Draws]) -> list[Draws]:
-        """Return the highest and the farthest draw. Far out, a remainder may rise without limit."""
-        picks = [_with_most(chains, [chain.log_likelihood for chain in chains])]
-        if (centre := self.target.surrogate.data.centre).size:
+    def _extreme_draws(self, chains: list[Draws]) -> list[Draws]:
+        """Return the draws at which a fault of the surrogate is most likely to show.
+
+        The first has the highest log-likelihood. If the surrogate has a remainder, which may rise
+        without limit far from the mode, the second is the draw that is farthest from the mode.
+        """
+        extremes = [_highest_scoring_draw(chains, [chain.log_likelihood for chain in chains])]
+        centre = self.target.surrogate.data.centre
+        if centre.size:
             offsets = ((chain.vectors() - centre) / self.rough_mode.scales for chain in chains)
-            picks.append(_with_most(chains, [np.square(each).sum(axis=1) for each in offsets]))
-        return picks
+            squared_distances = [np.square(offset).sum(axis=1) for offset in offsets]
+            extremes.append(_highest_scoring_draw(chains, squared_distances))
+        return extremes
 
     def deserves_trial(self, n_iterations: int) -> bool:
-        """Tell if a check costs little beside the run that it may save."""
-        return _N_STATES * self._cost < _TRIAL_SHARE * n_iterations * _PASSES * self._own_cost
+        """Return whether checking a short trial run costs little beside the real run.
+
+        A failed trial saves a real run of ``n_iterations``, counted over all chains.
+        """
+        check_cost = _N_STATES * self._exact_cost
+        budget = _TRIAL_SHARE * n_iterations * _PASSES_PER_ITERATION * self._surrogate_cost
+        return check_cost < budget
 
     def _errors(self, draws: Draws) -> Array:
+        """Return each draw's recorded log-likelihood minus that of all rows, (n_draws,)."""
         return draws.log_likelihood - _log_likelihoods(self.exact, draws)
 
     def holds_for(self, chains: list[Draws], margin: float) -> bool:
-        """Tell if some of the chains' draws are within a share of the tolerance.
+        """Check the surrogate log-likelihood against all rows, at some of the chains' draws.
 
-        If so, the mean error, which only the evidence depends on, is taken off the draws and the
-        target. If not, they become the states of the next build.
+        The surrogate holds if the sd of its error is at most ``margin * TOLERANCE`` and no extreme
+        draw has a gross error. The mean error, which matters only to the evidence, is then
+        subtracted in place from the chains and from the target. Otherwise the checked draws become
+        the states that the next ``build`` uses.
         """
-        usual = thinned(chains, _N_STATES)
-        half, rest = usual.take(slice(0, None, 2)), usual.take(slice(1, None, 2))
-        checked = self._errors(concatenate([half, *self._extremes(chains)]))
-        errors, extreme = np.split(checked, [half.size])
-        if not (self._is_steady and errors.std() <= _CLEARLY_WITHIN * margin * TOLERANCE):
-            errors = np.r_[errors, self._errors(rest)]
-        none_is_lost = np.all(np.abs(extreme - errors.mean()) < _LOST)
-        if not (errors.std() <= margin * TOLERANCE and none_is_lost):
-            draws, self._is_steady = concatenate([half, rest]), False
-            kept = [draws.state(s) for s in np.flatnonzero(np.abs(errors) < _LOST).tolist()]
-            generators = [self.rng] * (_N_STATES - len(kept))
-            self._states = from_states(
-                kept + draw_starts(self.objective, self.modes(), generators, 1.0)
-            )
+        typical = thinned(chains, _N_STATES)
+        first_half = typical.take(slice(0, None, 2))
+        second_half = typical.take(slice(1, None, 2))
+        first_errors = self._errors(concatenate([first_half, *self._extreme_draws(chains)]))
+        errors, extreme_errors = np.split(first_errors, [first_half.size])
+        half_suffices = self._is_steady and errors.std() <= _CLEARLY_WITHIN * margin * TOLERANCE
+        if not half_suffices:
+            errors = np.r_[errors, self._errors(second_half)]
+        extremes_hold = np.all(np.abs(extreme_errors - errors.mean()) < _GROSS_ERROR)
+        if not (errors.std() <= margin * TOLERANCE and extremes_hold):
+            self._is_steady = False
+            self._replace_states(concatenate([first_half, second_half]), errors)
             return False
         self.target.surrogate.data.constant -= errors.mean()
         for chain in chains:
@@ -181,15 +245,27 @@ class Surrogate:
             chain.log_posterior[...] -= errors.mean()
         return True
 
+    def _replace_states(self, draws: Draws, errors: Array) -> None:
+        """Make checked draws the states of the next build, given their log-likelihoods' errors.
+
+        Draws that have a gross error or were not checked give way to new states around the mode.
+        """
+        kept = [draws.state(s) for s in np.flatnonzero(np.abs(errors) < _GROSS_ERROR).tolist()]
+        generators = [self.rng] * (_N_STATES - len(kept))
+        fresh = draw_starts(self.objective, self.modes(), generators, 1.0)
+        self._states = from_states(kept + fresh)
+
 
 def _log_likelihoods(exact: Problem, states: Draws) -> Array:
-    each = [
+    """Return the log-likelihood of all of a problem's rows at each state, (n_states,)."""
+    of_batches = [
         np.einsum("sn,n->s", log_densities(target.model, states), target.counts)
         for _, target in exact.in_batches()
     ]
-    return np.asarray(np.sum(each, axis=0))
+    return np.asarray(np.sum(of_batches, axis=0))
 
 
-def _with_most(chains: list[Draws], values: list[Array]) -> Draws:
-    chain, index = np.unravel_index(np.argmax(values), np.shape(values))
+def _highest_scoring_draw(chains: list[Draws], scores: list[Array]) -> Draws:
+    """Return the one draw with the highest score, given scores (n_draws,) for each chain."""
+    chain, index = np.unravel_index(np.argmax(scores), np.shape(scores))
     return chains[chain].take([index])

@@ -1,7 +1,7 @@
-"""The settled rows of each group: their sufficient statistics, and *parts* for whatever has none.
+"""The summarised rows of each group: sufficient statistics, and *parts* for whatever has none.
 
-A part is one block of one component, with nodes for rows. It is scored as a family of its own, in
-the ``room`` of the group's blocks.
+A part is one block of one component, with a few weighted nodes as its rows. It is scored as a
+family by itself, in the one-block workspace that the group's ``Blocks`` hold for this purpose.
 """
 
 from collections.abc import Iterator
@@ -22,72 +22,104 @@ from skbayesmix._numerics.jit import Struct, callback
 from skbayesmix._numerics.linear import add_scaled, assign, fill, flat
 from skbayesmix._typing import Array, IntVector, Matrix
 
-PART_COST = 250.0  # rough nanoseconds, beside those of its nodes
-MATRIX_COST = 0.15  # likewise, for each entry
+# The rough nanoseconds that evaluating a part takes, beside those of its nodes.
+PART_COST = 250.0
+# The rough nanoseconds that each entry of a quadratic form adds to an evaluation.
+MATRIX_COST = 0.15
 
 
 class _Part(Struct):
+    """The nodes of one block of one component, as compiled code sees them."""
+
     component: int
-    block: int
-    shared: IntVector  # the places of its shared parameters among the group's
-    family: CompiledFamily
-    weights: Matrix  # (1, n_nodes)
-    expansion: Expansion
+    block: int  # the block's index in its group
+    shared: IntVector  # the positions of the block's shared parameters among those of its group
+    family: CompiledFamily  # the block alone, with the nodes as its rows
+    weights: Matrix  # (1, n_nodes): the nodes' weights, in the shape of an allocation
+    expansion: Expansion  # the correction to the nodes' log-likelihood
 
 
 class _Parts(Struct):
-    parts: tuple[_Part, ...]
+    """The parts of one group."""
+
+    parts: tuple[_Part, ...]  # those of one block are consecutive
 
 
 @callback
 def _add_scores(data: _Parts, blocks: Blocks, with_information: bool) -> None:
-    room, last = blocks.room[0], -1
+    """Add every part's log-likelihood and gradient to its block and component in ``blocks``.
+
+    With ``with_information``, the parts' information is added too. Each part is evaluated in a
+    workspace of one block and one component, into which its parameters are first copied.
+    """
+    workspace = blocks.room[0]
+    loaded_block = -1
     for index in range(len(data.parts)):
         part = data.parts[index]
-        k, j, family = part.component, part.block, part.family
-        if j != last:
-            assign(room.table[0], blocks.table[j])
+        k = part.component
+        j = part.block
+        family = part.family
+        if j != loaded_block:
+            assign(workspace.table[0], blocks.table[j])
             for p in range(part.shared.size):
-                room.shared[0, p] = flat(blocks.shared)[part.shared[p]]
+                workspace.shared[0, p] = flat(blocks.shared)[part.shared[p]]
+            loaded_block = j
         for p in range(family.block_size):
-            room.theta[0, 0, p], room.gradient[0, 0, p] = blocks.theta[k, j, p], 0.0
-        room.log_prior[0, 0], room.log_likelihood[0, 0], last = blocks.log_prior[k, j], 0.0, j
-        fill(flat(room.information), 0.0)
-        family.sum_rows(family.data, room, part.weights)
-        family.score_sums(family.data, room, with_information)
+            workspace.theta[0, 0, p] = blocks.theta[k, j, p]
+            workspace.gradient[0, 0, p] = 0.0
+        workspace.log_prior[0, 0] = blocks.log_prior[k, j]
+        workspace.log_likelihood[0, 0] = 0.0
+        fill(flat(workspace.information), 0.0)
+
+        family.sum_rows(family.data, workspace, part.weights)
+        family.score_sums(family.data, workspace, with_information)
         if family.intervals.n_sums:
-            family.intervals.sum_rows(family.intervals.data, room, part.weights)
-            family.intervals.score_sums(family.intervals.data, room, with_information)
-        blocks.log_likelihood[k, j] += room.log_likelihood[0, 0] + add_expansion(
-            part.expansion, room.theta[0, 0], room.prior_curvature[0, 0], room.gradient[0, 0]
-        )
-        add_scaled(blocks.gradient[k, j], 1.0, room.gradient[0, 0])
-        add_scaled(flat(blocks.information[k, j]), 1.0, flat(room.information))
+            family.intervals.sum_rows(family.intervals.data, workspace, part.weights)
+            family.intervals.score_sums(family.intervals.data, workspace, with_information)
+        gradient = workspace.gradient[0, 0]
+        offsets = workspace.prior_curvature[0, 0]  # borrowed, since no prior is scored here
+        correction = add_expansion(part.expansion, workspace.theta[0, 0], offsets, gradient)
+
+        blocks.log_likelihood[k, j] += workspace.log_likelihood[0, 0] + correction
+        add_scaled(blocks.gradient[k, j], 1.0, gradient)
+        add_scaled(flat(blocks.information[k, j]), 1.0, flat(workspace.information))
 
 
-def blocks_with_parts(exact: Problem, compiled: CompiledModel) -> Iterator[tuple[Block, Array]]:
-    """Yield each block that has rows beyond its sufficient statistics, with their index."""
-    values = exact.rows.values
-    are_covered = [own.has_sufficient_sums and not own.intervals.n_sums for own in compiled.groups]
-    for block in () if all(are_covered) else each_block(exact.model, values):
-        (family,), (own,) = block.model.families, block.rows.groups
-        has_sums = compiled.groups[block.group].has_sufficient_sums
-        index = np.flatnonzero(family.are_intervals(own) if has_sums else ~family.all_missing(own))
+def _blocks_with_parts(exact: Problem, compiled: CompiledModel) -> Iterator[tuple[Block, Array]]:
+    """Yield each block in which sufficient statistics do not cover all rows.
+
+    The block holds only the rows that are not covered, and comes with their indices. In a family
+    with sufficient statistics these are the rounded values, and otherwise all observed values.
+    """
+    if all(group.has_sufficient_sums and not group.intervals.n_sums for group in compiled.groups):
+        return
+    for block in each_block(exact.model, exact.rows.values):
+        (family,) = block.model.families
+        (values,) = block.rows.groups
+        if compiled.groups[block.group].has_sufficient_sums:
+            index = np.flatnonzero(family.are_intervals(values))
+        else:
+            index = np.flatnonzero(~family.all_missing(values))
         if index.size:
             yield block._replace(rows=block.rows[index]), index
 
 
 def _sufficient_sums(exact: Problem, state: State, allocation: Array) -> list[Array]:
-    each = []
+    """Return each group's sufficient statistics under an allocation (n_components, n_rows).
+
+    A group's array is (n_components, n_blocks, n_sums), or empty if its family has none.
+    """
+    of_batches = []
     for batch, target in exact.in_batches():
         objective = Objective(target, state.n_components)
-        each.append(objective.sufficient_sums(state, allocation[:, batch]))
-        if not any(sums.size for sums in each[0]):
+        of_batches.append(objective.sufficient_sums(state, allocation[:, batch]))
+        if not any(sums.size for sums in of_batches[0]):
             break
-    return [np.sum(own, axis=0) for own in zip(*each, strict=True)]
+    return [np.sum(of_group, axis=0) for of_group in zip(*of_batches, strict=True)]
 
 
 def _compile_rows(parts: list[_Part], sums: Array) -> SummarisedRows:
+    """Return one group's parts and sufficient statistics in the form that kernels take."""
     return SummarisedRows(
         data=_Parts(parts=tuple(parts)),
         sums=sums,
@@ -101,23 +133,26 @@ def _compile_rows(parts: list[_Part], sums: Array) -> SummarisedRows:
 
 
 class Summarised(NamedTuple):
-    """All that a stand-in holds beside its open rows."""
+    """Everything that a surrogate likelihood holds beside its exact rows."""
 
-    groups: list[SummarisedRows]
-    family_counts: list[Array | None]  # see ``Family.count_summarised``
-    terms: Terms
-    cost: float  # rough nanoseconds of an evaluation, for each component
+    groups: list[SummarisedRows]  # the sufficient statistics and the parts of each group
+    family_counts: list[Array | None]  # for each group; see ``Family.count_summarised``
+    terms: Terms  # the terms that involve the weights or several blocks
+    cost: float  # the rough nanoseconds of an evaluation, divided by the number of components
 
     @property
     def n_rows(self) -> float:
-        """The number of settled rows."""
+        """The total count of the summarised rows."""
         return float(self.terms.sizes.sum())
 
     def join(self, model: Model, compiled: CompiledModel) -> tuple[CompiledModel, SurrogateTerms]:
-        """Return the compiled model of the open rows with the settled ones, and the terms."""
+        """Attach the summarised rows to the ``compiled`` model of the exact rows.
+
+        Return the resulting model, and the further terms that the target adds to its likelihood.
+        """
         groups = tuple(
-            family.with_summarised(own, counts).replace(summarised=rows)
-            for family, own, counts, rows in zip(
+            family.with_summarised(group, counts).replace(summarised=rows)
+            for family, group, counts, rows in zip(
                 model.families, compiled.groups, self.family_counts, self.groups, strict=True
             )
         )
@@ -125,7 +160,7 @@ class Summarised(NamedTuple):
         return compiled.replace(groups=groups, weights=weights), compile_terms(self.terms)
 
 
-def settle(
+def summarise_rows(
     exact: Problem,
     compiled: CompiledModel,
     allocation: Array,
@@ -133,30 +168,39 @@ def settle(
     states: Draws,
     goal: float,
 ) -> Summarised:
-    """Sum up the rows of an allocation. ``goal`` is the sd over the states of all nodes' error."""
+    """Reduce rows with a fixed allocation to sufficient statistics and nodes.
+
+    ``exact`` is the problem with all rows, and ``compiled`` is its compiled model. ``allocation``
+    (n_components, n_rows) is zero for the exact rows. ``goal`` is the sd over ``states`` that the
+    error of all nodes together may have. ``terms`` is passed on to the result.
+    """
     model = exact.model
+    n_components = len(allocation)
+    n_blocks = sum(group.n_blocks for group in compiled.groups)
+    part_goal = goal / np.sqrt(n_components * n_blocks)
     parts: list[list[_Part]] = [[] for _ in model.groups]
-    cost, n_blocks = MATRIX_COST * terms.matrix.size, sum(g.n_blocks for g in compiled.groups)
-    goal /= np.sqrt(len(allocation) * n_blocks)
-    for block, index in blocks_with_parts(exact, compiled):
-        for k, (nodes, expansion) in enumerate(
-            find_nodes(block, allocation[:, index], states, goal)
-        ):
-            values, weights = nodes.rows
-            if weights.size:
-                (family,) = block.model.compile(values, nodes.density_caps).groups
-                part = _Part(
-                    component=k,
-                    block=block.number,
-                    shared=block.shared_in_group,
-                    family=family,
-                    weights=weights[None],
-                    expansion=expansion,
-                )
-                cost += MATRIX_COST * expansion.curvature.size
-                parts[block.group].append(part)
-                cost += PART_COST + sum(block.model.families[0].evaluation_costs(values.groups[0]))
+    cost = MATRIX_COST * terms.matrix.size
+    for block, index in _blocks_with_parts(exact, compiled):
+        for k, nodes in enumerate(find_nodes(block, allocation[:, index], states, part_goal)):
+            values, weights = nodes.problem.rows
+            if not weights.size:
+                continue
+            (family,) = block.model.compile(values, nodes.problem.density_caps).groups
+            part = _Part(
+                component=k,
+                block=block.number,
+                shared=block.shared_in_group,
+                family=family,
+                weights=weights[None],
+                expansion=nodes.expansion,
+            )
+            parts[block.group].append(part)
+            cost += MATRIX_COST * nodes.expansion.curvature.size
+            cost += PART_COST + sum(block.model.families[0].evaluation_costs(values.groups[0]))
     sums = _sufficient_sums(exact, states.state(0), allocation)
-    pairs = zip(model.families, exact.rows.values.groups, strict=True)
-    counts = [family.count_summarised(values, allocation) for family, values in pairs]
-    return Summarised(list(map(_compile_rows, parts, sums)), counts, terms, cost / len(allocation))
+    family_counts = [
+        family.count_summarised(values, allocation)
+        for family, values in zip(model.families, exact.rows.values.groups, strict=True)
+    ]
+    groups = list(map(_compile_rows, parts, sums))
+    return Summarised(groups, family_counts, terms, cost / n_components)
