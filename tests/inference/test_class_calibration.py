@@ -15,12 +15,15 @@ from skbayesmix._model.weights.dirichlet import DirichletWeights
 from tests.calibration import SIZE_PRIOR, judge
 from tests.model.cases import BERNOULLI
 
-CONCENTRATION, N_ROWS, (A, B) = 1.3, 12, BERNOULLI.prior
+CONCENTRATION = 1.3
+N_ROWS = 12
+A, B = BERNOULLI.prior
 LOG_SIZE_PRIOR = np.r_[-np.inf, np.log(SIZE_PRIOR[1:])]
 LENGTHS = pytest.mark.parametrize("n_replicates", [600, pytest.param(4000, marks=pytest.mark.slow)])
 
 
 def _prior_labels(n_components, rng):
+    """Draw the rows' labels under a fixed K, a log prior on K, or (None) a Dirichlet process."""
     if n_components is LOG_SIZE_PRIOR:
         n_components = rng.choice(SIZE_PRIOR.size, p=SIZE_PRIOR)
     if n_components:
@@ -32,13 +35,16 @@ def _prior_labels(n_components, rng):
 
 def _test_functions(sizes, sums):
     """Return functions of the partition and the rows that do not depend on labels."""
-    sizes, (ones, zeros) = sizes[sizes > 0], sums[sizes > 0].transpose(2, 0, 1)
+    ones, zeros = sums[sizes > 0].transpose(2, 0, 1)
+    sizes = sizes[sizes > 0]
     fit = (betaln(A + ones, B + zeros) - betaln(A, B)).sum()
     return [sizes.size, sizes.max(), np.sum(sizes == 1), sizes @ sizes, fit]
 
 
 def _calibrate(make_chain, n_components, n_replicates, concentration=CONCENTRATION):
-    rng, changes = np.random.default_rng(0), []
+    """Start chains from joint draws of labels and rows, and judge how the test functions drift."""
+    rng = np.random.default_rng(0)
+    changes = []
     model = Model((Group(BERNOULLI),), DirichletWeights(concentration))
     for _ in range(n_replicates):
         labels = np.unique(_prior_labels(n_components, rng), return_inverse=True)[1]
@@ -58,18 +64,24 @@ def _calibrate(make_chain, n_components, n_replicates, concentration=CONCENTRATI
 
 
 def _collapsed(n_sweeps, n_splits):
+    """Return a maker of collapsed chains with the given moves in each iteration."""
+
     def make_chain(settings, labels, _classes):
         chain = CollapsedChain(*settings).start(settings[0].rows.counts, labels)
-        chain.has_sweep, chain.n_splits = n_sweeps > 0, n_splits
+        chain.has_sweep = n_sweeps > 0
+        chain.n_splits = n_splits
         return chain
 
     return make_chain
 
 
 def _process(renewals):
+    """Return a maker of Dirichlet process chains with so many renewals in each iteration."""
+
     def make_chain(settings, _labels, classes):
         chain = ProcessChain(*settings)
-        (chain.sizes, chain.sums), renew = classes, chain.renew
+        chain.counts, chain.sums = classes
+        renew = chain.renew
 
         def renew_repeatedly(target, *atoms):
             for _ in range(renewals):

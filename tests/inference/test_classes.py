@@ -27,23 +27,28 @@ QUERIES = np.array([[1, 1, 1, 0, 0], [0, 1, 0, 1, 1], [np.nan, 0, np.nan, 1, 0]]
 
 
 def _table(name):
-    return np.array([[CODES[interval] for interval in row] for row in TABLES[name].split()])
+    """Return one of the ``TABLES`` as an array, with NaN for a missing answer."""
+    return np.array([[CODES[answer] for answer in row] for row in TABLES[name].split()])
 
 
-def _partitions(size):
+def _partitions(n_rows):
+    """Return the labels (n_partitions, n_rows) of every partition of so many rows."""
     labels = [[0]]
-    for _ in range(size - 1):
+    for _ in range(n_rows - 1):
         labels = [[*head, last] for head in labels for last in range(max(head) + 2)]
     return np.array(labels)
 
 
 @functools.cache
 def _enumerate(name, n_components, concentration=1.0):
-    """Return p(occupied classes), and the predictive probability of each query."""
+    """Return the exact posterior of the number of classes, and each query's predictive."""
     X = _table(name)
     members = (_partitions(len(X))[:, None, :] == np.arange(len(X) + 1)[:, None]).astype(float)
-    sizes, ones, zeros = members.sum(axis=2), members @ (X == 1) + 0.5, members @ (X == 0) + 0.5
-    occupied, log_joint = (sizes > 0).sum(axis=1), (betaln(ones, zeros) - np.log(np.pi)).sum((1, 2))
+    sizes = members.sum(axis=2)
+    ones = members @ (X == 1) + 0.5
+    zeros = members @ (X == 0) + 0.5
+    occupied = (sizes > 0).sum(axis=1)
+    log_joint = (betaln(ones, zeros) - np.log(np.pi)).sum((1, 2))
     if n_components is None:
         log_joint += gammaln(np.maximum(sizes, 1)).sum(axis=1) + occupied * np.log(concentration)
         weights = sizes.copy()
@@ -52,30 +57,33 @@ def _enumerate(name, n_components, concentration=1.0):
         log_joint += gammaln(sizes + concentration).sum(axis=1) - gammaln(
             n_components - occupied + 1
         )
-        weights = (sizes + concentration) * (np.arange(len(X) + 1) < n_components)
-    chances, means = softmax(log_joint), ones / (ones + zeros)
+        weights = np.where(np.arange(len(X) + 1) < n_components, sizes + concentration, 0.0)
+    probabilities = softmax(log_joint)
+    means = ones / (ones + zeros)
     likelihoods = [np.nanprod(q * means + (1 - q) * (1 - means), axis=2) for q in QUERIES]
-    predictive = (weights * likelihoods).sum(axis=2) / weights.sum(axis=1) @ chances
-    return np.bincount(occupied, chances), predictive
+    predictive = (weights * likelihoods).sum(axis=2) / weights.sum(axis=1) @ probabilities
+    return np.bincount(occupied, probabilities), predictive
 
 
 def _check_against_enumeration(name, n_components, merged, n_draws, concentration=1.0):
+    """Assert that a sampler gives the exact predictions and posterior of the number of classes."""
     estimator = BernoulliMixture(mean_prior=(0.5, 0.5))
     problem = problem_of(estimator, _table(name), concentration)
     settings = (4 * n_draws, [Schedule(4, 100, n_draws, 1)], Workers(), np.random.default_rng(0))
     run = next(sample_classes(problem, n_components, merged, *settings))
-    chances, predictive = _enumerate(name, n_components, concentration)
-    model, states = problem.model, run.predictive.named(problem.model)
-    each = Predictor(model, states).each_log_density(model.encode(QUERIES))
-    assert_mean_within_error(np.exp(each).reshape(4, n_draws, -1), predictive)
+    probabilities, predictive = _enumerate(name, n_components, concentration)
+    model = problem.model
+    states = run.predictive.named(problem.model)
+    log_densities = Predictor(model, states).each_log_density(model.encode(QUERIES))
+    assert_mean_within_error(np.exp(log_densities).reshape(4, n_draws, -1), predictive)
     # A class that holds no row has the least weight that a predictive state can give.
     least = concentration / (problem.rows.counts.sum() + concentration * (n_components or 1))
     if n_components is None:
         occupied = np.array([chain.n_components for chain in run.chains])
     else:
         occupied = (states["weights"] > 1.0001 * least).sum(axis=1).reshape(4, n_draws)
-    common = np.flatnonzero(chances > 0.01)
-    assert_mean_within_error(occupied[..., None] == common, chances[common])
+    common = np.flatnonzero(probabilities > 0.01)
+    assert_mean_within_error(occupied[..., None] == common, probabilities[common])
 
 
 def test_enumeration_gives_the_known_answer():
@@ -139,11 +147,13 @@ def test_estimator_predicts_as_enumeration_does(name, n_components):
 
 def _posterior_of_k(name, prior, concentration):
     """Sum the probability of the rows over all allocations to each number of components."""
-    X, evidences = _table(name), []
+    X = _table(name)
+    evidences = []
     for k in range(1, len(prior) + 1):
         labels = np.array(list(itertools.product(range(k), repeat=len(X))))
         members = (labels[:, None, :] == np.arange(k)[:, None]).astype(float)
-        ones, zeros = members @ (X == 1) + 0.5, members @ (X == 0) + 0.5
+        ones = members @ (X == 1) + 0.5
+        zeros = members @ (X == 0) + 0.5
         log_joint = (betaln(ones, zeros) - np.log(np.pi)).sum(axis=(1, 2))
         log_joint += (gammaln(members.sum(axis=2) + concentration) - gammaln(concentration)).sum(1)
         evidences.append(logsumexp(log_joint) + betaln(k * concentration, len(X)))
@@ -154,11 +164,12 @@ def _posterior_of_k(name, prior, concentration):
 @pytest.mark.parametrize(("name", "concentration"), list(zip(TABLES, [1.0, 0.4], strict=True)))
 def test_posterior_of_k_under_a_prior_on_it(monkeypatch, name, concentration, sampler):
     monkeypatch.setattr(CollapsedChain, "has_sweep", sampler == "sweep")
-    monkeypatch.setattr(CollapsedChain, "n_splits", 4 * (sampler == "split-merge"))
+    monkeypatch.setattr(CollapsedChain, "n_splits", 4 if sampler == "split-merge" else 0)
     if sampler == "jumps":
         monkeypatch.setattr(plan, "_MANY_ROWS", 0)
         monkeypatch.setattr(plan, "_MANY_REPEATS", 0)
-    prior, settings = [8, 4, 2, 1], {"mean_prior": (0.5, 0.5), "n_draws": 3000, "random_state": 0}
+    prior = [8, 4, 2, 1]
+    settings = {"mean_prior": (0.5, 0.5), "n_draws": 3000, "random_state": 0}
     model = BernoulliMixture(
         "auto", n_components_prior=prior, weight_concentration_prior=concentration, **settings
     ).fit(_table(name))

@@ -1,5 +1,6 @@
-"""Samplers over the classes of a conjugate family, with K fixed or inferred.
+"""Samplers over the classes of a conjugate family, with the number of components fixed or inferred.
 
-``gibbs`` and ``split_merge`` move a ``partition`` of single rows, with the parameters integrated
-out. ``dirichlet_process`` is for merged rows with large counts. ``sampling`` runs either.
+A *class* is a component that holds rows. ``gibbs`` and ``split_merge`` change a ``partition`` of
+single rows into classes, with the parameters integrated out. ``dirichlet_process`` is for merged
+rows with large counts. ``sampling`` runs either sampler.
 """

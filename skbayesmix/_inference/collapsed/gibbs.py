@@ -35,45 +35,63 @@ def collapsed_sweep(
     fit: float,
     rng: np.random.Generator,
 ) -> tuple[int, float]:
-    """Draw the class of each individual from ``first`` on, given all the others.
+    """Draw the class of each individual from number ``first`` on, given all other individuals.
 
-    It stops early when the slots run out. Return where it stopped, and ``fit`` plus the log
-    probability of each row given the others.
+    ``classes`` and ``partition`` are updated in place. The sweep stops early if ``classes`` runs
+    out of spare slots. Return the first individual that was not visited, and ``fit`` plus the log
+    probability of each visited individual's row given the other rows.
     """
-    buffer, pseudo = np.empty(classes.sizes.size), partition.pseudo_count
-    log_mass = math.log(partition.rows.size - 1 + math.exp(log_new_weight(partition, 0)))
+    workspace = np.empty(classes.sizes.size)
+    pseudo_count = partition.pseudo_count
+    log_prior_total = math.log(partition.rows.size - 1 + math.exp(log_new_weight(partition, 0)))
     for i in range(first, partition.rows.size):
-        count, row, own = partition.n_classes, partition.rows[i], partition.labels[i]
-        if count + SPARE_SLOTS > classes.sizes.size:
+        n_classes = partition.n_classes
+        if n_classes + SPARE_SLOTS > classes.sizes.size:
             return i, fit
-        odds, alone = buffer[: count + 1], classes.sizes[own] == 1
+        row = partition.rows[i]
+        current = partition.labels[i]
+        is_alone = classes.sizes[current] == 1
+
+        # The row's log predictive density in each class without this individual, and in a new one.
+        odds = workspace[: n_classes + 1]
         classes.log_predictives(classes.data, row, odds)
-        odds[own] = classes.log_predictive(classes.data, row, own, True)
-        # An individual that is alone already is in the new class.
-        log_fresh = log_new_weight(partition, count - alone)
-        n_choices = count + (not alone and log_fresh > -np.inf)
-        odds[own if alone else count] += log_fresh
+        odds[current] = classes.log_predictive(classes.data, row, current, True)
+        n_choices = n_classes
+        if is_alone:  # the individual's own class then serves as the new class
+            odds[current] += log_new_weight(partition, n_classes - 1)
+        else:
+            log_new = log_new_weight(partition, n_classes)
+            odds[n_classes] += log_new
+            if log_new > -np.inf:
+                n_choices += 1
+
+        # Multiply by the classes' prior weights, and leave the cumulative sums in ``odds``.
         peak = odds[0]
         for k in range(1, n_choices):
             peak = max(peak, odds[k])
         for k in range(n_choices):
             odds[k] = exp(odds[k] - peak)
         mass = 0.0
-        for k in range(count):
-            weight = classes.sizes[k] + pseudo
-            if k == own:
-                weight = 1.0 if alone else weight - 1
-            mass = odds[k] = mass + weight * odds[k]
-        mass += odds[count] if n_choices > count else 0.0
-        fit += peak + math.log(mass) - log_mass
-        level, chosen = uniform(rng) * mass, 0
+        for k in range(n_classes):
+            weight = classes.sizes[k] + pseudo_count
+            if k == current:
+                weight = 1.0 if is_alone else weight - 1
+            mass += weight * odds[k]
+            odds[k] = mass
+        if n_choices > n_classes:
+            mass += odds[n_classes]
+        fit += peak + math.log(mass) - log_prior_total
+
+        level = uniform(rng) * mass
+        chosen = 0
         for k in range(n_choices - 1):
-            chosen += odds[k] <= level
-        if chosen != own:
+            chosen += 1 if odds[k] <= level else 0
+        if chosen != current:
             move(classes, partition, i, chosen)
-            classes.refresh(classes.data, own)
+            classes.refresh(classes.data, current)
             classes.refresh(classes.data, chosen)
-            partition.n_classes += chosen == count
-            if alone:
-                close(classes, partition, own)
+            if chosen == n_classes:
+                partition.n_classes += 1
+            if is_alone:
+                close(classes, partition, current)
     return partition.rows.size, fit
