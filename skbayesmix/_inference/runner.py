@@ -13,30 +13,33 @@ from skbayesmix._inference.parcel import Parcel
 from skbayesmix._inference.target import Target
 from skbayesmix._progress import progress
 
+# How long a worker runs one chain before it reports back.
 _ROUND_SECONDS = 0.4
+# How long one call of ``Chain.advance`` should take. Compiled code cannot be interrupted.
 _CALL_SECONDS = 0.04
-_MOST_GROWTH = 64  # of the iterations in a call, whose first timings are rough
+# The iterations per call grow by at most this factor at a time, since the first timings are rough.
+_MAX_CALL_GROWTH = 64
 
 
 class Schedule(NamedTuple):
-    """The length of a run."""
+    """The number and the length of the chains of one run."""
 
     n_chains: int
-    n_warmup: int
-    n_draws: int
-    thin: int
+    n_warmup: int  # the iterations of each chain before its first draw is kept
+    n_draws: int  # the draws that each chain keeps
+    thin: int  # the iterations for each kept draw
 
     @property
     def length(self) -> int:
-        """The number of iterations in one chain."""
+        """The number of iterations in one chain, warm-up included."""
         return self.n_warmup + self.n_draws * self.thin
 
 
 class Workers(NamedTuple):
-    """How a run is carried out, which never changes its draws."""
+    """The settings for carrying out a run, which never change its draws."""
 
-    n_jobs: int | None = None
-    verbose: int = 0
+    n_jobs: int | None = None  # as in joblib
+    verbose: int = 0  # the verbosity of the progress bar
 
     def pool(self) -> Parallel:
         """Return joblib's executor, on threads unless ``parallel_config`` says otherwise."""
@@ -45,24 +48,33 @@ class Workers(NamedTuple):
 
 
 class Chain(ABC):
-    """A Markov chain that can pause anywhere and travel to another process."""
+    """A Markov chain that can pause after any iteration and travel to another process.
+
+    A chain may keep several sequences of draws, called *streams*, such as the posterior draws and
+    the states for prediction.
+    """
 
     def __init__(self, schedule: Schedule) -> None:
+        """Set up a chain that has run none of the iterations of its schedule."""
         self.schedule = schedule
-        self.done = 0
-        self.per_call = 1  # iterations, kept between rounds
-        self.scratch: Any = None  # working memory, which is built again wherever it is missing
+        self.done = 0  # the iterations that have been run
+        self.per_call = 1  # the iterations to ask of ``advance``, tuned to the chain's speed
+        self.scratch: Any = None  # the workspace, which a subclass rebuilds whenever it is None
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the attributes to pickle, which leave out the workspace."""
         return vars(self) | {"scratch": None}
 
     def is_small(self, target: Target) -> bool:
-        """Tell whether to keep the working memory while other chains have their turn."""
+        """Return whether the chain's workspace is small enough to keep while other chains run."""
         return False
 
     @abstractmethod
-    def advance(self, target: Target, most: int) -> tuple[Draws, ...]:
-        """Run from one to ``most`` iterations, and return what was kept of each stream of draws."""
+    def advance(self, target: Target, max_iterations: int, /) -> tuple[Draws, ...]:
+        """Run from one to ``max_iterations`` iterations, and return each stream's new draws.
+
+        The number of iterations that were run is added to ``done``.
+        """
 
 
 C = TypeVar("C", bound=Chain)
@@ -71,16 +83,25 @@ C = TypeVar("C", bound=Chain)
 def _run_round(
     chain: C, parcel: Parcel[Target], stop: int
 ) -> tuple[C, list[tuple[Draws, ...]]] | None:
-    if (target := parcel.open()) is None:
+    """Advance a chain for one round of time, but not beyond iteration ``stop``.
+
+    Return the chain and the results of its calls of ``advance``. Return None, without running the
+    chain, if this worker has not received the target that ``parcel`` names.
+    """
+    target = parcel.open()
+    if target is None:
         return None
     pieces = []
-    deadline = time.perf_counter() + _ROUND_SECONDS
-    while chain.done < stop and (started := time.perf_counter()) < deadline:
-        before = chain.done
-        piece = chain.advance(target, min(chain.per_call, stop - before))
-        pace = (chain.done - before) / max(time.perf_counter() - started, 1e-9)
-        chain.per_call = max(1, min(_MOST_GROWTH * chain.per_call, int(pace * _CALL_SECONDS)))
-        pieces.append(piece)
+    call_start = time.perf_counter()
+    deadline = call_start + _ROUND_SECONDS
+    while chain.done < stop and call_start < deadline:
+        done_before = chain.done
+        pieces.append(chain.advance(target, min(chain.per_call, stop - done_before)))
+        call_end = time.perf_counter()
+        per_second = (chain.done - done_before) / max(call_end - call_start, 1e-9)
+        wanted = int(per_second * _CALL_SECONDS)
+        chain.per_call = max(1, min(_MAX_CALL_GROWTH * chain.per_call, wanted))
+        call_start = call_end
     if not chain.is_small(target):
         chain.scratch = None
     return chain, pieces
@@ -93,36 +114,48 @@ def run_chains(
     pauses: Sequence[int] = (),
     learn: Callable[[list[C], list[list[Draws]]], None] | None = None,
 ) -> tuple[list[C], list[list[Draws]]]:
-    """Run every chain to its end; return the finished chains and the streams of each.
+    """Run every chain to the end of its schedule; return the chains and each chain's streams.
 
-    At each pause the chains wait for each other, and their streams so far go to ``learn`` instead.
+    The chains wait for each other at each iteration in ``pauses``. There ``learn`` is called with
+    the chains and their streams since the previous pause. The streams that are returned hold only
+    the draws after the last pause. The returned chains are copies if they ran in other processes.
     """
-    chains, length = list(chains), chains[0].schedule.length
+    chains = list(chains)
+    length = chains[0].schedule.length
     with (
         workers.pool() as pool,
         progress(length * len(chains), "Sampling", workers.verbose) as tick,
     ):
-        parcel, lacking = Parcel(target), list(range(effective_n_jobs(workers.n_jobs)))
+        parcel = Parcel(target)
+        # The chains whose next task carries the target. At first there is one for each worker.
+        need_target = list(range(effective_n_jobs(workers.n_jobs)))
         for stop in [*pauses, length]:
-            kept: list[list[tuple[Draws, ...]]] = [[] for _ in chains]
-            while running := [i for i, chain in enumerate(chains) if chain.done < stop]:
-                before = sum(chain.done for chain in chains)
-                parcels = [parcel.enclosed() if i in lacking else parcel for i in running]
-                tasks = zip((chains[i] for i in running), parcels, strict=True)
-                results, lacking = pool(delayed(_run_round)(*task, stop) for task in tasks), []
+            pieces: list[list[tuple[Draws, ...]]] = [[] for _ in chains]
+            while any(chain.done < stop for chain in chains):
+                running = [i for i, chain in enumerate(chains) if chain.done < stop]
+                done_before = sum(chain.done for chain in chains)
+                results = pool(
+                    delayed(_run_round)(
+                        chains[i], parcel.enclosed() if i in need_target else parcel, stop
+                    )
+                    for i in running
+                )
+                need_target = []
                 for i, result in zip(running, results, strict=True):
                     if result is None:
-                        lacking.append(i)
+                        need_target.append(i)
                     else:
-                        chains[i], pieces = result
-                        kept[i] += pieces
-                tick(sum(chain.done for chain in chains) - before)
-            streams = [_join_streams(kept.pop(0)) for _ in chains]
+                        chains[i], new_pieces = result
+                        pieces[i] += new_pieces
+                tick(sum(chain.done for chain in chains) - done_before)
+            # Popping frees each chain's pieces as soon as they are joined.
+            streams = [_join_streams(pieces.pop(0)) for _ in chains]
             if learn is not None and stop < length:
                 learn(chains, streams)
     return chains, streams
 
 
 def _join_streams(pieces: list[tuple[Draws, ...]]) -> list[Draws]:
+    """Concatenate the results of one chain's calls of ``advance`` into one ``Draws`` per stream."""
     streams = zip_longest(*pieces)
     return [concatenate([part for part in stream if part and part.size]) for stream in streams]
