@@ -1,9 +1,9 @@
-"""What is fitted: groups of columns, each with its family, and a model of the weights.
+"""The model that is fitted: groups of columns, each with its family, and a model of the weights.
 
     p(row) = sum over components k of  weight_k(row)  prod over groups g of  f_g(row_g | theta_kg)
 
 The groups' parameters lie side by side in a flat ``theta`` (n_components, n_parameters), and their
-shared parameters in one flat vector.
+shared parameters lie end to end in one flat vector.
 """
 
 import functools
@@ -24,15 +24,16 @@ from skbayesmix._numerics.grouping import dense_keys
 from skbayesmix._numerics.jit import Struct
 from skbayesmix._typing import Array, Parameters
 
-_START_PSEUDO_COUNT = 0.5  # keeps the weight of an empty component positive
+# Added to each component's count in a starting state, so that an empty one has a positive weight.
+_START_PSEUDO_COUNT = 0.5
 
 
 class State(NamedTuple):
-    """One value of all the parameters of a mixture."""
+    """One value of all the parameters of a mixture, in unconstrained coordinates."""
 
-    logits: Array  # (n_components, n_terms): see ``_model.weights.base``
-    theta: Array  # (n_components, n_parameters)
-    shared: Array  # (n_shared,)
+    logits: Array  # (n_components, n_terms): of the weights; see ``_model.weights.base``
+    theta: Array  # (n_components, n_parameters): each component's own parameters
+    shared: Array  # (n_shared,): the parameters that all components have in common
 
     @property
     def n_components(self) -> int:
@@ -40,57 +41,60 @@ class State(NamedTuple):
         return len(self.theta)
 
     def vector(self) -> Array:
-        """Return the free parameters; see ``to_vectors``."""
-        return to_vectors(*self)
+        """Return the state's free parameters (dimension,), laid out by ``to_vectors``."""
+        return to_vectors(self.logits, self.theta, self.shared)
 
 
 def to_vectors(logits: Array, theta: Array, shared: Array) -> Array:
-    """Return ``theta``, ``shared``, then each logit minus the last's, with any leading axes."""
-    return _join([theta, shared[..., None], logits[..., :-1, :] - logits[..., -1:, :]])
+    """Return the free parameters (..., dimension) of a state's fields, with any leading axes.
+
+    A vector holds ``theta``, then ``shared``, and then the logits of each component but the last,
+    minus those of the last.
+    """
+    free_logits = logits[..., :-1, :] - logits[..., -1:, :]
+    return _join_blocks([theta, shared[..., None], free_logits])
 
 
 def vector_sizes(
     n_components: int, n_parameters: int, n_shared: int, n_terms: int
 ) -> tuple[int, int, int]:
-    """Return the lengths of those three parts."""
+    """Return how many entries of a state's vector hold ``theta``, ``shared`` and the logits."""
     return n_components * n_parameters, n_shared, (n_components - 1) * n_terms
 
 
 class Group(NamedTuple):
-    """Some columns, and the family that describes them."""
+    """Some columns of the data, and the family that describes them."""
 
     family: Family
-    columns: Any = slice(None)
-    prefix: str = ""  # of its parameters' names, which must differ between groups
+    columns: Any = slice(None)  # a slice or a sequence of column indices
+    prefix: str = ""  # of the group's named parameters, whose names must differ between groups
 
     def select(self, X: Any) -> Any:
-        """Return the group's columns."""
-        return (
-            X
-            if isinstance(self.columns, slice) and self.columns == slice(None)
-            else X[:, self.columns]
-        )
+        """Return the group's columns of ``X``, which is not copied if the group has them all."""
+        if isinstance(self.columns, slice) and self.columns == slice(None):
+            return X
+        return X[:, self.columns]
 
     def places(self, n_features: int) -> Array:
-        """Return their positions."""
+        """Return the indices of the group's columns, in data with ``n_features`` columns."""
         return np.arange(n_features)[self.columns]
 
     def own(self, parameters: Parameters) -> Parameters:
-        """Return the group's parameters, under the family's names."""
+        """Return those named parameters that have the group's prefix, with the prefix removed."""
         names = [name for name in parameters if name.startswith(self.prefix)]
         return {name.removeprefix(self.prefix): parameters[name] for name in names}
 
 
 class CompiledModel(Struct):
-    """A model with some rows, as compiled code sees it."""
+    """A model bound to some rows, in the form that compiled code takes."""
 
-    groups: tuple[CompiledFamily, ...]
-    weights: CompiledWeights
+    groups: tuple[CompiledFamily, ...]  # each group's family, with its columns of the rows
+    weights: CompiledWeights  # the model of the weights, with the rows' covariates
     n_rows: int
 
     @property
     def widths(self) -> tuple[int, int, int]:
-        """The lengths of the last axes of ``theta``, ``shared`` and ``logits``."""
+        """The lengths of the last axes of a state's ``theta``, ``shared`` and ``logits``."""
         n_parameters = sum(family.n_blocks * family.block_size for family in self.groups)
         n_shared = sum(family.n_shared_blocks * family.n_shared for family in self.groups)
         return n_parameters, n_shared, self.weights.n_terms
@@ -98,7 +102,11 @@ class CompiledModel(Struct):
 
 @dataclass(frozen=True)
 class Model:
-    """A mixture with any number of components. Each method joins those of its parts."""
+    """A mixture with any number of components.
+
+    Most methods call the method of the same name on each group's family, and combine the results.
+    An argument ``Z`` holds rows that ``encode`` has returned.
+    """
 
     groups: tuple[Group, ...]
     weights: WeightModel = field(default_factory=DirichletWeights)
@@ -111,18 +119,20 @@ class Model:
 
     @functools.cached_property
     def _shapes(self) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+        """For each group, the shapes in blocks of one component's ``theta`` and of ``shared``."""
         return [(family.block_shape, family.initial_shared().shape) for family in self.families]
 
     @property
     def n_parameters(self) -> int:
-        """The width of ``theta``."""
-        return sum(math.prod(blocks) for blocks, _ in self._shapes)
+        """The number of parameters of one component, which is the width of ``theta``."""
+        return sum(math.prod(theta_shape) for theta_shape, _ in self._shapes)
 
     @functools.cached_property
     def spreads(self) -> Array:
-        """Marks the entries of a component's ``theta`` that set its spread or its shape."""
-        marks = [np.indices(f.block_shape)[1] >= f.n_locations for f in self.families]
-        return _join(marks)
+        """A mask (n_parameters,) of the entries of ``theta`` that set a spread or a shape."""
+        return _join_blocks(
+            [np.indices(family.block_shape)[1] >= family.n_locations for family in self.families]
+        )
 
     @property
     def fewest_rows(self) -> float:
@@ -130,159 +140,201 @@ class Model:
         return self.heavy_count * max(family.fewest_rows for family in self.families)
 
     def sharp_cusps(self, state: State) -> Array:
-        """Mark the entries of a state's ``theta`` that are the locations of sharp cusps."""
-        blocks = zip(self.families, self.split(state.theta, state.shared), strict=True)
-        return _join([family.sharp_cusps(theta) for family, (theta, _) in blocks])
+        """Return a mask, shaped like a state's ``theta``, of the locations of sharp cusps."""
+        pairs = zip(self.families, self.split(state.theta, state.shared), strict=True)
+        return _join_blocks([family.sharp_cusps(theta) for family, (theta, _) in pairs])
 
     def log_prior_constant(self) -> float:
-        """Return what the target leaves out of each component's normalised log prior."""
+        """Return the normalising constant of one component's log prior, which a target omits."""
         return sum(family.log_prior_constant() for family in self.families)
 
     def dimension(self, n_components: int) -> int:
-        """Return the number of free parameters."""
-        n_shared = sum(math.prod(shared) for _, shared in self._shapes)
+        """Return the number of free parameters that are sampled, with so many components."""
+        n_shared = sum(math.prod(shared_shape) for _, shared_shape in self._shapes)
         return sum(vector_sizes(n_components, self.n_parameters, n_shared, self.weights.n_terms))
 
     def count_fitted(self, n_components: int) -> int:
-        """Return the number of them that the likelihood has."""
+        """Return the number of free parameters of the likelihood, with so many components."""
         return self.for_scoring().dimension(n_components)
 
     def split(self, theta: Array, shared: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield each group's ``theta`` and ``shared``, in blocks and with any leading axes."""
-        shapes = zip(*self._shapes, strict=True)
-        return zip(*map(split_last_axis, (theta, shared), shapes), strict=True)
+        """Yield each group's part of a flat ``theta`` and ``shared``, with any leading axes.
+
+        The parts are views (..., n_blocks, block_size) and (..., n_shared_blocks, n_shared).
+        """
+        theta_shapes, shared_shapes = zip(*self._shapes, strict=True)
+        thetas = split_last_axis(theta, theta_shapes)
+        return zip(thetas, split_last_axis(shared, shared_shapes), strict=True)
 
     def block_positions(self, n_components: int) -> list[Array]:
-        """Return where each group's blocks lie in a vector, as arrays (n_blocks, block_size)."""
-        index = np.arange(n_components * self.n_parameters).reshape(n_components, -1)
-        return [np.concatenate(blocks) for blocks, _ in self.split(index, self.initial_shared())]
+        """Return the positions of each group's blocks in a state's vector.
+
+        A group's array is (n_components * n_blocks, block_size), ordered by component.
+        """
+        positions = np.arange(n_components * self.n_parameters).reshape(n_components, -1)
+        parts = self.split(positions, self.initial_shared())
+        return [np.concatenate(blocks) for blocks, _ in parts]
 
     def _with_families(self, change: Callable[[Family], Family], weights: WeightModel) -> "Model":
+        """Return a copy of the model with ``change`` applied to each family, and other weights."""
         groups = tuple(group._replace(family=change(group.family)) for group in self.groups)
         return Model(groups, weights, self.heavy_count)
 
     def without_prior(self) -> "Model":
-        """Return the model with the priors of which maximum likelihood keeps a trace."""
-        return self._with_families(lambda f: f.without_prior(), self.weights.without_prior())
+        """Return the model for maximum likelihood, which keeps only a trace of this one's prior."""
+        weights = self.weights.without_prior()
+        return self._with_families(lambda family: family.without_prior(), weights)
 
     def for_scoring(self) -> "Model":
-        """Return the model in which ``unconstrain`` reaches all named parameters."""
+        """Return the version of the model whose states can represent any named parameters."""
         return self._with_families(lambda family: family.for_scoring(), self.weights)
 
     def encode(self, X: Any) -> Encoded:
-        """Return the rows as inference sees them."""
+        """Split the data (n_rows, n_features) into groups, each in its family's own units."""
         groups = tuple(group.family.encode(group.select(X)) for group in self.groups)
         return Encoded(groups, self.weights.encode(X))
 
     def _paired(self, Z: Encoded) -> Iterator[tuple[Family, Any]]:
+        """Yield each group's family with that group's columns of the encoded rows."""
         return zip(self.families, Z.groups, strict=True)
 
     def row_keys(self, Z: Encoded) -> Array:
-        """Return a matrix whose rows are equal as the encoded ones are, to sort them by."""
+        """Return keys (n_rows, n_keys) for sorting encoded rows, equal where the rows are equal."""
         keys = [family.row_keys(values) for family, values in self._paired(Z)]
-        return np.hstack([*keys, dense_keys(Z.covariates)] if Z.covariates.size else keys)
+        if Z.covariates.size:
+            keys.append(dense_keys(Z.covariates))
+        return np.hstack(keys)
 
     def compile(self, Z: Encoded, density_caps: Array | None = None) -> CompiledModel:
-        """Return the form that kernels take; see ``Family.compile``."""
+        """Bind the model to encoded rows, in the form that compiled code takes.
+
+        ``density_caps`` (n_rows,) limits the log densities of nodes; see ``Family.compile``.
+        """
         groups = tuple(family.compile(values, density_caps) for family, values in self._paired(Z))
         weights = self.weights.compile(Z.covariates)
         return CompiledModel(groups=groups, weights=weights, n_rows=len(Z))
 
     def log_jacobian(self, Z: Encoded) -> Array:
-        """Return what to add to each encoded row's log density to get the data's units."""
-        terms = functools.reduce(np.add, (f.log_jacobian(values) for f, values in self._paired(Z)))
+        """Return what to add to each encoded row's log density, to get it in the data's units."""
+        of_groups = (family.log_jacobian(values) for family, values in self._paired(Z))
+        terms = functools.reduce(np.add, of_groups)
         return terms if Z.constant_terms is None else terms + Z.constant_terms
 
     def all_missing(self, Z: Encoded) -> Array:
-        """Mark the rows of which nothing is known, not even a covariate."""
-        marks = functools.reduce(np.logical_and, (f.all_missing(v) for f, v in self._paired(Z)))
-        return marks & np.isnan(Z.covariates).all(axis=1)
+        """Return a mask (n_rows,) of the rows with no observed value, not even a covariate."""
+        of_groups = (family.all_missing(values) for family, values in self._paired(Z))
+        return functools.reduce(np.logical_and, of_groups) & np.isnan(Z.covariates).all(axis=1)
 
     def embed(self, Z: Encoded) -> Any:
-        """Return coordinates without NaN, in which nearby rows tend to share a component."""
+        """Return coordinates without NaN, in which nearby rows tend to share a component.
+
+        The result is (n_rows, n_coordinates), and is sparse if any family's coordinates are.
+        """
         return _side_by_side([family.embed(values) for family, values in self._paired(Z)])
 
     def embed_otherwise(self, Z: Encoded) -> Any:
-        """Return the other such coordinates of the families that have any, or None."""
+        """Return an alternative to the coordinates of ``embed``, or None if no family has one."""
         parts = [family.embed_otherwise(values) for family, values in self._paired(Z)]
         return _side_by_side([part for part in parts if part is not None])
 
     def distinct(self, Z: Encoded) -> tuple[Encoded, Array | slice]:
-        """Return the rows worth predicting, and the index that maps them back onto ``Z``."""
+        """Drop repeated rows before a prediction, if the model's one family finds that worthwhile.
+
+        Return the remaining rows, and the index that expands their results to all rows of ``Z``.
+        """
         if len(self.groups) > 1 or Z.covariates.size:
             return Z, slice(None)
         kept, index = self.families[0].distinct(Z.groups[0])
-        return (Z if isinstance(kept, slice) else Z[kept]), index
+        if isinstance(kept, slice):
+            return Z, index
+        return Z[kept], index
 
     def initial_shared(self) -> Array:
-        """Return the shared parameters at the start of a search."""
+        """Return the shared parameters (n_shared,) from which the mode search starts."""
         return np.concatenate([family.initial_shared().ravel() for family in self.families])
 
     def shared_information(self, n_rows: float) -> Array:
-        """Return the rough information in each shared parameter."""
-        return np.concatenate([each.shared_information(n_rows).ravel() for each in self.families])
+        """Return the rough information (n_shared,) of so many rows in each shared parameter."""
+        parts = [family.shared_information(n_rows).ravel() for family in self.families]
+        return np.concatenate(parts)
 
     def start(self, Z: Encoded, allocation: Array) -> State:
-        """Return a rough state from the rows' weights in each component (n_components, n_rows)."""
-        sizes = allocation.sum(axis=1) + _START_PSEUDO_COUNT
-        logits = np.zeros((sizes.size, self.weights.n_terms))
-        logits[:, 0] = np.log(sizes / sizes.sum())
-        theta = _join([family.start(values, allocation) for family, values in self._paired(Z)])
-        return State(logits, theta, self.initial_shared())
+        """Return a rough state, given each row's count in each component (n_components, n_rows)."""
+        counts = allocation.sum(axis=1) + _START_PSEUDO_COUNT
+        logits = np.zeros((counts.size, self.weights.n_terms))
+        logits[:, 0] = np.log(counts / counts.sum())
+        thetas = [family.start(values, allocation) for family, values in self._paired(Z)]
+        return State(logits, _join_blocks(thetas), self.initial_shared())
 
     def constrain(self, logits: Array, theta: Array, shared: Array) -> Parameters:
-        """Return the named parameters, in the data's units and with any leading axes."""
+        """Map a state's fields, with any leading axes, to named parameters in the data's units."""
         parameters = self.weights.constrain(logits)
         for group, blocks in zip(self.groups, self.split(theta, shared), strict=True):
-            own = {group.prefix + k: v for k, v in group.family.constrain(*blocks).items()}
-            assert not own.keys() & parameters.keys(), "Give each group a prefix of its own."
-            parameters |= own
+            for name, values in group.family.constrain(*blocks).items():
+                assert group.prefix + name not in parameters, "Give each group a prefix of its own."
+                parameters[group.prefix + name] = values
         return parameters
 
     def unconstrain(self, parameters: Parameters) -> tuple[Array, Array, Array]:
-        """Invert ``constrain`` for the model that ``for_scoring`` returns."""
+        """Map named parameters, with any leading axes, to ``logits``, ``theta`` and ``shared``.
+
+        This is the inverse of ``constrain`` for the model that ``for_scoring`` returns.
+        """
         logits = self.weights.unconstrain(parameters)
-        pairs = [group.family.unconstrain(group.own(parameters)) for group in self.groups]
-        shared = [np.broadcast_to(s, logits.shape[:-2] + s.shape[-2:]) for _, s in pairs]
-        return logits, _join([theta for theta, _ in pairs]), _join(shared)
+        thetas = []
+        shareds = []
+        for group in self.groups:
+            theta, shared = group.family.unconstrain(group.own(parameters))
+            thetas.append(theta)
+            shareds.append(np.broadcast_to(shared, logits.shape[:-2] + shared.shape[-2:]))
+        return logits, _join_blocks(thetas), _join_blocks(shareds)
 
     @property
     def shared_names(self) -> list[str]:
-        """The named parameters that have no component axis."""
+        """The names of the parameters that have no component axis."""
         return [group.prefix + name for group in self.groups for name in group.family.shared_names]
 
     def centres(self, parameters: Parameters) -> Array:
-        """Return each component's centre in the first of the columns."""
-        group = min(self.groups, key=lambda each: np.min(_positions(each.columns)))
-        return group.family.centres(group.own(parameters))[:, np.argmin(_positions(group.columns))]
+        """Return each component's centre (n_components,) in the first column that is modelled."""
+        group = min(self.groups, key=lambda group: np.min(_leading_indices(group.columns)))
+        first_column = np.argmin(_leading_indices(group.columns))
+        return group.family.centres(group.own(parameters))[:, first_column]
 
     def write_sample(self, parameters: Parameters, X: Array, rng: np.random.Generator) -> None:
-        """Draw the model's columns of X: a row for each entry on the parameters' first axis."""
+        """Fill the modelled columns of ``X`` (n_rows, n_features) with random values, in place.
+
+        Row i is drawn from the component that entry i on the parameters' first axis describes.
+        """
         for group in self.groups:
             X[:, group.columns] = group.family.sample(group.own(parameters), rng)
 
 
-def _positions(columns: Any) -> Any:
+def _leading_indices(columns: Any) -> Any:
+    """Return a group's column indices as they are, or only the first index if they are a slice."""
     return [columns.start or 0] if isinstance(columns, slice) else columns
 
 
-def _side_by_side(parts: list[Any]) -> Any:
-    if len(parts) < 2:
-        return parts[0] if parts else None
-    is_sparse = any(map(sparse.issparse, parts))
-    return sparse.hstack(parts, format="csr") if is_sparse else np.hstack(parts)
+def _side_by_side(matrices: list[Any]) -> Any:
+    """Stack dense or sparse matrices horizontally. Return None if there are none."""
+    if not matrices:
+        return None
+    if len(matrices) == 1:
+        return matrices[0]
+    if any(map(sparse.issparse, matrices)):
+        return sparse.hstack(matrices, format="csr")
+    return np.hstack(matrices)
 
 
 def split_last_axis(array: Array, shapes: Any) -> Iterator[Array]:
-    """Yield views of consecutive parts of the last axis, unfolded to each of ``shapes``."""
-    first = 0
+    """Yield views of consecutive parts of an array's last axis, each reshaped to its shape."""
+    start = 0
     for shape in shapes:
-        stop = first + math.prod(shape)
-        yield array[..., first:stop].reshape(array.shape[:-1] + shape)
-        first = stop
+        stop = start + math.prod(shape)
+        yield array[..., start:stop].reshape(array.shape[:-1] + shape)
+        start = stop
 
 
-def _join(parts: list[Array]) -> Array:
-    """Invert ``split_last_axis``, for parts in blocks."""
-    folded = [part.reshape(*part.shape[:-2], math.prod(part.shape[-2:])) for part in parts]
-    return folded[0] if len(folded) == 1 else np.concatenate(folded, axis=-1)
+def _join_blocks(parts: list[Array]) -> Array:
+    """Flatten the last two axes of each array, and concatenate the results along the last axis."""
+    flattened = [part.reshape(*part.shape[:-2], math.prod(part.shape[-2:])) for part in parts]
+    return flattened[0] if len(flattened) == 1 else np.concatenate(flattened, axis=-1)

@@ -19,30 +19,37 @@ from skbayesmix._numerics.linear import fill, log_normalise, total
 from skbayesmix._numerics.variates import log_gamma_variate
 from skbayesmix._typing import Array, Matrix, Vector
 
-_LEAST_EMPTY_SHAPE = 0.01  # below it, the mean weight of an empty component would underflow
+# With a smaller gamma shape, the typical weight of an empty component would underflow.
+_MIN_EMPTY_SHAPE = 0.01
 
 
 class DirichletPrior(Struct):
-    """The prior's parameter for each weight."""
+    """A symmetric Dirichlet prior, and any rows whose components are fixed."""
 
-    concentration: float
-    summarised: Vector = np.empty(0)  # any rows in each component beside those of an allocation
+    concentration: float  # the prior's parameter for each weight
+    # (n_components,), or empty: the count of a surrogate's summarised rows in each component
+    summarised: Vector = np.empty(0)
 
 
 @compiled
-def _size(prior: DirichletPrior, allocation: Array, k: int) -> float:
+def _count_rows(prior: DirichletPrior, allocation: Array, k: int) -> float:
+    """Return the count of rows in component k: those of the allocation, and any summarised ones."""
     return total(allocation[k]) + (prior.summarised[k] if prior.summarised.size else 0.0)
 
 
 @callback
 def _write_log_weights(prior: DirichletPrior, logits: Matrix, result: Matrix) -> None:
+    """Fill each component's row of ``result`` (n_components, n_rows) with its log weight."""
     for k in range(len(logits)):
         fill(result[k], logits[k, 0])
 
 
 @compiled
 def log_dirichlet(concentration: float, logits: Array) -> float:
-    """Return the log prior of the first column of the logits."""
+    """Return the log density of the weights' log ratios under a symmetric Dirichlet prior.
+
+    The first column of ``logits`` (n_components, n_terms) holds the normalised log weights.
+    """
     n_components = len(logits)
     value = math.lgamma(n_components * concentration) - n_components * math.lgamma(concentration)
     for k in range(n_components):
@@ -52,6 +59,7 @@ def log_dirichlet(concentration: float, logits: Array) -> float:
 
 @callback
 def _log_prior(prior: DirichletPrior, logits: Matrix) -> float:
+    """Return the Dirichlet log prior of log weights (n_components, 1), with its Jacobian."""
     return log_dirichlet(prior.concentration, logits)
 
 
@@ -59,20 +67,27 @@ def _log_prior(prior: DirichletPrior, logits: Matrix) -> float:
 def _differentiate(
     prior: DirichletPrior, logits: Matrix, allocation: Matrix, prior_power: float, result: Matrix
 ) -> None:
-    overall = 0.0
+    """Write the log posterior's gradient by the logits, given an allocation, to ``result``.
+
+    Each entry of ``result`` (n_components, 1) is the component's count of rows, the prior's
+    included, minus the count that its weight would lead one to expect.
+    """
+    total_count = 0.0
     for k in range(len(logits)):
-        result[k, 0] = _size(prior, allocation, k) + prior_power * prior.concentration
-        overall += result[k, 0]
+        result[k, 0] = _count_rows(prior, allocation, k) + prior_power * prior.concentration
+        total_count += result[k, 0]
     for k in range(len(logits)):
-        result[k, 0] -= overall * math.exp(logits[k, 0])
+        result[k, 0] -= total_count * math.exp(logits[k, 0])
 
 
 @callback
 def _update(
     prior: DirichletPrior, logits: Matrix, allocation: Matrix, rng: np.random.Generator
 ) -> None:
+    """Overwrite the log weights with a draw from their Dirichlet posterior given an allocation."""
     for k in range(len(logits)):
-        logits[k, 0] = log_gamma_variate(prior.concentration + _size(prior, allocation, k), rng)
+        shape = prior.concentration + _count_rows(prior, allocation, k)
+        logits[k, 0] = log_gamma_variate(shape, rng)
     log_normalise(logits, len(logits))
 
 
@@ -80,13 +95,16 @@ def _update(
 def _maximise(
     prior: DirichletPrior, logits: Matrix, allocation: Matrix, prior_power: float
 ) -> None:
+    """Overwrite the log weights with the posterior mode of the logits given an allocation."""
     for k in range(len(logits)):
-        logits[k, 0] = math.log(_size(prior, allocation, k) + prior_power * prior.concentration)
+        count = _count_rows(prior, allocation, k) + prior_power * prior.concentration
+        logits[k, 0] = math.log(count)
     log_normalise(logits, len(logits))
 
 
 @functools.lru_cache
 def _compile(concentration: float) -> CompiledWeights:
+    """Return the compiled Dirichlet weights of a concentration, which suit any rows."""
     return CompiledWeights(
         data=DirichletPrior(concentration=concentration),
         n_terms=1,
@@ -100,38 +118,46 @@ def _compile(concentration: float) -> CompiledWeights:
 
 @dataclass(frozen=True)
 class DirichletWeights(WeightModel):
-    """One weight per component."""
+    """One weight for each component, under a symmetric Dirichlet prior."""
 
-    concentration: float = 1.0
+    concentration: float = 1.0  # the prior's parameter for each weight
 
     def compile(self, covariates: Array) -> CompiledWeights:
-        """Return the prior with its functions."""
+        """Return the Dirichlet prior with its callbacks. The covariates are not used."""
         return _compile(self.concentration)
 
-    def with_summarised(self, sizes: Array) -> CompiledWeights:
-        """Return the prior with those rows."""
-        prior = DirichletPrior(concentration=self.concentration, summarised=sizes)
+    def with_summarised(self, counts: Array) -> CompiledWeights:
+        """Return the compiled weights, with ``counts`` (n_components,) of summarised rows added."""
+        prior = DirichletPrior(concentration=self.concentration, summarised=counts)
         return _compile(self.concentration).replace(data=prior)
 
     def without_prior(self) -> Self:
-        """Return flat weights."""
+        """Return the model with a concentration of one, which is a flat prior on the weights."""
         return replace(self, concentration=1.0)
 
     def information(self, logits: Array, n_rows: float) -> Array:
-        """Return a binomial's information, and at most one row's worth from the prior."""
+        """Return a binomial's information in each logit, plus at most one from the prior."""
         weights = np.exp(logits)
         return n_rows * weights * (1 - weights) + min(self.concentration, 1.0)
 
     def log_probability_of_empty(self, n_rows: float, n_components: int, n_occupied: int) -> float:
-        """Return the number of ways to choose them, times the mean of their weight ** n_rows."""
+        """Return the log prior probability that some ``n_occupied`` components hold all rows.
+
+        This is taken as the number of ways to choose those components, times the prior mean of
+        their total weight to the power ``n_rows``.
+        """
         if n_occupied == n_components:
             return 0.0
-        of_all, of_some = self.concentration * n_components, self.concentration * n_occupied
-        ways = math.log(math.comb(n_components, n_occupied))
-        return ways + float(betaln(of_all, n_rows) - betaln(of_some, n_rows))
+        log_ways = math.log(math.comb(n_components, n_occupied))
+        of_all = betaln(self.concentration * n_components, n_rows)
+        of_occupied = betaln(self.concentration * n_occupied, n_rows)
+        return log_ways + float(of_all - of_occupied)
 
     def empty_logits(self, n_rows: float) -> Array:
-        """Return the moments of the log of a gamma variate, over the number of rows."""
-        shape = max(self.concentration, _LEAST_EMPTY_SHAPE)
+        """Return the mean and the sd (2, 1) of the log weight of a component without rows.
+
+        That weight is about a gamma variate, divided by the ``n_rows`` of the other components.
+        """
+        shape = max(self.concentration, _MIN_EMPTY_SHAPE)
         mean = digamma(shape) - math.log(n_rows + shape)
         return np.array([[mean], [math.sqrt(polygamma(1, shape))]])
