@@ -31,13 +31,43 @@ def draw_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**32))
 
 
-def systematic_sample(probabilities: Array, start: float) -> Array:
-    """Return the ascending indices of a systematic sample, given each row's probability (n_rows,).
+def subsample(importances: Array, n_sampled: float, start: float = 0.5) -> tuple[Array, Array]:
+    """Return a systematic sample of rows, with probabilities proportional to their importances.
 
-    The probabilities below one are laid end to end, and a row is taken wherever their sum plus
-    ``start`` passes a whole number. Rows of probability one are always taken. If ``start`` is
-    uniform from 0 to 1, every row has its given probability of being in the sample.
+    A row whose probability would exceed one is always taken, and the others share the rest of the
+    sample. Their probabilities are laid end to end, and a row is taken wherever the running sum
+    plus ``start`` passes a whole number.
+
+    Parameters
+    ----------
+    importances : array of shape (n_rows,)
+        Non-negative numbers on any scale. A row of importance zero is never taken.
+    n_sampled : float
+        The size of the sample, which is rounded up or down if it is not whole. If no more rows than
+        this have any importance, all of those are taken.
+    start : float, default=0.5
+        A number from 0 to 1. If it is uniformly random, the weighted sums are unbiased.
+
+    Returns
+    -------
+    indices : array of shape (n_taken,)
+        The sampled rows, ascending and without repeats.
+    weights : array of shape (n_taken,)
+        The inverse of each sampled row's probability. A sum over the sample with these weights
+        estimates the sum over all rows.
     """
-    is_certain = probabilities >= 1
-    n_taken = np.floor(np.cumsum(np.where(is_certain, 0.0, probabilities)) + start)
-    return np.flatnonzero(is_certain | (np.diff(n_taken, prepend=0.0) > 0))
+    if np.count_nonzero(importances) <= n_sampled:
+        indices = np.flatnonzero(importances)
+        return indices, np.ones(indices.size)
+    is_certain = np.zeros(importances.size, dtype=bool)
+    while True:
+        others = np.where(is_certain, 0.0, importances)
+        probabilities = others / others.sum() * (n_sampled - np.count_nonzero(is_certain))
+        exceeds_one = probabilities > 1
+        if not exceeds_one.any():
+            break
+        is_certain |= exceeds_one
+    n_taken = np.floor(np.cumsum(probabilities) + start)
+    indices = np.flatnonzero(is_certain | (np.diff(n_taken, prepend=0.0) > 0))
+    probabilities[is_certain] = 1.0
+    return indices, 1 / probabilities[indices]

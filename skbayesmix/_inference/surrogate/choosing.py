@@ -15,7 +15,7 @@ import numpy as np
 from skbayesmix._inference.draws import Draws
 from skbayesmix._inference.surrogate.divergences import Divergences
 from skbayesmix._inference.surrogate.summarised import MATRIX_COST
-from skbayesmix._numerics.random import systematic_sample
+from skbayesmix._numerics.random import subsample
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
@@ -144,11 +144,11 @@ def _choose_with_remainder(
 
     # A pilot sample shows how much calibration gains, and the real sample is smaller by that gain.
     probabilities = _inclusion_probabilities(magnitudes, goal)
-    pilot = systematic_sample(probabilities, start)
+    pilot, _ = subsample(probabilities, probabilities.sum(), start)
     pilot_residuals = residuals[:, pilot] / np.sqrt(probabilities[pilot])
     gain = _calibration_gain(pilot_residuals, probabilities[pilot])
     probabilities = _inclusion_probabilities(magnitudes, goal * gain)
-    rows = systematic_sample(probabilities, start)
+    rows, _ = subsample(probabilities, probabilities.sum(), start)
     weights = counts[rows] * _calibrated_weights(residuals, rows, probabilities[rows])
     weights = np.maximum(weights, 0.0)
 

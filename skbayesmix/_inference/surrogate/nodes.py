@@ -17,7 +17,7 @@ from skbayesmix._inference.surrogate.divergences import secants
 from skbayesmix._inference.surrogate.expansion import Expansion, differentiate_rows, to_variables
 from skbayesmix._inference.target import Problem
 from skbayesmix._model.rows import Encoded, Rows
-from skbayesmix._numerics.random import systematic_sample
+from skbayesmix._numerics.random import subsample
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
@@ -112,12 +112,12 @@ def _sample_block(block: Block, row_weights: Array, states: Draws, goal: float) 
     row_log_densities = log_densities(block.model.compile(rows), states)
     log_likelihoods = np.einsum("sn,n->s", row_log_densities, weights)
     influences = weights * row_log_densities.std(axis=0) + TINY
+    # Half of the sample follows the weights, and half favours rows whose log density varies much.
+    importances = weights / weights.sum() + influences / influences.sum()
 
     while weights.size > n_sampled:
-        shares = weights / weights.sum() + influences / influences.sum()
-        probabilities = np.minimum(n_sampled * shares / 2, 1.0)
-        chosen = systematic_sample(probabilities, 0.5)
-        sample_weights = weights[chosen] / probabilities[chosen]
+        chosen, factors = subsample(importances, n_sampled)
+        sample_weights = weights[chosen] * factors
         sampled_block = block._replace(rows=rows[chosen], theta=np.arange(centre.size))
         changes = secants(sampled_block, central_state, steps[None])[0] * steps[:, None]
         node_weights = weights.sum() * _rake(changes - mean_changes[:, None], sample_weights)

@@ -24,7 +24,8 @@ from skbayesmix._model.weights.covariate_distribution import N_COMPLETIONS, Cova
 from skbayesmix._model.weights.covariates import Covariates
 from skbayesmix._model.weights.dirichlet import DirichletWeights
 from skbayesmix._numerics.batches import batches, paced
-from skbayesmix._numerics.grouping import dense_keys, group_rows, systematic_sample
+from skbayesmix._numerics.grouping import dense_keys, group_rows
+from skbayesmix._numerics.random import subsample
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array, Parameters
 
@@ -122,7 +123,7 @@ class LogitWeights(DirichletWeights):
     def _few_patterns(self) -> tuple[Array, Array]:
         """A weighted sample of the training patterns: terms (n_terms, n) and shares (n,)."""
         data, shares = self._patterns
-        index, factors = systematic_sample(shares, _FEW_PATTERNS)
+        index, factors = subsample(shares, _FEW_PATTERNS)
         return data.terms[:, index], shares[index] * factors
 
     def information(self, logits: Array, n_rows: float) -> Array:
