@@ -19,6 +19,7 @@ from skbayesmix import (
     StableMixtureRJ,
     TableMixture,
 )
+from skbayesmix._inference import execution
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import concatenate, evenly_spaced, log_densities
 from skbayesmix._inference.kernels.iteration import N_MOVES, SWEEP, new_tuning
@@ -30,7 +31,7 @@ from skbayesmix._inference.sampling import sample
 from skbayesmix._inference.search.mode_search import ModeSearch
 from skbayesmix._inference.surrogate.building import TOLERANCE, Surrogate
 from skbayesmix._model.model import State
-from skbayesmix._numerics.random import systematic_sample
+from skbayesmix._numerics.random import subsample
 from tests.helpers import (
     ALL,
     assert_mean_within_error,
@@ -188,15 +189,37 @@ def test_no_tail_of_a_small_class_is_cut_off(apart, seed):
 _RUGGED = ("generalized Gaussian, cusps", "generalized Gaussian, a class of 0.1%")
 
 
+def _table_with_surrogate(name):
+    """Return an estimator and 5000 rows like a table of ``MESSY``, on which a surrogate pays."""
+    if name == "Student, overlapping":  # with that table's three columns, the fit uses all rows
+        return table(TableMixture, 5000, 4, 3, apart=1.3)
+    return messy_table(name, 5000)
+
+
+def _fit_uses_surrogate(estimator, X):
+    """Fit an estimator, and return whether the run whose draws it keeps sampled a surrogate."""
+    used_surrogate = []
+
+    def noting_runs(*args, **kwargs):
+        for run in sample(*args, **kwargs):
+            used_surrogate.append(run.surrogate is not None)
+            yield run
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(execution, "sample", noting_runs)
+        estimator.fit(X)
+    return used_surrogate[-1]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MESSY)
 def test_fits_with_and_without_a_surrogate_agree(name):
-    estimator, X = messy_table(name, 5000)
-    estimator.set_params(n_draws=500, n_warmup=250)
-    quick, exact = (
-        type(estimator)(**estimator.get_params() | {"compress": flag}).fit(X)
-        for flag in (True, False)
-    )
+    estimator, X = _table_with_surrogate(name)
+    parameters = estimator.get_params() | {"n_draws": 500, "n_warmup": 250}
+    quick = type(estimator)(**parameters | {"compress": True})
+    exact = type(estimator)(**parameters | {"compress": False})
+    assert _fit_uses_surrogate(quick, X)
+    assert not _fit_uses_surrogate(exact, X)
     posteriors = matched_posterior(quick, exact), exact.posterior_
     for parameter, draws in exact.posterior_.items():
         varies = draws.std(axis=(0, 1)) > 0
@@ -352,11 +375,20 @@ def test_draws_depend_on_neither_the_order_of_rows_nor_the_workers():
 
 
 @settings(max_examples=30)
-@given(st.lists(st.floats(0, 1), min_size=1, max_size=30))
-def test_a_systematic_sample_has_the_given_probabilities(probabilities):
+@given(st.lists(st.floats(0, 1, allow_subnormal=False), min_size=1, max_size=30))
+def test_a_subsample_has_the_given_probabilities(probabilities):
     starts = (np.arange(200) + 0.5) / 200
     probabilities = np.array(probabilities)
-    chosen = np.concatenate([systematic_sample(probabilities, start) for start in starts])
-    assert_allclose(
-        np.bincount(chosen, minlength=probabilities.size) / 200, probabilities, atol=0.011
-    )
+    samples = [subsample(probabilities, probabilities.sum(), start)[0] for start in starts]
+    frequencies = np.bincount(np.concatenate(samples), minlength=probabilities.size) / 200
+    assert_allclose(frequencies, probabilities, atol=0.011)
+
+
+@pytest.mark.parametrize("n_sampled", [1, 20, 89, 90, 500])
+def test_a_subsample_has_the_size_asked_for_and_the_total_importance(n_sampled):
+    importances = np.random.default_rng(0).lognormal(0, 3, 100)
+    importances[::10] = 0.0
+    indices, weights = subsample(importances, n_sampled)
+    assert indices.size == min(n_sampled, 90)
+    assert weights.min() >= 1
+    assert weights @ importances[indices] == pytest.approx(importances.sum())
