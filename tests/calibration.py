@@ -30,23 +30,27 @@ from skbayesmix._model.weights.dirichlet import DirichletWeights
 
 
 class Move(NamedTuple):
-    repeats: tuple = (0, 0, 0, 0)  # of the sweep, the Crank-Nicolson and Hamiltonian moves, leaps
-    sizes: tuple = (2,)  # the number of components of each region
+    """The settings under which an iteration of the sampler runs the move that is to be tested."""
+
+    # The repeats of the sweep, the Crank-Nicolson move, the Hamiltonian move and the mode jump.
+    repeats: tuple = (0, 0, 0, 0)
+    region_sizes: tuple = (2,)  # the number of components of each region
     n_splits: int = 0
     n_births: int = 0
-    n_rows: int = 5
-    step: float = 0.3  # of the Crank-Nicolson move
-    n_axes: int = 0  # along which a step follows each sweep
-    share: float = 1.0  # of the blocks that a sweep changes
+    n_rows: int = 5  # in each simulated data set
+    step_size: float = 0.3  # of the Crank-Nicolson move
+    n_axes: int = 0  # the slow axes along which a step follows each sweep
+    block_fraction: float = 1.0  # the probability that a sweep changes a given block
 
     @property
-    def changes_size(self):
-        return self.n_splits + self.n_births > 0 or len(set(self.sizes)) > 1
+    def changes_n_components(self):
+        """Whether the move can change the number of components."""
+        return self.n_splits + self.n_births > 0 or len(set(self.region_sizes)) > 1
 
 
 MOVES = {
     "sweep": Move((1, 0, 0, 0)),
-    "partial sweep": Move((2, 0, 0, 0), share=0.5),
+    "partial sweep": Move((2, 0, 0, 0), block_fraction=0.5),
     "slow axes": Move((1, 0, 0, 0), n_rows=2, n_axes=3),
     "slow axes in regions": Move((1, 0, 0, 0), (2, 2, 2), n_rows=2, n_axes=3),
     "independence": Move((1, 0, 0, 0), ()),
@@ -55,22 +59,26 @@ MOVES = {
     "crank-nicolson in regions": Move((0, 4, 0, 0), (2, 2, 2)),
     "hamiltonian in regions": Move((0, 0, 1, 0), (2, 2, 2)),
     # With more rows, a proposal as wide as the prior would rarely be accepted.
-    "antithetic": Move((0, 12, 0, 0), n_rows=2, step=1.0),
-    "antithetic in regions": Move((0, 12, 0, 0), (2, 2, 2), n_rows=2, step=1.0),
-    "leap": Move((0, 0, 0, 60), (2, 2, 2), n_rows=2),
-    "leap between sizes": Move((0, 0, 0, 150), (1, 2, 2, 3), n_rows=2),
+    "antithetic": Move((0, 12, 0, 0), n_rows=2, step_size=1.0),
+    "antithetic in regions": Move((0, 12, 0, 0), (2, 2, 2), n_rows=2, step_size=1.0),
+    "mode jump": Move((0, 0, 0, 60), (2, 2, 2), n_rows=2),
+    "mode jump changing K": Move((0, 0, 0, 150), (1, 2, 2, 3), n_rows=2),
     "split": Move(n_splits=3),
     "birth": Move(n_births=3),
-    "together": Move((1, 1, 0, 1), (2, 2, 3), 1, 1),
+    "together": Move((1, 1, 0, 1), (2, 2, 3), n_splits=1, n_births=1),
 }
-SIZE_PRIOR = np.array([0, 0.15, 0.45, 0.3, 0.1])  # uneven, so that its ratio is put to the test
+# The prior of each number of components from zero. It is uneven, so that its ratio is tested.
+SIZE_PRIOR = np.array([0, 0.15, 0.45, 0.3, 0.1])
 MOST_COMPONENTS = SIZE_PRIOR.size - 1
 WEIGHTS = DirichletWeights(2.0)
-_FALSE_ALARMS = 1e-4  # the chance that a correct move fails one test
-_ITERATIONS = 12
+_FALSE_ALARM_RATE = 1e-4  # the probability that a correct move fails one test
+_ITERATIONS = 12  # of the sampler in each replicate
+_NO_CHANGE = 1e-9  # a smaller change in a test function is rounding error
 
 
 class Case(NamedTuple):
+    """A family, with what the test needs to simulate from its prior and its likelihood."""
+
     family: Family
     # (rng, n_components) -> (theta, shared), written without the family's own log prior
     draw_prior: Callable
@@ -79,67 +87,93 @@ class Case(NamedTuple):
 
 
 def model_of(cases, weights=WEIGHTS):
+    """Return the model that has one group of columns for each case."""
     return Model(tuple(Group(case.family) for case in cases), weights)
 
 
 def prior_state(cases, weights, n_components, rng):
+    """Return a draw from the prior, with the components sorted by their first parameter."""
     logits = np.log(rng.dirichlet(np.full(n_components, weights.concentration)))[:, None]
     if weights.n_terms > 1:  # the manual gives the sd of the difference between two slopes
         logits = np.c_[logits, rng.normal(0, 2.5 / 2**0.5, (n_components, weights.n_terms - 1))]
-    thetas, shared = zip(*(case.draw_prior(rng, n_components) for case in cases), strict=True)
-    theta = np.hstack([each.reshape(n_components, -1) for each in thetas])
+    groups = [case.draw_prior(rng, n_components) for case in cases]
+    theta = np.hstack([group_theta.reshape(n_components, -1) for group_theta, _ in groups])
+    shared = np.concatenate([group_shared.ravel() for _, group_shared in groups])
     order = np.argsort(theta[:, 0])
-    return State(logits[order], theta[order], np.concatenate([each.ravel() for each in shared]))
+    return State(logits[order], theta[order], shared)
+
+
+def _simulate_covariates(model, n_rows, rng):
+    """Return covariates (n_rows, n_terms - 1), and the terms from which the rows' labels are drawn.
+
+    Half of the data sets have missing covariates. A row's terms are then those of one of its
+    completions, drawn with its probability.
+    """
+    covariates = rng.normal(size=(n_rows, model.weights.n_terms - 1))
+    if not covariates.size:
+        return covariates, covariates
+    covariates[rng.random(covariates.shape) < rng.choice([0, 0.4])] = np.nan
+    has_gap = np.isnan(covariates).any(axis=1)
+    completed = covariates.copy()
+    completions = zip(*model.weights.distribution.complete(covariates[has_gap]), strict=True)
+    for row, (values, probabilities) in zip(np.flatnonzero(has_gap), completions, strict=True):
+        completed[row] = rng.choice(values, p=probabilities)
+    return covariates, model.weights.covariates.terms(completed)
 
 
 def simulate_rows(cases, model, state, n_rows, rng):
-    covariates = terms = rng.normal(size=(n_rows, model.weights.n_terms - 1))
-    if covariates.size:
-        # Half of the data sets have gaps. A row's label then comes from one of its completions.
-        covariates[rng.random(covariates.shape) < rng.choice([0, 0.4])] = np.nan
-        has_gap, picked = np.isnan(covariates).any(axis=1), covariates.copy()
-        completions = zip(*model.weights.distribution.complete(covariates[has_gap]), strict=True)
-        for row, (values, probabilities) in zip(np.flatnonzero(has_gap), completions, strict=True):
-            picked[row] = rng.choice(values, p=probabilities)
-        terms = model.weights.covariates.terms(picked)
-    chances = softmax(state.logits[:, 0] + terms @ state.logits[:, 1:].T, axis=1)
-    labels, groups = (chances.cumsum(axis=1)[:, :-1] < rng.random((n_rows, 1))).sum(axis=1), []
-    for (family, _, simulate), blocks in zip(cases, model.split(*state[1:]), strict=True):
-        named = family.constrain(*blocks)
-        each = {k: v if k in family.shared_names else v[labels] for k, v in named.items()}
-        groups.append(simulate(each, rng) if simulate else family.encode(family.sample(each, rng)))
+    """Return ``n_rows`` encoded rows, drawn from the mixture that has the parameters ``state``."""
+    covariates, terms = _simulate_covariates(model, n_rows, rng)
+    probabilities = softmax(state.logits[:, 0] + terms @ state.logits[:, 1:].T, axis=1)
+    labels = (probabilities.cumsum(axis=1)[:, :-1] < rng.random((n_rows, 1))).sum(axis=1)
+    groups = []
+    for case, blocks in zip(cases, model.split(state.theta, state.shared), strict=True):
+        family = case.family
+        of_rows = {
+            name: values if name in family.shared_names else values[labels]
+            for name, values in family.constrain(*blocks).items()
+        }
+        if case.simulate:
+            groups.append(case.simulate(of_rows, rng))
+        else:
+            groups.append(family.encode(family.sample(of_rows, rng)))
     return Encoded(tuple(groups), covariates)
 
 
 def _test_functions(draws):
-    """Return bounded functions of the draws that do not depend on labels."""
-    weights, theta, shared = draws.weights, np.tanh(draws.theta / 3), np.tanh(draws.shared / 2).T
-    plain = (weights > 0) / draws.n_components[:, None]
-    columns = [weights.max(axis=1), draws.n_components, np.arcsinh(draws.log_likelihood)]
+    """Return tame functions of the draws that do not depend on labels, (n_functions, n_draws)."""
+    weights = draws.weights
+    equal_weights = (weights > 0) / draws.n_components[:, None]
+    shared = np.tanh(draws.shared / 2).T
     slopes = draws.logits[..., 1:]
-    slopes = np.tanh((slopes - np.einsum("sk,skq->sq", plain, slopes)[:, None]) / 2)
-    columns += [*shared, *shared**2]
-    theta = np.concatenate([theta, slopes, slopes * theta[..., :1]], axis=2)
-    for shares in (weights, plain):
+    slopes = np.tanh((slopes - np.einsum("sk,skq->sq", equal_weights, slopes)[:, None]) / 2)
+    theta = np.tanh(draws.theta / 3)
+    features = np.concatenate([theta, slopes, slopes * theta[..., :1]], axis=2)
+    functions = [weights.max(axis=1), draws.n_components, np.arcsinh(draws.log_likelihood)]
+    functions += [*shared, *shared**2]
+    for averaging in (weights, equal_weights):
         for power in (1, 2):
-            columns += list(np.einsum("sk,skp->ps", shares, theta**power))
+            functions += list(np.einsum("sk,skp->ps", averaging, features**power))
     # How closely the components follow any shared parameters.
-    columns += list(np.einsum("sk,skp,qs->pqs", plain, theta, shared).reshape(-1, draws.size))
-    return np.array(columns, dtype=float)
+    products = np.einsum("sk,skp,qs->pqs", equal_weights, features, shared)
+    functions += list(products.reshape(-1, draws.size))
+    return np.array(functions, dtype=float)
 
 
 def judge(changes):
     """Return the largest z-score as a share of its limit, and the share of states that moved.
 
-    ``changes`` has a row for each test function, and a column for each replicate.
+    ``changes`` (n_functions, n_replicates) is each test function after the move minus before. The
+    limit has a Bonferroni correction, and a first result above one fails the test.
     """
-    changes = changes[np.abs(changes).max(axis=1) > 1e-9]
+    changes = changes[np.abs(changes).max(axis=1) > _NO_CHANGE]
     scores = changes.mean(axis=1) / changes.std(axis=1, ddof=1) * np.sqrt(changes.shape[1])
-    limit = norm.isf(_FALSE_ALARMS / 2 / len(scores))
-    return np.abs(scores).max() / limit, np.mean(np.abs(changes).max(axis=0) > 1e-9)
+    limit = norm.isf(_FALSE_ALARM_RATE / 2 / len(scores))
+    return np.abs(scores).max() / limit, np.mean(np.abs(changes).max(axis=0) > _NO_CHANGE)
 
 
 def _approximation(states, rng):
+    """Return a normal approximation with the moments of some states, and a random ridge."""
     vectors = from_states(states).vectors()
     covariance = np.cov(vectors.T)
     approximation = make_approximation(states[0], covariance)
@@ -151,82 +185,127 @@ def _approximation(states, rng):
 
 
 def _regions(cases, weights, move, rng):
-    """Fit members to overlapping parts of the prior, and give them shares that are not masses."""
-    members, sizes = [], move.sizes
-    for index, size in enumerate(sizes):
-        states = [prior_state(cases, weights, size, rng) for _ in range(300)]
-        if sizes.count(size) > 1:
+    """Return regions fitted to overlapping parts of the prior, with weights that are not masses."""
+    members = []
+    for index, n_components in enumerate(move.region_sizes):
+        states = [prior_state(cases, weights, n_components, rng) for _ in range(300)]
+        if move.region_sizes.count(n_components) > 1:
             states = sorted(states, key=lambda state: state.theta.flat[-index])[:150]
-        members.append(_approximation(states, rng))
+        member = _approximation(states, rng)
         if move.n_axes:
-            members[-1] = with_axes(members[-1], members[-1].precision ** -0.5, 0.0, move.n_axes)
-    shares = np.exp(-0.5 * np.arange(len(sizes)))
-    return make_regions(members, shares / shares.sum())
+            member = with_axes(member, member.precision**-0.5, 0.0, move.n_axes)
+        members.append(member)
+    member_weights = np.exp(-0.5 * np.arange(len(members)))
+    return make_regions(members, member_weights / member_weights.sum())
 
 
 def _block_steps(cases, model, rng):
-    """Fit proposals that differ between the labels, and let no sweep take Langevin's steps."""
+    """Return independence steps that differ between the labels, and that every sweep takes."""
     states = from_states([prior_state(cases, model.weights, 2, rng) for _ in range(300)])
-    return tuple(each.replace(chance=1.0) for each in fit_proposals(model, states, []))
+    return tuple(steps.replace(probability=1.0) for steps in fit_proposals(model, states, []))
 
 
-def _walks(cases, model, name, rng):
-    """Let the shared parameters walk, or draw them from laws that are unlike their prior."""
+def _walks(cases, model, move_name, rng):
+    """Return the proposals for the shared parameters under the move with the given name.
+
+    "independence" has only an independence proposal, which is unlike the prior. "together" mixes
+    that proposal with the random walk, and all other moves have only the random walk.
+    """
     walks = first_walks(np.ones_like(model.initial_shared()))
-    if name not in ("independence", "together"):
+    if move_name not in ("independence", "together"):
         return walks
     shared = np.array([prior_state(cases, model.weights, 2, rng).shared for _ in range(300)])
     walks = walks.fitted_to(0.7 * shared + np.cos(np.arange(shared.shape[1])))
-    return walks.replace(chance=1.0) if name == "independence" else walks
+    return walks.replace(probability=1.0) if move_name == "independence" else walks
 
 
 def _jumps(cases, model, move, rng):
+    """Return the reversible jumps of a move, under the prior ``SIZE_PRIOR``."""
     theta = np.vstack([prior_state(cases, WEIGHTS, 1, rng).theta for _ in range(200)])
     with np.errstate(divide="ignore"):
-        prior = np.log(SIZE_PRIOR) + np.arange(SIZE_PRIOR.size) * model.log_prior_constant()
-    return Jumps(prior, theta.mean(axis=0), theta.std(axis=0), move.n_splits, move.n_births)
+        log_prior = np.log(SIZE_PRIOR) + np.arange(SIZE_PRIOR.size) * model.log_prior_constant()
+    return Jumps(log_prior, theta.mean(axis=0), theta.std(axis=0), move.n_splits, move.n_births)
+
+
+def _advance(target, work, regions, tuning, jumps, n_iterations, rng):
+    """Advance the state in ``work`` by some iterations, and return the last state as one draw."""
+    draws = empty_draws(1, MOST_COMPONENTS, work.current.state())
+    span = (0, n_iterations, n_iterations)
+    iterate(target, work, regions, tuning, compile_jumps(jumps, target), span, draws, rng)
+    return draws
 
 
 def calibrate(
-    cases, name, n_replicates, weights=WEIGHTS, copies=1, power=None, sampled=None, chances=None
+    cases,
+    move_name,
+    n_replicates,
+    weights=WEIGHTS,
+    copies=1,
+    power=None,
+    sampled=None,
+    true_size_prior=None,
 ):
-    """Put a move through the test, on a model with a group for each case; see ``judge``.
+    """Put a move through the joint-distribution test, and return the two results of ``judge``.
 
-    With each row given ``copies`` times, the posterior under a power of 1 / copies is the usual
-    one, as it is if ``copies`` lists fractional counts that sum to one. ``power``, the
-    ``sampled`` model and the true ``chances`` of each number of components let a test hand
-    the sampler a wrong posterior.
+    Parameters
+    ----------
+    cases : list of Case
+        The model has a group of columns for each.
+    move_name : str
+        A key of ``MOVES``.
+    n_replicates : int
+        The number of simulated data sets.
+    weights : model of the weights
+    copies : int or list of float
+        Each row is given so many times, under a power of 1 / copies; or once with each of these
+        fractional counts, which sum to one. Either way the posterior is the usual one.
+    power, sampled, true_size_prior : optional
+        These hand the sampler a wrong posterior, to show that the test can fail: another power of
+        the likelihood, another model to sample, or another prior from which K is simulated.
     """
-    rng, model, move = np.random.default_rng(0), model_of(cases, weights), MOVES[name]
+    rng = np.random.default_rng(0)
+    model = model_of(cases, weights)
+    move = MOVES[move_name]
     regions = _regions(cases, weights, move, rng)
-    jumps = _jumps(cases, model, move, rng) if move.changes_size else None
-    steps = np.array([1.0, move.step, 0.1, 1.0]), _walks(cases, model, name, rng)
-    block_steps = () if move.sizes else _block_steps(cases, model, rng)
-    tuning, still = (
-        new_tuning(np.multiply(move.repeats, on), *steps, regions, block_steps) for on in (1.0, 0.0)
-    )
-    tuning.share, workspaces, before, after = move.share, {}, [], []
-    counts, usual = (np.ones(copies), 1 / copies) if np.isscalar(copies) else (copies, 1.0)
-    index, counts = np.repeat(np.arange(move.n_rows), len(counts)), np.tile(counts, move.n_rows)
+    jumps = _jumps(cases, model, move, rng) if move.changes_n_components else None
+    walks = _walks(cases, model, move_name, rng)
+    block_steps = () if move.region_sizes else _block_steps(cases, model, rng)
+    step_sizes = np.array([1.0, move.step_size, 0.1, 1.0])
+    repeats = np.array(move.repeats, dtype=float)
+    tuning = new_tuning(repeats, step_sizes, walks, regions, block_steps)
+    tuning.block_fraction = move.block_fraction
+    # An iteration without any move evaluates and records the start.
+    no_moves = new_tuning(np.zeros_like(repeats), step_sizes, walks, regions, block_steps)
+
+    if np.isscalar(copies):
+        counts_of_copies = np.ones(copies)
+        right_power = 1 / copies
+    else:
+        counts_of_copies = copies
+        right_power = 1.0
+    copied_rows = np.repeat(np.arange(move.n_rows), len(counts_of_copies))
+    counts = np.tile(counts_of_copies, move.n_rows)
+
+    workspaces = {}
+    before = []
+    after = []
     for _ in range(n_replicates):
-        size = rng.choice(SIZE_PRIOR.size, p=chances or SIZE_PRIOR) if jumps else 2
-        start = prior_state(cases, weights, size, rng)
+        n_components = rng.choice(SIZE_PRIOR.size, p=true_size_prior or SIZE_PRIOR) if jumps else 2
+        start = prior_state(cases, weights, n_components, rng)
         if block_steps:  # without regions, the posterior is that of all labellings
-            order = rng.permutation(size)
+            order = rng.permutation(n_components)
             start = State(start.logits[order], start.theta[order], start.shared)
-        rows = Rows(simulate_rows(cases, model, start, move.n_rows, rng)[index], counts)
-        target = Problem(sampled or model, rows, power or usual).target()
-        if name == "together" and not can_split(target):
+        rows = Rows(simulate_rows(cases, model, start, move.n_rows, rng)[copied_rows], counts)
+        target = Problem(sampled or model, rows, power or right_power).target()
+        if move_name == "together" and not can_split(target):
             jumps = jumps._replace(n_splits=0)
-        layout = tuple((each.cells.n_sums, each.scratch_rows) for each in target.model.groups)
+        layout = tuple(
+            (group.intervals.n_sums, group.scratch_rows) for group in target.model.groups
+        )
         if layout not in workspaces:
             workspaces[layout] = new_workspace(target.model, MOST_COMPONENTS, regions.dimension)
         work = workspaces[layout]
         work.current.load(start)
-        for kept, how, length in (
-            (before, (still, compile_jumps(None, target)), 1),
-            (after, (tuning, compile_jumps(jumps, target)), _ITERATIONS),
-        ):
-            kept.append(empty_draws(1, MOST_COMPONENTS, start))
-            iterate(target, work, regions, *how, (0, length, length), kept[-1], rng)
+        before.append(_advance(target, work, regions, no_moves, None, 1, rng))
+        after.append(_advance(target, work, regions, tuning, jumps, _ITERATIONS, rng))
     return judge(_test_functions(concatenate(after)) - _test_functions(concatenate(before)))

@@ -1,6 +1,6 @@
-"""A state as compiled code holds it, with room for all that is computed from it.
+"""A *point*: a state as compiled code holds it, with memory for all that is computed from it.
 
-Compiled code allocates nothing here: Python makes a few points, and moves overwrite them.
+Compiled code allocates nothing here: Python makes a few points, and the moves overwrite them.
 """
 
 from typing import NamedTuple
@@ -17,57 +17,81 @@ from skbayesmix._typing import Array, Matrix, Vector
 
 
 class Snapshot(NamedTuple):
-    """A copy of an evaluated point, for Python to keep."""
+    """A copy of an evaluated point, for Python code to keep."""
 
     state: State
-    memberships: Array
+    memberships: Array  # (n_components, n_rows): each row's probability of each component
     log_likelihood: float
     log_posterior: float
 
 
 class Point(Struct):
-    """A state and its evaluation. Arrays may have room for more than ``n_components``."""
+    """A state and its evaluation, which ``target.evaluate`` writes.
+
+    Along an axis of length ``capacity``, only the first ``n_components`` entries are in use.
+    """
 
     n_components: int
-    logits: Matrix
-    theta: Matrix
-    shared: Vector
-    groups: tuple[Blocks, ...]  # each views its part of ``theta`` and ``shared``
+    logits: Matrix  # (capacity, n_terms): the log weights, then any slopes on the covariates
+    theta: Matrix  # (capacity, n_parameters): each component's unconstrained parameters
+    shared: Vector  # (n_shared,): the parameters that all components share
+    groups: tuple[Blocks, ...]  # each group views its part of ``theta`` and ``shared``
 
-    memberships: Matrix  # (n_components, n_rows): each row's probability of each component
-    log_density: Vector  # (n_rows,): of the mixture
-    normalisers: Vector  # of the memberships, for one stretch of rows
+    memberships: Matrix  # (capacity, n_rows): each row's probability of each component
+    log_density: Vector  # (n_rows,): each row's log density under the mixture
+    normalisers: Vector  # (at most STRETCH,): scratch for normalising the memberships
     log_likelihood: float = np.nan
     log_posterior: float = np.nan
-    remainder: float = 0.0  # of any stand-in; see its ``terms``
-    offsets: Matrix  # (2, dimension): its offset, and the matrix times that
-    region: int = 0  # see ``moves.regions``
+    # The next two fields serve a surrogate likelihood; see ``surrogate.terms``.
+    remainder: float = 0.0  # the part of its log-likelihood that a Gibbs sweep leaves out
+    offsets: Matrix  # (2, dimension): the offset from its mode, and its matrix times that offset
+    region: int = 0  # the index of the state's region; see ``kernels.regions``
 
     def load(self, state: State) -> None:
-        """Take on a state, which is yet to be evaluated."""
-        size = self.n_components = state.n_components
-        self.logits[:size], self.theta[:size], self.shared[:] = state
+        """Copy a state into this point. The point's evaluation is then out of date."""
+        n_components = state.n_components
+        self.n_components = n_components
+        self.logits[:n_components] = state.logits
+        self.theta[:n_components] = state.theta
+        self.shared[:] = state.shared
         for blocks in self.groups:
-            blocks.n_components = size
+            blocks.n_components = n_components
 
     def state(self) -> State:
-        """Return a copy of the state."""
-        size = self.n_components
-        return State(self.logits[:size].copy(), self.theta[:size].copy(), self.shared.copy())
+        """Return a copy of this point's parameters."""
+        used = slice(self.n_components)
+        return State(self.logits[used].copy(), self.theta[used].copy(), self.shared.copy())
 
     def snapshot(self) -> Snapshot:
-        """Return a copy of the state and its evaluation."""
+        """Return a copy of this point's parameters and of their evaluation."""
         memberships = self.memberships[: self.n_components].copy()
         return Snapshot(self.state(), memberships, self.log_likelihood, self.log_posterior)
 
 
 def _new_blocks(
-    family: CompiledFamily, theta: Array, shared: Array, is_room: bool = False
+    family: CompiledFamily, theta: Array, shared: Array, is_for_summarised: bool = False
 ) -> Blocks:
-    (capacity, n_blocks, size), summarised, room = theta.shape, family.summarised, []
+    """Allocate all that is computed about one group's parameters, which are not copied.
+
+    ``theta`` is (capacity, n_blocks, block_size), and ``shared`` is (n_shared_blocks, n_shared).
+    A family whose summarised rows come in parts also gets a nested ``Blocks``, of one block of one
+    component, in which the parts are scored. ``is_for_summarised`` marks that nested one.
+    """
+    capacity, n_blocks, block_size = theta.shape
+    summarised = family.summarised
+    nested = []
+    if is_for_summarised:
+        n_interval_sums = summarised.n_interval_sums
+        scratch_rows = summarised.scratch_rows
+    else:
+        n_interval_sums = family.intervals.n_sums
+        scratch_rows = family.scratch_rows
+        if summarised.has_parts:
+            one_theta = np.zeros((1, 1, block_size))
+            one_shared = np.zeros((1, shared.shape[1]))
+            nested.append(_new_blocks(family, one_theta, one_shared, is_for_summarised=True))
     has_preconditioner = family.preconditioner.is_present
-    if summarised.has_parts and not is_room:
-        room = [_new_blocks(family, np.zeros((1, 1, size)), np.zeros((1, shared.shape[1])), True)]
+    information_rows = PRECONDITIONER_ROWS if has_preconditioner else block_size
     return Blocks(
         n_components=capacity,
         theta=theta,
@@ -76,38 +100,40 @@ def _new_blocks(
         is_tabulated=False,
         tabulated_at=np.zeros(shared.shape),
         sums=np.zeros((capacity, n_blocks, family.n_sums)),
-        interval_sums=np.empty(
-            (capacity, summarised.n_interval_sums if is_room else family.intervals.n_sums)
-        ),
+        interval_sums=np.empty((capacity, n_interval_sums)),
         log_prior=np.empty((capacity, n_blocks)),
         shared_log_prior=np.zeros(n_blocks),
         log_likelihood=np.empty((capacity, n_blocks)),
         gradient=np.empty(theta.shape),
         prior_curvature=np.empty(theta.shape),
         shared_gradient=np.zeros(shared.shape),
-        information=np.empty(
-            (capacity, n_blocks, PRECONDITIONER_ROWS if has_preconditioner else size, size)
-        ),
-        momentum=np.empty((capacity * has_preconditioner, n_blocks, size)),
-        scratch=aligned_zeros((summarised if is_room else family).scratch_rows, padded(capacity)),
-        room=tuple(room),
+        information=np.empty((capacity, n_blocks, information_rows, block_size)),
+        momentum=np.empty((capacity if has_preconditioner else 0, n_blocks, block_size)),
+        scratch=aligned_zeros(scratch_rows, padded(capacity)),
+        room=tuple(nested),
     )
 
 
 def new_point(model: CompiledModel, capacity: int, is_evaluated: bool = True) -> Point:
-    """Return room for a state of up to ``capacity`` components, and perhaps its evaluation."""
+    """Allocate a point for states of up to ``capacity`` components.
+
+    Unless ``is_evaluated``, the arrays with an entry for each row are empty, so that the point can
+    hold a state but cannot be evaluated.
+    """
     n_rows = model.n_rows if is_evaluated else 0
+    n_parameters, n_shared, n_terms = model.widths
+    theta = np.zeros((capacity, n_parameters))
+    shared = np.zeros(n_shared)
     block_shapes = [(family.n_blocks, family.block_size) for family in model.groups]
     shared_shapes = [(family.n_shared_blocks, family.n_shared) for family in model.groups]
-    n_parameters, n_shared, n_terms = model.widths
-    theta, shared = np.zeros((capacity, n_parameters)), np.zeros(n_shared)
-    views = split_last_axis(theta, block_shapes), split_last_axis(shared, shared_shapes)
+    theta_views = split_last_axis(theta, block_shapes)
+    shared_views = split_last_axis(shared, shared_shapes)
     return Point(
         n_components=capacity,
         logits=np.zeros((capacity, n_terms)),
         theta=theta,
         shared=shared,
-        groups=tuple(map(_new_blocks, model.groups, *views)),
+        groups=tuple(map(_new_blocks, model.groups, theta_views, shared_views)),
         memberships=np.empty((capacity, n_rows)),
         log_density=np.empty(n_rows),
         normalisers=np.empty(min(n_rows, STRETCH)),
@@ -117,7 +143,7 @@ def new_point(model: CompiledModel, capacity: int, is_evaluated: bool = True) ->
 
 @compiled
 def resize(point: Point, n_components: int) -> None:
-    """Set the number of components."""
+    """Set the number of components of a point and of its groups. No parameter changes."""
     point.n_components = n_components
     for g in range(len(point.groups)):
         point.groups[g].n_components = n_components
@@ -125,19 +151,20 @@ def resize(point: Point, n_components: int) -> None:
 
 @compiled
 def copy_component(point: Point, k: int, source: Point, source_k: int) -> None:
-    """Overwrite component k."""
+    """Overwrite component ``k`` of ``point`` with component ``source_k`` of ``source``."""
     assign(point.logits[k], source.logits[source_k])
     assign(point.theta[k], source.theta[source_k])
 
 
 @compiled
 def _has_table_for(blocks: Blocks, shared: Array) -> bool:
+    """Return whether a group's lookup table was made for the shared parameters ``shared``."""
     return blocks.is_tabulated and are_equal(flat(blocks.tabulated_at), flat(shared))
 
 
 @compiled
 def update_table(family: CompiledFamily, blocks: Blocks) -> None:
-    """Make the table anew, unless the shared parameters are those it was made for."""
+    """Recompute a group's lookup table, if it has one and its shared parameters have changed."""
     if family.table_size and not _has_table_for(blocks, blocks.shared):
         family.tabulate(family.data, blocks)
         assign(flat(blocks.tabulated_at), flat(blocks.shared))
@@ -146,14 +173,15 @@ def update_table(family: CompiledFamily, blocks: Blocks) -> None:
 
 @compiled
 def copy_state(point: Point, source: Point) -> None:
-    """Take on another point's state and tables, but not its evaluation."""
+    """Copy the parameters, region and lookup tables of ``source``, but not its evaluation."""
     resize(point, source.n_components)
     point.region = source.region
     for k in range(source.n_components):
         copy_component(point, k, source, k)
     assign(point.shared, source.shared)
     for g in range(len(point.groups)):
-        blocks, original = point.groups[g], source.groups[g]
+        blocks = point.groups[g]
+        original = source.groups[g]
         if original.is_tabulated and not _has_table_for(blocks, original.tabulated_at):
             assign(flat(blocks.table), flat(original.table))
             assign(flat(blocks.tabulated_at), flat(original.tabulated_at))
@@ -162,29 +190,43 @@ def copy_state(point: Point, source: Point) -> None:
 
 @compiled
 def to_vector(point: Point, vector: Array, order: Array) -> None:
-    """Write the free parameters as ``model.to_vectors`` does, with the components in some order."""
-    size, logits, width = point.n_components, point.logits, point.theta.shape[1]
-    n_terms, first = logits.shape[1], size * width + point.shared.size
-    for k in range(size):
-        for p in range(width):
-            vector[k * width + p] = point.theta[order[k], p]
+    """Write a point's free parameters to ``vector``, with component ``order[k]`` in place k.
+
+    The layout is that of ``model.to_vectors``: each component's ``theta``, the shared parameters,
+    and then the logits of all components but the last, minus the last component's logits.
+    """
+    n_components = point.n_components
+    logits = point.logits
+    n_parameters = point.theta.shape[1]
+    n_terms = logits.shape[1]
+    for k in range(n_components):
+        for p in range(n_parameters):
+            vector[k * n_parameters + p] = point.theta[order[k], p]
+    first_shared = n_components * n_parameters
     for p in range(point.shared.size):
-        vector[size * width + p] = point.shared[p]
-    for k in range(size - 1):
+        vector[first_shared + p] = point.shared[p]
+    first_logit = first_shared + point.shared.size
+    last = order[n_components - 1]
+    for k in range(n_components - 1):
         for q in range(n_terms):
-            vector[first + k * n_terms + q] = logits[order[k], q] - logits[order[size - 1], q]
+            vector[first_logit + k * n_terms + q] = logits[order[k], q] - logits[last, q]
 
 
 @compiled
 def from_vector(point: Point, vector: Array) -> None:
-    """Invert ``to_vector``, for a point that has the right number of components."""
-    logits, theta = flat(point.logits), flat(point.theta)
-    n_theta = point.n_components * point.theta.shape[1]
-    for p in range(n_theta):
+    """Set a point's parameters from a vector of free parameters, laid out as by ``to_vector``.
+
+    The point must already have the vector's number of components. The vector holds no logits of the
+    last component, which are taken as zero before the weights are normalised.
+    """
+    logits = flat(point.logits)
+    theta = flat(point.theta)
+    first_shared = point.n_components * point.theta.shape[1]
+    for p in range(first_shared):
         theta[p] = vector[p]
     for p in range(point.shared.size):
-        point.shared[p] = vector[n_theta + p]
-    first = n_theta + point.shared.size
+        point.shared[p] = vector[first_shared + p]
+    first_logit = first_shared + point.shared.size
     for p in range(point.n_components * point.logits.shape[1]):
-        logits[p] = vector[first + p] if first + p < vector.size else 0.0
+        logits[p] = vector[first_logit + p] if first_logit + p < vector.size else 0.0
     log_normalise(point.logits, point.n_components)

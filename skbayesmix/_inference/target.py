@@ -22,52 +22,59 @@ from skbayesmix._numerics.linear import assign, dot, fill, total
 from skbayesmix._numerics.products import STRETCH
 from skbayesmix._typing import Array, Matrix, Vector
 
-# Maximum likelihood keeps this trace of the prior, which pins down an empty component.
+# The power of the prior under maximum likelihood. This trace pins down an empty component.
 TRACE_OF_PRIOR = 1e-8
-_LEAST_LOG_MEMBERSHIP = -500.0  # keeps slow subnormal numbers out of the sums that follow
-_BATCH = 8000  # rows; at a power of two, all columns would share the same lines of the cache
+# The floor of a log membership, which keeps slow subnormal numbers out of the sums that follow.
+_LEAST_LOG_MEMBERSHIP = -500.0
+# The rows in a batch. At a power of two, all columns would share the same lines of the cache.
+_BATCH_ROWS = 8000
 
 
 class SurrogateTerms(Struct):
-    """What any ``surrogate`` adds to its open rows. Each function is a ``callback``."""
+    """What a surrogate likelihood adds to the likelihood of its exact rows; see ``surrogate``.
+
+    Each function is a ``callback`` that takes ``data`` first.
+    """
 
     data: Any
     is_present: bool = False
-    # For a point whose rows are mixed and whose prior is scored, return the further log-likelihood.
+    # Return the further log-likelihood of a point whose memberships and log prior are up to date.
     log_likelihood: Callable[[Any, CompiledModel, Point], float] = ABSENT
-    # Add the remainder's two parts: to the allocation that gives the gradient, and to the gradient.
+    # The gradient of the remainder has two parts. Add the first to the expected allocation
+    # (n_components, n_rows) from which the gradient is then computed.
     add_allocation: Callable[[Any, Point, Matrix], None] = ABSENT
+    # Add the second part to the gradient (dimension,) itself.
     add_gradient: Callable[[Any, Point, Vector], None] = ABSENT
 
 
 class Summarised(Protocol):
-    """The rest of a stand-in, whose open rows are those of a problem."""
+    """The summarised rows of a surrogate likelihood, whose exact rows are a problem's rows."""
 
     @property
     def n_rows(self) -> float:
-        """The number of settled rows."""
+        """The number of summarised rows."""
 
     @property
     def cost(self) -> float:
-        """The rough nanoseconds that they add to an evaluation, for each component."""
+        """The rough nanoseconds per component that the summarised rows add to an evaluation."""
 
     def join(self, model: Model, compiled: CompiledModel) -> tuple[CompiledModel, SurrogateTerms]:
-        """Return the compiled model with them, and the terms."""
+        """Return the compiled model with the summarised rows added, and the surrogate's terms."""
 
 
 _NO_SURROGATE = SurrogateTerms(data=NOTHING)
 
 
 class Target(Struct):
-    """A posterior, as compiled code sees it."""
+    """A posterior, as compiled code sees it. ``Problem.target`` makes one."""
 
-    model: CompiledModel
-    counts: Vector
-    power: float
-    exponents: Vector  # the power of each row's density: ``power * counts``
-    has_whole_exponents: bool
+    model: CompiledModel  # the families and the model of the weights, with the rows' values
+    counts: Vector  # (n_rows,): how often each distinct row counts
+    power: float  # of the likelihood
+    exponents: Vector  # (n_rows,): the power of each row's density, ``power * counts``
+    has_whole_exponents: bool  # which an exact Gibbs sweep needs
     prior_power: float  # 1, or TRACE_OF_PRIOR
-    total_exponent: float  # settled rows included
+    total_exponent: float  # the sum of the exponents, summarised rows included
     surrogate: SurrogateTerms
 
 
@@ -75,39 +82,41 @@ class Problem(NamedTuple):
     """A posterior, as Python code sees it."""
 
     model: Model
-    rows: Rows
-    power: float = 1.0
+    rows: Rows  # the distinct encoded rows, and their counts
+    power: float = 1.0  # of the likelihood
     density_caps: Array | None = None  # for compressed rows: see ``Family.compile``
-    summarised: Summarised | None = None
+    summarised: Summarised | None = None  # the further rows of a surrogate likelihood
 
     @property
     def total_exponent(self) -> float:
-        """The number of rows, settled ones included, times the power."""
-        return self.power * (
-            self.rows.counts.sum() + (self.summarised.n_rows if self.summarised else 0)
-        )
+        """The number of rows, summarised rows included, times the power of the likelihood."""
+        n_summarised = self.summarised.n_rows if self.summarised else 0
+        return self.power * (self.rows.counts.sum() + n_summarised)
 
     def scaled(self, factor: float) -> "Problem":
-        """Return the problem with all counts times a factor. It must have no stand-in."""
+        """Return this problem with all counts times a factor. It must have no summarised rows."""
         model = self.model
-        if model.heavy_count > 1:  # which is then in the unit of the counts
+        if model.heavy_count > 1:  # it is then in the unit of the counts
             model = replace(model, heavy_count=factor * model.heavy_count)
         return self._replace(model=model, rows=Rows(self.rows.values, factor * self.rows.counts))
 
     def in_batches(self, index: Array | None = None) -> Iterator[tuple[Array | slice, Target]]:
-        """Yield the targets of a few rows at a time, which stay in the cache and need no room.
+        """Yield the positions of a batch of rows and that batch's target, for each batch in turn.
 
-        An ``index`` selects the rows.
+        A batch stays in the cache and needs little memory. ``index`` lists the rows to visit, which
+        by default are all rows.
         """
-        for own in batches((self.rows.counts if index is None else index).size, _BATCH):
-            batch = own if index is None else index[own]
+        n_rows = self.rows.counts.size if index is None else index.size
+        for span in batches(n_rows, _BATCH_ROWS):
+            batch = span if index is None else index[span]
             rows = Rows(self.rows.values[batch], self.rows.counts[batch])
             yield batch, Problem(self.model, rows, self.power).target()
 
     def target(self, prior_power: float = 1.0) -> Target:
-        """Return the form that kernels take."""
+        """Return this posterior in the form for compiled code, with the prior raised to a power."""
         exponents = self.power * self.rows.counts
-        model, surrogate = self.model.compile(self.rows.values, self.density_caps), _NO_SURROGATE
+        model = self.model.compile(self.rows.values, self.density_caps)
+        surrogate = _NO_SURROGATE
         if self.summarised:
             model, surrogate = self.summarised.join(self.model, model)
         return Target(
@@ -124,66 +133,78 @@ class Problem(NamedTuple):
 
 @compiled
 def write_log_densities(model: CompiledModel, point: Point) -> None:
-    """Write the log of each component's weight and density in place of the memberships."""
-    n_components, memberships, weights = point.n_components, point.memberships, model.weights
-    weights.write_log_weights(weights.data, point.logits[:n_components], memberships)
+    """Overwrite ``point.memberships[k, i]`` with log(weight of k * density of row i under k)."""
+    log_densities = point.memberships
+    weights = model.weights
+    weights.write_log_weights(weights.data, point.logits[: point.n_components], log_densities)
     for g in range(len(model.groups)):
-        family, blocks = model.groups[g], point.groups[g]
+        family = model.groups[g]
+        blocks = point.groups[g]
         update_table(family, blocks)
-        family.add_log_densities(family.data, blocks, memberships)
+        family.add_log_densities(family.data, blocks, log_densities)
         if family.intervals.n_sums:
-            family.intervals.add_log_densities(family.intervals.data, blocks, memberships)
+            family.intervals.add_log_densities(family.intervals.data, blocks, log_densities)
 
 
 @hot
-def _normalise(memberships: Array, start: int, peak: Array, mass: Array) -> None:
-    """Turn a stretch of log densities into memberships, and leave the mixture's in ``peak``."""
-    assign(peak, memberships[0][start : start + peak.size])
-    fill(mass, 0.0)
+def _normalise(memberships: Array, start: int, log_sums: Array, sums: Array) -> None:
+    """Apply a softmax over the components, in place, to ``log_sums.size`` rows from ``start`` on.
+
+    On entry ``memberships`` (n_components, n_rows) holds the log of each weight times density. Each
+    row's log-sum-exp, which is its log density under the mixture, is written to ``log_sums``.
+    ``sums`` is scratch of the same length.
+    """
+    # Until the sums are known, ``log_sums`` holds each row's largest term.
+    assign(log_sums, memberships[0][start : start + log_sums.size])
+    fill(sums, 0.0)
     for k in range(1, len(memberships)):
-        own = memberships[k][start:]
-        for i in range(peak.size):
-            peak[i] = peak[i] if peak[i] > own[i] else own[i]
+        terms = memberships[k][start:]
+        for i in range(log_sums.size):
+            log_sums[i] = log_sums[i] if log_sums[i] > terms[i] else terms[i]
     for k in range(len(memberships)):
-        own = memberships[k][start:]
-        for i in range(peak.size):
-            gap = own[i] - peak[i]
-            own[i] = exp(_LEAST_LOG_MEMBERSHIP if gap < _LEAST_LOG_MEMBERSHIP else gap)
-            mass[i] += own[i]
-    for i in range(peak.size):
-        peak[i] += log(mass[i]) + 0.0 * mass[i]  # the product carries a NaN through
-        mass[i] = 1.0 / mass[i]
+        terms = memberships[k][start:]
+        for i in range(log_sums.size):
+            gap = terms[i] - log_sums[i]
+            terms[i] = exp(_LEAST_LOG_MEMBERSHIP if gap < _LEAST_LOG_MEMBERSHIP else gap)
+            sums[i] += terms[i]
+    for i in range(log_sums.size):
+        log_sums[i] += log(sums[i]) + 0.0 * sums[i]  # the product carries a NaN through
+        sums[i] = 1.0 / sums[i]
     for k in range(len(memberships)):
-        own = memberships[k][start:]
-        for i in range(peak.size):
-            own[i] *= mass[i]
+        terms = memberships[k][start:]
+        for i in range(log_sums.size):
+            terms[i] *= sums[i]
 
 
 @compiled
 def mix(model: CompiledModel, point: Point) -> None:
-    """Write each row's memberships, and its log density under the mixture."""
+    """Write to a point each row's memberships, and each row's log density under the mixture."""
     write_log_densities(model, point)
+    memberships = point.memberships[: point.n_components]
     for start in range(0, point.log_density.size, STRETCH):
-        peak = point.log_density[start : start + STRETCH]
-        _normalise(
-            point.memberships[: point.n_components], start, peak, point.normalisers[: peak.size]
-        )
+        log_density = point.log_density[start : start + STRETCH]
+        _normalise(memberships, start, log_density, point.normalisers[: log_density.size])
 
 
 @compiled
 def evaluate(target: Target, point: Point) -> None:
-    """Evaluate a point. One outside the prior's support gets a log posterior of minus infinity."""
-    model, weights = target.model, target.model.weights
+    """Write a point's memberships, log densities, log-likelihood and log posterior.
+
+    The log posterior is minus infinity outside the prior's support, and also where it would be NaN
+    or plus infinity, so that every move rejects such a point.
+    """
+    model = target.model
     mix(model, point)
     point.log_likelihood = dot(target.counts, point.log_density)
-    log_prior = weights.log_prior(weights.data, point.logits[: point.n_components])
+    log_prior = model.weights.log_prior(model.weights.data, point.logits[: point.n_components])
     for g in range(len(model.groups)):
-        family, blocks = model.groups[g], point.groups[g]
+        family = model.groups[g]
+        blocks = point.groups[g]
         family.score_prior(family.data, blocks)
         log_prior += total(blocks.shared_log_prior)
         for k in range(point.n_components):
             log_prior += total(blocks.log_prior[k])
     if target.surrogate.is_present:
         point.log_likelihood += target.surrogate.log_likelihood(target.surrogate.data, model, point)
-    value = target.power * point.log_likelihood + target.prior_power * log_prior
-    point.log_posterior = value if value < np.inf else -np.inf
+    log_posterior = target.power * point.log_likelihood + target.prior_power * log_prior
+    point.log_posterior = log_posterior if log_posterior < np.inf else -np.inf

@@ -1,3 +1,5 @@
+"""The independence proposals that warm-up fits to the blocks and to the shared parameters."""
+
 import numpy as np
 import pytest
 
@@ -11,14 +13,16 @@ from tests.model.cases import CASES
 
 
 def test_proposals_that_were_refused_stay_unused():
-    cases, rng = [CASES["gg"]], np.random.default_rng(0)
+    cases = [CASES["gg"]]
+    rng = np.random.default_rng(0)
     draws = from_states([prior_state(cases, WEIGHTS, 2, rng) for _ in range(100)])
     (steps,) = fit_proposals(model_of(cases), draws, [])
-    assert steps.chance > 0.5
-    steps.data.n_tried, steps.data.n_accepted = 1000, 10
+    assert steps.probability > 0.5
+    steps.data.n_tried = 1000
+    steps.data.n_accepted = 10
     for _ in range(2):
         (steps,) = fit_proposals(model_of(cases), draws, [(steps,)])
-        assert steps.chance < 1e-9
+        assert steps.probability < 1e-9
 
 
 def test_one_component_in_many_columns_is_each_column_alone():
@@ -27,14 +31,13 @@ def test_one_component_in_many_columns_is_each_column_alone():
     for j in (0, 4):
         alone = GGMixture(1, random_state=0).fit(X[:, [j]])
         for name in ("means", "scales", "shapes"):
-            gaps = np.arcsinh(together.posterior_[name][..., [j]]) - np.arcsinh(
-                alone.posterior_[name]
-            )
+            column_draws = together.posterior_[name][..., [j]]
+            gaps = np.arcsinh(column_draws) - np.arcsinh(alone.posterior_[name])
             assert_mean_within_error(gaps, 0.0)
 
 
 @pytest.mark.parametrize("n_components", [1, "auto"])
-def test_stable_indices_near_two_converge_in_one_run_without_marginal_moves(n_components):
+def test_stable_indices_near_two_converge_in_one_run_without_joint_updates(n_components):
     X = np.random.default_rng(0).normal(size=(300, 12))
     summary = StableMixtureRJ(n_components, thin=1, random_state=0).fit(X).summary()
     assert np.nanmin(summary["ess"]) > 4 * MIN_ESS

@@ -1,1 +1,5 @@
-"""What a chain learns before its first draw. All of it is frozen afterwards."""
+"""What the chains learn during warm-up, all of which is frozen before the first kept draw.
+
+Start with ``stages``. After each stage it refits the modes' approximations (``mixture_proposal``
+and ``covariance``) or the blocks' independence ``proposals``, and chooses the moves' ``repeats``.
+"""

@@ -11,32 +11,67 @@ from skbayesmix._numerics.linear import cholesky
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
-_LEAST_EFFICIENCY = 0.125  # or a chain that a bad approximation slows could never mend it
-_MEMORY = 0.5  # the share of its draws that a refit passes on to the next
-_OLD_DRAWS = (3.0, 0.25)  # per dimension, and per squared dimension
+# The least effective draws that a draw counts as. With less, a chain that a bad approximation slows
+# could never mend that approximation.
+_LEAST_EFFICIENCY = 0.125
+# The share of its effective draws that a refit passes on to the next refit.
+_MEMORY = 0.5
+# The old approximation counts as so many draws per dimension, and per squared dimension.
+_OLD_DRAWS_PER_DIMENSION = 3.0
+_OLD_DRAWS_PER_SQUARED_DIMENSION = 0.25
+
+
+def _effective_draws(vectors: Array) -> float:
+    """Return a rough effective size of consecutive draws (n_draws, dimension).
+
+    It is that of an AR(1) process with the largest lag-one autocorrelation of any parameter.
+    """
+    mean_squared_jumps = np.mean(np.diff(vectors, axis=0) ** 2, axis=0)
+    decorrelation = np.min(mean_squared_jumps / (2 * vectors.var(axis=0) + TINY))  # 1 - correlation
+    efficiency = decorrelation / max(2 - decorrelation, 1)
+    return len(vectors) * np.clip(efficiency, _LEAST_EFFICIENCY, 1.0)
 
 
 def refit(
-    approximation: Approximation, vectors: Array, width: int, experience: float
+    approximation: Approximation, vectors: Array, n_parameters: int, earlier_draws: float
 ) -> tuple[Approximation, float]:
-    """Move the approximation towards the shape of some draws, as far as their number warrants.
+    """Move an approximation's mean and covariance towards those of some draws.
 
-    ``width`` is that of ``theta``. The ``experience``, of earlier refits, is returned updated.
+    Parameters
+    ----------
+    approximation : Approximation
+        The old approximation, whose ridge is kept.
+    vectors : ndarray of shape (n_draws, dimension)
+        Consecutive draws, labelled canonically for the approximation.
+    n_parameters : int
+        The number of one component's parameters.
+    earlier_draws : float
+        The effective draws from earlier refits that the old approximation counts as.
+
+    Returns
+    -------
+    approximation : Approximation
+        The blend of the old approximation and the draws.
+    earlier_draws : float
+        The value to pass to the next refit.
     """
-    size, dimension = vectors.shape
-    # This is one minus the lag-one autocorrelation; the efficiency is that of an AR(1) process.
-    distance = np.min(
-        np.mean(np.diff(vectors, axis=0) ** 2, axis=0) / (2 * vectors.var(axis=0) + TINY)
+    n_draws, dimension = vectors.shape
+    n_new = _effective_draws(vectors)
+    n_old = (
+        earlier_draws
+        + _OLD_DRAWS_PER_DIMENSION * dimension
+        + _OLD_DRAWS_PER_SQUARED_DIMENSION * dimension**2
     )
-    effective = size * np.clip(distance / max(2 - distance, 1), _LEAST_EFFICIENCY, 1.0)
+    share = n_new / (n_new + n_old)
     straight = straightened(vectors, approximation)
-    shift, centred = straight.mean(axis=0) - approximation.centre, straight - straight.mean(axis=0)
-    old = experience + _OLD_DRAWS[0] * dimension + _OLD_DRAWS[1] * dimension**2
-    share = effective / (effective + old)
-    blend = (1 - share) * (approximation.covariance + share * np.outer(shift, shift))
-    blend += share * np.einsum("np,nq->pq", centred, centred) / size
-    fields = label_fields(np.diag(blend), approximation.n_components, width)
-    moved = approximation.replace(
-        centre=approximation.centre + share * shift, factor=cholesky(blend), **fields
+    mean = straight.mean(axis=0)
+    shift = mean - approximation.centre
+    centred = straight - mean
+    covariance = (1 - share) * (approximation.covariance + share * np.outer(shift, shift))
+    covariance += share * np.einsum("np,nq->pq", centred, centred) / n_draws
+    refitted = approximation.replace(
+        centre=approximation.centre + share * shift,
+        factor=cholesky(covariance),
+        **label_fields(np.diag(covariance), approximation.n_components, n_parameters),
     )
-    return moved, _MEMORY * (experience + effective)
+    return refitted, _MEMORY * (earlier_draws + n_new)

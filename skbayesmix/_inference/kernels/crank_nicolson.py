@@ -1,4 +1,4 @@
-"""A marginal move that needs no gradient: a Crank-Nicolson step around a Student t.
+"""A joint update that needs no gradient: a Crank-Nicolson step around a Student t.
 
 Let w be the straightened vector, whitened by the ``approximation``, in d dimensions. The step
 
@@ -22,7 +22,7 @@ import math
 import numpy as np
 
 from skbayesmix._inference.kernels.approximation import unwhiten, whiten
-from skbayesmix._inference.kernels.regions import Regions, stays
+from skbayesmix._inference.kernels.regions import Regions, stays_in_region
 from skbayesmix._inference.point import Point, copy_state, from_vector, to_vector
 from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace
@@ -31,41 +31,60 @@ from skbayesmix._numerics.linear import dot
 from skbayesmix._numerics.variates import gamma_variate, log_uniform, normal, uniform
 from skbayesmix._typing import Array
 
-_DEGREES_OF_FREEDOM = 8.0  # tails well above a normal's, at little loss of acceptance
-# In more than a few dimensions they do cost acceptance. Where warm-up has found the approximation
-# good, as a step near one shows, the long steps get more freedom for each further dimension.
-_FEW_DIMENSIONS, TRUSTING_STEP, _FREEDOM_PER_DIMENSION = 10, 0.8, 2.0
-# Long steps cannot leave a state that the approximation underrates, so some are shortened: fewer
-# where it is good.
-_SHORT_CHANCES, _SHORT_FACTOR = (0.25, 0.1), 0.45
-_FULL_STEP = 0.9  # a longer step counts as one, as adaptation only hovers below that bound
+# The t's tails lie well above a normal's, at little loss of acceptance.
+_DEGREES_OF_FREEDOM = 8.0
+# Warm-up reaches a step size above this only if the approximation is good. It is then *trusted*.
+TRUSTED_STEP_SIZE = 0.8
+# In more than a few dimensions heavy tails do cost acceptance. So the long steps of a trusted
+# approximation get more degrees of freedom for each further dimension.
+_FEW_DIMENSIONS = 10
+_DEGREES_PER_DIMENSION = 2.0
+# Long steps cannot leave a state that the approximation underrates, so some are shortened.
+_SHORT_PROBABILITY = 0.25
+_SHORT_PROBABILITY_IF_TRUSTED = 0.1
+_SHORT_FACTOR = 0.45
+# A step size above this counts as one, as adaptation only hovers below its bound of one.
+_FULL_STEP_SIZE = 0.9
 
 
-def antithetic_gain(step: float, dimension: int) -> float:
-    """Return about how much farther the parameters go than an independent draw would take them."""
-    return 1.0 + (step > _FULL_STEP) * math.sqrt(2 / (math.pi * dimension))
+def antithetic_gain(step_size: float, dimension: int) -> float:
+    """Return the factor by which antithetic steps raise the expected squared jump distance.
+
+    The factor is approximate. It is one unless the step size counts as one.
+    """
+    if step_size > _FULL_STEP_SIZE:
+        return 1.0 + math.sqrt(2 / (math.pi * dimension))
+    return 1.0
 
 
 @compiled
-def propose(whitened: Array, noise: Array, step: float, rng: np.random.Generator) -> float:
-    """Step in place, and return the log of the t's density before over that after."""
-    size, freedom, is_trusted = whitened.size, _DEGREES_OF_FREEDOM, step > TRUSTING_STEP
-    if uniform(rng) < (_SHORT_CHANCES[1] if is_trusted else _SHORT_CHANCES[0]):
-        step *= _SHORT_FACTOR
+def propose(whitened: Array, noise: Array, step_size: float, rng: np.random.Generator) -> float:
+    """Move a whitened vector in place by a Crank-Nicolson step that is reversible for a Student t.
+
+    Return the proposal's term of the log acceptance ratio: the log of the t's density before the
+    step over its density after. ``noise`` is scratch, as long as ``whitened``.
+    """
+    dimension = whitened.size
+    degrees = _DEGREES_OF_FREEDOM
+    is_trusted = step_size > TRUSTED_STEP_SIZE
+    if uniform(rng) < (_SHORT_PROBABILITY_IF_TRUSTED if is_trusted else _SHORT_PROBABILITY):
+        step_size *= _SHORT_FACTOR
     elif is_trusted:
-        step = 1.0 if step > _FULL_STEP else step
-        freedom += _FREEDOM_PER_DIMENSION * max(size - _FEW_DIMENSIONS, 0)
-    gamma_shape = 0.5 * (freedom + whitened.size)
-    before = freedom + dot(whitened, whitened)
-    spread = step * math.sqrt(0.5 * before / gamma_variate(gamma_shape, rng))
-    memory = math.sqrt(1.0 - step * step)
-    for p in range(size):
+        if step_size > _FULL_STEP_SIZE:
+            step_size = 1.0
+        degrees += _DEGREES_PER_DIMENSION * max(dimension - _FEW_DIMENSIONS, 0)
+
+    gamma_shape = 0.5 * (degrees + dimension)
+    twice_rate = degrees + dot(whitened, whitened)
+    noise_scale = step_size * math.sqrt(0.5 * twice_rate / gamma_variate(gamma_shape, rng))
+    correlation = math.sqrt(1.0 - step_size * step_size)
+    for p in range(dimension):
         noise[p] = normal(rng)
-    if memory == 0.0 and dot(noise, whitened) > 0.0:
-        spread = -spread
-    for p in range(size):
-        whitened[p] = memory * whitened[p] + spread * noise[p]
-    return gamma_shape * math.log((freedom + dot(whitened, whitened)) / before)
+    if correlation == 0.0 and dot(noise, whitened) > 0.0:  # the antithetic choice of sign
+        noise_scale = -noise_scale
+    for p in range(dimension):
+        whitened[p] = correlation * whitened[p] + noise_scale * noise[p]
+    return gamma_shape * math.log((degrees + dot(whitened, whitened)) / twice_rate)
 
 
 @compiled
@@ -75,19 +94,24 @@ def crank_nicolson_move(
     point: Point,
     trial: Point,
     regions: Regions,
-    step: float,
+    step_size: float,
     rng: np.random.Generator,
 ) -> bool:
-    """Move once, with ``step`` as h."""
+    """Write to ``trial`` a Crank-Nicolson step from ``point``, and return whether to accept it.
+
+    ``point`` must be evaluated and lie in a region, whose approximation whitens the parameters.
+    ``step_size`` is in (0, 1]: a small one gives a random walk, and one an independent direction.
+    """
     approximation = regions.members[point.region]
-    size = approximation.centre.size
-    whitened, vector = work.position[:size], work.vector[:size]
-    to_vector(point, whitened, work.same_order)
+    dimension = approximation.centre.size
+    whitened = work.position[:dimension]
+    vector = work.vector[:dimension]
+    to_vector(point, whitened, work.identity_order)
     whiten(whitened, approximation)
-    correction = propose(whitened, vector, step, rng)
+    log_proposal_ratio = propose(whitened, vector, step_size, rng)
     unwhiten(vector, approximation, whitened)
     copy_state(trial, point)
     from_vector(trial, vector)
     evaluate(target, trial)
-    log_ratio = trial.log_posterior - point.log_posterior + correction
-    return log_ratio > log_uniform(rng) and stays(work, trial, regions)
+    log_ratio = trial.log_posterior - point.log_posterior + log_proposal_ratio
+    return log_ratio > log_uniform(rng) and stays_in_region(work, trial, regions)

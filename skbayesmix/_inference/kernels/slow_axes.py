@@ -8,9 +8,9 @@ the straightened vector, with the others held, can be long.
 
 import numpy as np
 
-from skbayesmix._inference.kernels.approximation import Approximation, shear
+from skbayesmix._inference.kernels.approximation import Approximation, straighten, unstraighten
 from skbayesmix._inference.kernels.crank_nicolson import propose
-from skbayesmix._inference.kernels.regions import Regions, stays
+from skbayesmix._inference.kernels.regions import Regions, stays_in_region
 from skbayesmix._inference.point import Point, copy_state, from_vector, to_vector
 from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace
@@ -54,8 +54,8 @@ def slow_axes_move(
     approximation = regions.members[point.region]
     n_axes, size = approximation.slow_axes.shape
     vector, old, new = work.vector[:size], work.momentum[:n_axes], work.position[:n_axes]
-    to_vector(point, vector, work.same_order)
-    shear(vector, approximation, -1.0)
+    to_vector(point, vector, work.identity_order)
+    straighten(vector, approximation)
     for a in range(n_axes):
         dual = approximation.slow_duals[a]
         old[a] = dot(dual, vector) - dot(dual, approximation.centre)
@@ -63,9 +63,9 @@ def slow_axes_move(
     log_ratio = propose(new, work.probe[:n_axes], step, rng)
     for a in range(n_axes):
         add_scaled(vector, new[a] - old[a], approximation.slow_axes[a])
-    shear(vector, approximation, 1.0)
+    unstraighten(vector, approximation)
     copy_state(trial, point)
     from_vector(trial, vector)
     evaluate(target, trial)
     log_ratio += trial.log_posterior - point.log_posterior
-    return log_ratio > log_uniform(rng) and stays(work, trial, regions)
+    return log_ratio > log_uniform(rng) and stays_in_region(work, trial, regions)
