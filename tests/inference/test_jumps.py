@@ -1,3 +1,5 @@
+"""The posterior of the number of components K, as the reversible jumps sample it."""
+
 import numpy as np
 import pytest
 from scipy.special import expit, softmax
@@ -13,12 +15,13 @@ from tests.helpers import ALL, assert_mean_within_error, over, problem_of, simul
 
 Y = np.array([-3.1, -2.6, -2.2, 0.1, 2.4, 2.9, 3.3, 7.5])[:, None]
 SETTINGS = {"beta": 0, "location_prior": (0, 16), "scale_prior": (3, 1.5), "max_components": 5}
-# From a sum over all partitions of Y, to three decimals.
+# The posterior of K = 1, ..., 5 for each stable index, from a sum over all partitions of Y.
 EXACT = {2: [0.031, 0.069, 0.152, 0.297, 0.450], 1: [0.009, 0.134, 0.222, 0.291, 0.345]}
 EACH_MOVE = pytest.mark.parametrize(("n_splits", "n_births"), [(12, 0), (0, 12), (12, 6)])
 
 
 def _choose_jumps(monkeypatch, n_splits, n_births):
+    """Set the attempts in each iteration at a split or combination, and at a birth or death."""
     monkeypatch.setattr(repeats, "SPLITS", n_splits)
     monkeypatch.setattr(repeats, "BIRTHS", n_births)
 
@@ -35,12 +38,14 @@ def test_posterior_of_k_is_exact(monkeypatch, alpha, n_splits, n_births, n_draws
 
 
 def _assert_prior_is_kept(estimator, X):
-    """Without the likelihood, K must follow its prior."""
-    problem, chances = problem_of(estimator, X, 0.7)._replace(power=0.0), [0.1, 0.4, 0.3, 0.2]
-    running = [Schedule(4, 200, 4000, 1)], Workers(), np.random.default_rng(0)
-    run = next(sample(problem, np.r_[-np.inf, np.log(chances)], False, *running))
-    sizes = np.array([draws.n_components for draws in run.chains])
-    assert_mean_within_error(sizes[..., None] == np.arange(1, 5), chances)
+    """Assert that the draws of K follow its prior when the likelihood has the power zero."""
+    problem = problem_of(estimator, X, 0.7)._replace(power=0.0)
+    prior = [0.1, 0.4, 0.3, 0.2]
+    log_prior = np.r_[-np.inf, np.log(prior)]
+    schedule = Schedule(n_chains=4, n_warmup=200, n_draws=4000, thin=1)
+    run = next(sample(problem, log_prior, False, [schedule], Workers(), np.random.default_rng(0)))
+    n_components = np.array([draws.n_components for draws in run.chains])
+    assert_mean_within_error(n_components[..., None] == np.arange(1, 5), prior)
 
 
 @EACH_MOVE
@@ -76,10 +81,12 @@ def _overlapping(cls):
     ids=str,
 )
 def test_posterior_of_k_agrees_with_the_evidence_at_each_k(estimator):
-    X, prior = _overlapping(type(estimator)), np.array([0.4, 0.3, 0.2, 0.1])
+    X = _overlapping(type(estimator))
+    prior = np.array([0.4, 0.3, 0.2, 0.1])
     estimator = clone(estimator).set_params(n_components_prior=prior)
 
     def fit(n_components, seed, **settings):
+        """Return the estimator, fitted to X with the given K and seed."""
         return estimator.set_params(n_components=n_components, random_state=seed, **settings).fit(X)
 
     evidences = [[fit(k, seed).log_marginal_likelihood() for seed in range(4)] for k in range(1, 5)]
@@ -102,11 +109,11 @@ def test_the_papers_simulation_over_ten_data_sets():
 
 
 @pytest.mark.parametrize("alpha", [1.1, 1.9])
-def test_the_search_does_not_make_up_for_a_wrong_law_with_more_components(alpha):
+def test_the_search_does_not_make_up_for_a_wrong_distribution_with_more_components(alpha):
     truth = StableMixtureRJ.from_parameters(
         [0.4, 0.6], locations=[0, 15], scales=1, alpha=alpha, beta=0.8
     )
-    with pytest.warns(ConvergenceWarning):  # too short a run to leave the size at which it starts
+    with pytest.warns(ConvergenceWarning):  # too short a run to leave the K at which it starts
         model = StableMixtureRJ(n_warmup=0, n_draws=1, random_state=0).fit(
             truth.sample(50_000, 0)[0]
         )
