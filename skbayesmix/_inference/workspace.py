@@ -36,7 +36,7 @@ class Workspace(Struct):
     vector: Vector  # a parameter vector on its way into a point
     momentum: Vector
     gradient: Vector  # of the log posterior; see ``conditional.differentiate``
-    probe: Vector  # overwritten whenever a point's region is looked up
+    probe: Vector  # short-lived scratch, which any look-up of a region overwrites
     logit_gradient: Matrix  # (capacity, n_terms): the gradient by the logits of the weights
 
     # For relabelling.

@@ -15,19 +15,28 @@ the approximation is too thin.
 At h = 1 the step is also *antithetic*: of w' and -w', which are equally likely, it takes the one
 that points away from w. That condition is symmetric, so the ratio stays as it is. Even functions of
 w mix as before, and odd ones, such as the parameters themselves, faster.
+
+The step can also be taken in a subspace, with the other coordinates held: w is then the
+straightened vector's coordinates on the approximation's ``slow_axes``, and d their number.
 """
 
 import math
 
 import numpy as np
 
-from skbayesmix._inference.kernels.approximation import unwhiten, whiten
+from skbayesmix._inference.kernels.approximation import (
+    Approximation,
+    straighten,
+    unstraighten,
+    unwhiten,
+    whiten,
+)
 from skbayesmix._inference.kernels.regions import Regions, stays_in_region
 from skbayesmix._inference.point import Point, copy_state, from_vector, to_vector
 from skbayesmix._inference.target import Target, evaluate
 from skbayesmix._inference.workspace import Workspace
 from skbayesmix._numerics.jit import compiled
-from skbayesmix._numerics.linear import dot
+from skbayesmix._numerics.linear import add_scaled, assign, dot
 from skbayesmix._numerics.variates import gamma_variate, log_uniform, normal, uniform
 from skbayesmix._typing import Array
 
@@ -58,7 +67,7 @@ def antithetic_gain(step_size: float, dimension: int) -> float:
 
 
 @compiled
-def propose(whitened: Array, noise: Array, step_size: float, rng: np.random.Generator) -> float:
+def _propose(whitened: Array, noise: Array, step_size: float, rng: np.random.Generator) -> float:
     """Move a whitened vector in place by a Crank-Nicolson step that is reversible for a Student t.
 
     Return the proposal's term of the log acceptance ratio: the log of the t's density before the
@@ -88,6 +97,54 @@ def propose(whitened: Array, noise: Array, step_size: float, rng: np.random.Gene
 
 
 @compiled
+def _step_in_all_parameters(
+    vector: Array,
+    approximation: Approximation,
+    work: Workspace,
+    step_size: float,
+    rng: np.random.Generator,
+) -> float:
+    """Move a parameter vector (dimension,) in place by a Crank-Nicolson step in every direction.
+
+    Return the proposal's term of the log acceptance ratio.
+    """
+    whitened = work.position[: vector.size]
+    assign(whitened, vector)
+    whiten(whitened, approximation)
+    log_proposal_ratio = _propose(whitened, work.probe[: vector.size], step_size, rng)
+    unwhiten(vector, approximation, whitened)
+    return log_proposal_ratio
+
+
+@compiled
+def _step_along_slow_axes(
+    vector: Array,
+    approximation: Approximation,
+    work: Workspace,
+    step_size: float,
+    rng: np.random.Generator,
+) -> float:
+    """Move a parameter vector (dimension,) in place by a Crank-Nicolson step on the slow axes.
+
+    The straightened vector keeps its other coordinates. Return the proposal's term of the log
+    acceptance ratio.
+    """
+    n_axes = len(approximation.slow_axes)
+    old = work.momentum[:n_axes]  # the coordinates on the axes, in standard deviations
+    new = work.position[:n_axes]
+    straighten(vector, approximation)
+    for a in range(n_axes):
+        dual = approximation.slow_duals[a]
+        old[a] = dot(dual, vector) - dot(dual, approximation.centre)
+    assign(new, old)
+    log_proposal_ratio = _propose(new, work.probe[:n_axes], step_size, rng)
+    for a in range(n_axes):
+        add_scaled(vector, new[a] - old[a], approximation.slow_axes[a])
+    unstraighten(vector, approximation)
+    return log_proposal_ratio
+
+
+@compiled
 def crank_nicolson_move(
     target: Target,
     work: Workspace,
@@ -95,21 +152,22 @@ def crank_nicolson_move(
     trial: Point,
     regions: Regions,
     step_size: float,
+    along_slow_axes: bool,
     rng: np.random.Generator,
 ) -> bool:
     """Write to ``trial`` a Crank-Nicolson step from ``point``, and return whether to accept it.
 
     ``point`` must be evaluated and lie in a region, whose approximation whitens the parameters.
     ``step_size`` is in (0, 1]: a small one gives a random walk, and one an independent direction.
+    If ``along_slow_axes``, the step stays in the span of the approximation's slow axes.
     """
     approximation = regions.members[point.region]
-    dimension = approximation.centre.size
-    whitened = work.position[:dimension]
-    vector = work.vector[:dimension]
-    to_vector(point, whitened, work.identity_order)
-    whiten(whitened, approximation)
-    log_proposal_ratio = propose(whitened, vector, step_size, rng)
-    unwhiten(vector, approximation, whitened)
+    vector = work.vector[: approximation.centre.size]
+    to_vector(point, vector, work.identity_order)
+    if along_slow_axes:
+        log_proposal_ratio = _step_along_slow_axes(vector, approximation, work, step_size, rng)
+    else:
+        log_proposal_ratio = _step_in_all_parameters(vector, approximation, work, step_size, rng)
     copy_state(trial, point)
     from_vector(trial, vector)
     evaluate(target, trial)

@@ -28,7 +28,6 @@ from skbayesmix._inference.kernels.mode_jump import jump_between_modes
 from skbayesmix._inference.kernels.random_walk import Walks
 from skbayesmix._inference.kernels.regions import NOWHERE, Regions, relabel_and_evaluate
 from skbayesmix._inference.kernels.reversible_jump import CompiledJumps
-from skbayesmix._inference.kernels.slow_axes import slow_axes_move
 from skbayesmix._inference.point import Point, copy_state, to_vector
 from skbayesmix._inference.target import Target
 from skbayesmix._inference.workspace import Workspace
@@ -181,7 +180,7 @@ def _try_move(
     elif move == SWEEP or point.region == NOWHERE:
         accepted = _try_sweep(target, work, point, trial, regions, tuning, iteration, rng)
     elif move == CRANK_NICOLSON:
-        accepted = crank_nicolson_move(target, work, point, trial, regions, step_size, rng)
+        accepted = crank_nicolson_move(target, work, point, trial, regions, step_size, False, rng)
     else:
         accepted = hamiltonian_move(target, work, point, trial, regions, step_size, rng)
 
@@ -241,7 +240,7 @@ def _try_slow_axes(
     if point.region == NOWHERE or regions.members[point.region].slow_axes.size == 0:
         return False
     step_size = tuning.step_sizes[SWEEP]
-    accepted = slow_axes_move(target, work, point, trial, regions, step_size, rng)
+    accepted = crank_nicolson_move(target, work, point, trial, regions, step_size, True, rng)
     if tuning.adapting:
         _adapt_step_size(tuning, SWEEP, accepted)
         if accepted and point.n_components == regions.members[0].n_components:
