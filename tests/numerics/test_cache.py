@@ -1,5 +1,6 @@
 """The disk cache of compiled code: its key, its damage, and its pruning."""
 
+import ast
 import errno
 import json
 import os
@@ -130,27 +131,32 @@ def test_the_host_is_in_the_key_only_if_the_code_is_compiled_for_it(monkeypatch,
     assert len(keys) == n_keys
 
 
-def _edit(package, name, old, new):
-    text = (package / name).read_text("utf-8")
-    assert old in text
-    (package / name).write_text(text.replace(old, new), "utf-8")
+def _edit(path, pattern, replacement):
+    """Replace every match of a regular expression in a file, which must have at least one."""
+    text, n_matches = re.subn(pattern, replacement, path.read_text("utf-8"), flags=re.MULTILINE)
+    assert n_matches
+    path.write_text(text, "utf-8")
+
+
+def _reword(path):
+    """Add lines to the top of a file and to the docstring of each of its top-level functions."""
+    source = path.read_text("utf-8")
+    lines = source.split("\n")
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node):
+            index = node.body[0].lineno - 1
+            lines[index] = lines[index].replace('"""', '"""Another line.\n\n', 1)
+    path.write_text("\n".join(["# A comment.", *lines]), "utf-8")
 
 
 @pytest.mark.slow
 def test_an_edit_changes_the_keys_of_what_depends_on_it_and_no_others(tmp_path):
     package = copy_package(tmp_path)
-    _edit(
-        package,
-        "_model/families/common/location_scale.py",
-        "MAX_LOG_SCALE = 250.0",
-        "MAX_LOG_SCALE = 200.0",
-    )
-    _edit(package, "_model/weights/dirichlet.py", "concentration: float\n", "concentration: int\n")
-    _edit(
-        package, "_numerics/linear.py", '"""Return the sum of a vector."""', '"""Add\n\n    up."""'
-    )
-    _edit(package, "_inference/kernels/iteration.py", "The result does not", "It does\n    not")
-    _edit(package, "_numerics/jit/structs.py", '"""Translate an annotation."""', '"""Look up."""')
+    for path in package.rglob("*.py"):
+        _reword(path)
+    constants = package / "_model/families/common/location_scale.py"
+    _edit(constants, r"^(MAX_LOG_SCALE = )", r"\g<1>1.0 + ")
+    _edit(package / "_model/weights/dirichlet.py", r"^(    concentration: )float\b(?!,)", r"\1int")
     code = """
         import json
         from skbayesmix._numerics.jit import cache, fingerprint
@@ -176,8 +182,8 @@ def test_replacing_a_zipped_install_runs_the_new_code_and_prunes_the_old(tmp_pat
         from skbayesmix._numerics import linear
         print(linear.cholesky([[0.0]])[0, 0], "install.zip" in linear.__file__)
     """
-    for old, new, root in [("1e-300", "1e-200", "1e-100"), ("1e-200", "1e-100", "1e-50")]:
-        _edit(package, "_numerics/special.py", f"TINY = {old}", f"TINY = {new}")
+    for tiny, root in [("1e-200", "1e-100"), ("1e-100", "1e-50")]:
+        _edit(package / "_numerics/special.py", r"^TINY = .*", f"TINY = {tiny}")
         shutil.make_archive(archive.with_suffix(""), "zip", package.parent)
         assert run_python(code, cwd=tmp_path, env=variables) == f"{root} True"
         assert len(list((tmp_path / "home").rglob("*.nbc"))) == 1
