@@ -1,7 +1,7 @@
 """Compiling ahead of the first fit."""
 
 from skbayesmix._numerics.jit.cache import every_entry, is_saved, prune
-from skbayesmix._numerics.jit.loading import unannounced
+from skbayesmix._numerics.jit.loading import load, unannounced
 from skbayesmix._progress import progress
 from skbayesmix._warnings import warn
 
@@ -21,14 +21,14 @@ def precompile(verbose: bool = True) -> None:
     Warns
     -----
     UserWarning
-        If the cache cannot be written, so that only this process gains.
+        If the cache cannot be written, so that only this process has the compiled code.
     """
     entries = every_entry()
-    with unannounced(), progress(len(entries), "Compiling", verbose) as tick:
+    with unannounced(), progress(len(entries), "Compiling", verbose) as advance:
         for entry in entries:
-            entry.load()
-            tick(1)
+            load(entry)
+            advance(1)
     prune()
     if not all(map(is_saved, entries)):
-        found = "The compiled code could not be saved, so each process will compile it again."
-        warn(UserWarning(f"{found} Set NUMBA_CACHE_DIR to a writable folder that has room."))
+        problem = "The compiled code could not be saved, so each process will compile it again."
+        warn(UserWarning(f"{problem} Set NUMBA_CACHE_DIR to a writable folder that has room."))

@@ -1,4 +1,4 @@
-"""Finding equal rows, several times faster than ``np.unique(axis=0)``, and typical ones."""
+"""Grouping equal rows (several times faster than ``np.unique(axis=0)``), and subsampling rows."""
 
 import numpy as np
 
@@ -6,22 +6,37 @@ from skbayesmix._typing import Array
 
 
 def dense_keys(X: Array) -> Array:
-    """Return rows as keys, in which missing values are equal and sort last."""
-    return np.where(missing, np.inf, X) if (missing := np.isnan(X)).any() else X
+    """Return ``X`` with NaN replaced by infinity, so that missing values are equal and sort last.
+
+    If nothing is missing, ``X`` itself is returned.
+    """
+    is_missing = np.isnan(X)
+    if is_missing.any():
+        return np.where(is_missing, np.inf, X)
+    return X
 
 
-def _changes(ordered: Array) -> Array:
-    return np.asarray((ordered[1:] != ordered[:-1]).any(axis=1))
+def _differs_from_next(rows: Array) -> Array:
+    """Return whether each row of a matrix differs from the next row, with shape (n_rows - 1,)."""
+    return np.asarray((rows[1:] != rows[:-1]).any(axis=1))
 
 
 def group_rows(keys: Array) -> tuple[Array, Array]:
-    """Return one index per distinct row of ``keys``, in sorted order, and each row's group."""
+    """Group the equal rows of ``keys``, a matrix (n_rows, n_columns) without NaN.
+
+    Returns
+    -------
+    representatives : ndarray of shape (n_groups,)
+        The index of one row of each group. The groups are in lexicographic order.
+    groups : ndarray of shape (n_rows,)
+        The group of each row.
+    """
+    # Sorting by the first column is enough, unless rows tie there and differ in another column.
     order = np.argsort(keys[:, 0])
-    changes = _changes(keys[order, :1])
-    # Rows with equal first columns may differ in the others.
-    if not changes.all() and np.any(_changes(keys.take(order, axis=0)) != changes):
+    changes = _differs_from_next(keys[order, :1])
+    if not changes.all() and np.any(_differs_from_next(keys.take(order, axis=0)) != changes):
         order = np.lexsort(keys.T[::-1])
-        changes = _changes(keys.take(order, axis=0))
+        changes = _differs_from_next(keys.take(order, axis=0))
     is_first = np.concatenate([[True], changes])
     groups = np.empty(len(keys), dtype=np.intp)
     groups[order] = np.cumsum(is_first) - 1
@@ -29,12 +44,19 @@ def group_rows(keys: Array) -> tuple[Array, Array]:
 
 
 def count_values(column: Array, weights: Array | None) -> tuple[Array, Array]:
-    """Return the observed values that have any weight, sorted and distinct, and that of each."""
+    """Return the sorted distinct values of a column, and the total weight of each value.
+
+    ``column`` and ``weights`` have shape (n_rows,); None gives every row a weight of one. Missing
+    values and rows of zero weight are left out.
+    """
     values = np.ascontiguousarray(column)
-    weights = np.ones(values.size) if weights is None else weights
-    if not (seen := ~np.isnan(values) & (weights > 0)).all():
-        values, weights = values[seen], weights[seen]
-    if np.all(values[1:] > values[:-1]):  # as merged rows of a single column are
+    if weights is None:
+        weights = np.ones(values.size)
+    is_counted = ~np.isnan(values) & (weights > 0)
+    if not is_counted.all():
+        values = values[is_counted]
+        weights = weights[is_counted]
+    if np.all(values[1:] > values[:-1]):  # true of a single column whose equal rows were merged
         return values, weights
     if np.all(weights == 1):  # sorting values is much faster than sorting indices
         values, repeats = np.unique(values, return_counts=True)
@@ -43,16 +65,24 @@ def count_values(column: Array, weights: Array | None) -> tuple[Array, Array]:
     return values, np.bincount(index, weights)
 
 
-def systematic_sample(sizes: Array, most: int) -> tuple[Array, Array]:
-    """Pick rows at even steps through their summed sizes, unless there are at most so many.
+def systematic_sample(sizes: Array, max_rows: int) -> tuple[Array, Array]:
+    """Choose at most ``max_rows`` rows in proportion to ``sizes`` (n_rows,), without randomness.
 
-    Return their indices, and the factors by which sums over them stand for sums over all.
+    The rows are taken at equal steps through the cumulative sum of the sizes. If no more than
+    ``max_rows`` rows have a nonzero size, all of those rows are taken.
+
+    Returns
+    -------
+    index : ndarray of shape (n_chosen,)
+        The chosen rows, in ascending order.
+    factors : ndarray of shape (n_chosen,)
+        A sum over the chosen rows, weighted by these factors, estimates the sum over all rows.
     """
-    if np.count_nonzero(sizes) <= most:
+    if np.count_nonzero(sizes) <= max_rows:
         index = np.flatnonzero(sizes)
         return index, np.ones(index.size)
-    sums = np.cumsum(sizes)
-    step = sums[-1] / most
-    picks = np.searchsorted(sums, (np.arange(most) + 0.5) * step)
+    cumulative = np.cumsum(sizes)
+    step = cumulative[-1] / max_rows
+    picks = np.searchsorted(cumulative, (np.arange(max_rows) + 0.5) * step)
     index, repeats = np.unique(picks, return_counts=True)
     return index, repeats * step / sizes[index]

@@ -5,43 +5,23 @@ round the same way whatever the number of threads, which keeps draws identical a
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from skbayesmix._numerics.jit import compiled, hot, kernel, reduction
+from skbayesmix._numerics.jit.intrinsics import flat as flat  # callers import it from here
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array, Matrix
 
-_LEAST_PIVOT = 1e-13  # as a share of the diagonal entry; below it, a pivot is rounding error
-_MANY_TERMS = 24
-
-
-@intrinsic
-def flat(_context: Any, array: Any) -> Any:
-    """View a contiguous array as a vector, where ``ravel`` would have to count references.
-
-    The view does not keep the array alive, so something else must.
-    """
-    if array.layout != "C":
-        return None
-    vector = types.Array(array.dtype, 1, "C")
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        whole = context.make_array(array)(context, builder, arguments[0])
-        view = context.make_array(vector)(context, builder)
-        sizes = {"shape": [whole.nitems], "strides": [whole.itemsize], "itemsize": whole.itemsize}
-        context.populate_array(view, data=whole.data, meminfo=None, **sizes)
-        return view._getvalue()
-
-    return vector(array), generate
+# A Cholesky pivot below this fraction of its diagonal entry is only rounding error.
+_MIN_RELATIVE_PIVOT = 1e-13
+# An inner product of fewer terms than this is summed by a plain loop, not by the vectorised one.
+_MIN_VECTORISED_TERMS = 24
 
 
 @reduction
 def dot(left: Array, right: Array) -> float:
-    """Return the inner product of two vectors."""
+    """Return the inner product of the vector ``left`` with the start of the vector ``right``."""
     result = 0.0
     for i in range(left.size):
         result += left[i] * right[i]
@@ -59,21 +39,24 @@ def total(values: Array) -> float:
 
 @hot
 def assign(target: Array, source: Array) -> None:
-    """Copy a vector to the start of another; slice assignment takes seconds to compile."""
+    """Copy the vector ``source`` to the start of the vector ``target``.
+
+    This replaces slice assignment, which takes numba seconds to compile.
+    """
     for i in range(source.size):
         target[i] = source[i]
 
 
 @hot
 def fill(target: Array, value: float) -> None:
-    """Set every entry of a vector."""
+    """Set every entry of the vector ``target`` to ``value``."""
     for i in range(target.size):
         target[i] = value
 
 
 @compiled
 def are_equal(left: Array, right: Array) -> bool:
-    """Tell whether two vectors have the same entries."""
+    """Return whether two vectors of the same length have equal entries."""
     equal = True
     for i in range(left.size):
         equal &= left[i] == right[i]
@@ -82,28 +65,28 @@ def are_equal(left: Array, right: Array) -> bool:
 
 @hot
 def add_scaled(target: Array, factor: float, source: Array) -> None:
-    """Add ``factor * source`` to the vector ``target``."""
+    """Add ``factor * source[:target.size]`` to the vector ``target``, in place."""
     for i in range(target.size):
         target[i] += factor * source[i]
 
 
 @compiled
 def log_normalise(logs: Array, size: int) -> None:
-    """Shift the top of a matrix's first column so that its exponentials sum to one."""
-    peak = -np.inf
+    """Shift ``logs[:size, 0]`` by a constant, in place, so that its exponentials sum to one."""
+    largest = -np.inf
     for i in range(size):
-        peak = max(peak, logs[i, 0])
+        largest = max(largest, logs[i, 0])
     mass = 0.0
     for i in range(size):
-        mass += math.exp(logs[i, 0] - peak)
+        mass += math.exp(logs[i, 0] - largest)
     for i in range(size):
-        logs[i, 0] = (logs[i, 0] - peak) - math.log(mass)
+        logs[i, 0] = (logs[i, 0] - largest) - math.log(mass)
 
 
 @compiled
-def _inner(left: Array, right: Array, size: int) -> float:
-    """Return the inner product of the first entries, which are often too few to vectorise."""
-    if size >= _MANY_TERMS:
+def _leading_dot(left: Array, right: Array, size: int) -> float:
+    """Return ``left[:size] @ right[:size]``, where ``size`` is often too small to vectorise."""
+    if size >= _MIN_VECTORISED_TERMS:
         return dot(left[:size], right)
     result = 0.0
     for i in range(size):
@@ -113,25 +96,29 @@ def _inner(left: Array, right: Array, size: int) -> float:
 
 @compiled
 def factorise(matrix: Array) -> None:
-    """Overwrite the lower triangle with the Cholesky factor, raising pivots that rounding ate."""
+    """Overwrite the lower triangle of a positive semi-definite matrix with its Cholesky factor.
+
+    The entries above the diagonal are neither read nor written. A pivot that is lost to rounding
+    is raised to a small positive value, so a singular matrix gives an invertible factor too.
+    """
     for row in range(matrix.shape[0]):
         for column in range(row + 1):
-            value = matrix[row, column] - _inner(matrix[row], matrix[column], column)
+            value = matrix[row, column] - _leading_dot(matrix[row], matrix[column], column)
             if column < row:
                 matrix[row, column] = value / matrix[column, column]
             else:
-                matrix[row, row] = math.sqrt(
-                    max(value, _LEAST_PIVOT * abs(matrix[row, row]) + TINY)
-                )
+                min_pivot = _MIN_RELATIVE_PIVOT * abs(matrix[row, row]) + TINY
+                matrix[row, row] = math.sqrt(max(value, min_pivot))
 
 
 @kernel
 def _factorise(matrix: Matrix) -> None:
+    """Overwrite a matrix's lower triangle with its Cholesky factor; Python can call this kernel."""
     factorise(matrix)
 
 
 def cholesky(matrix: Array) -> Array:
-    """Return the lower Cholesky factor of a positive semi-definite matrix."""
+    """Return the lower Cholesky factor (n, n) of a positive semi-definite matrix (n, n)."""
     factor = np.array(matrix, dtype=float, order="C")
     _factorise(factor)
     return np.tril(factor)
@@ -139,14 +126,20 @@ def cholesky(matrix: Array) -> Array:
 
 @compiled
 def solve_lower(factor: Array, vector: Array) -> None:
-    """Multiply ``vector`` in place by the inverse of a lower triangular matrix."""
+    """Overwrite ``vector`` (n,) with the solution x of L x = vector.
+
+    L is the lower triangle of ``factor[:n, :n]``.
+    """
     for row in range(vector.size):
-        vector[row] = (vector[row] - _inner(vector, factor[row], row)) / factor[row, row]
+        vector[row] = (vector[row] - _leading_dot(vector, factor[row], row)) / factor[row, row]
 
 
 @compiled
 def solve_transposed(factor: Array, vector: Array) -> None:
-    """Multiply ``vector`` in place by the inverse of a lower triangular matrix's transpose."""
+    """Overwrite ``vector`` (n,) with the solution x of L' x = vector.
+
+    L' is the transpose of the lower triangle of ``factor[:n, :n]``.
+    """
     for row in range(vector.size - 1, -1, -1):
         vector[row] /= factor[row, row]
         for i in range(row):

@@ -8,24 +8,29 @@ from typing import Any, TypeVar
 
 R = TypeVar("R")
 
-_POLL_SECONDS = 0.1  # on Windows, a wait without a limit hears no signal
+# The caller wakes this often, because on Windows a wait without a timeout receives no signal.
+_POLL_SECONDS = 0.1
+# In a worker thread, an event that is set once the caller has stopped waiting. None elsewhere.
 _ABANDONED = contextvars.ContextVar[Event | None]("abandoned", default=None)
 
 
 def interruptibly(is_long: bool, function: Callable[..., R], *arguments: Any) -> R:
-    """Call a function that releases the GIL, in a thread if it is long.
+    """Return ``function(*arguments)``, in such a way that Ctrl-C need not wait for a long call.
 
-    After an interrupt the call runs on unseen, to its end or to its own next call of this one, so
-    the caller must drop what it writes to.
+    If ``is_long``, the function, which must release the GIL, runs in a worker thread while the
+    caller waits. After an interrupt the worker runs on, until the function ends or makes a nested
+    call of ``interruptibly``. So the caller must then discard whatever the function writes to.
     """
-    if (outer := _ABANDONED.get()) is not None and outer.is_set():
+    enclosing_call = _ABANDONED.get()
+    if enclosing_call is not None and enclosing_call.is_set():
         raise CancelledError
-    if not is_long or outer is not None:
+    if not is_long or enclosing_call is not None:
         return function(*arguments)
     abandoned = Event()
     future: Future[R] = Future()
 
     def call() -> None:
+        """Run the function in the worker thread, and put its result or error in the future."""
         _ABANDONED.set(abandoned)
         try:
             future.set_result(function(*arguments))

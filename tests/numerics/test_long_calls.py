@@ -74,7 +74,7 @@ def test_a_fit_is_the_same_with_its_long_calls_in_threads_or_in_single_steps(mon
     scores = plain.score_samples(X)
     monkeypatch.setattr(objective, "_TERMS_PER_CALL", 0)
     monkeypatch.setattr(draws, "_MANY_NUMBERS", 0)
-    monkeypatch.setattr(batches, "_MOST_GROWTH", 1)
+    monkeypatch.setattr(batches, "_MAX_SPAN_GROWTH", 1)
     threaded = quick(GGMixture).fit(X)
     assert_same_draws(threaded, plain)
     assert threaded._evidence_ == plain._evidence_

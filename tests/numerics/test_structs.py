@@ -88,16 +88,24 @@ def test_an_array_cannot_be_swapped_behind_the_pointer():
 
 
 @kernel
-def _draw(size: int, chance: float, values: Vector, rng: np.random.Generator) -> None:
+def _draw(n_trials: int, probability: float, values: Vector, rng: np.random.Generator) -> None:
     values[0], values[1] = uniform(rng), normal(rng)
-    values[2], values[3] = gamma_variate(size * chance, rng), binomial(size, chance, rng)
+    values[2], values[3] = (
+        gamma_variate(n_trials * probability, rng),
+        binomial(n_trials, probability, rng),
+    )
 
 
 @given(st.integers(0, 2**32), st.integers(0, 10**12), st.floats(0, 1))
-def test_compiled_code_draws_as_numpy_does(seed, size, chance):
+def test_compiled_code_draws_as_numpy_does(seed, n_trials, probability):
     ours, rng, values = np.random.default_rng(seed), np.random.default_rng(seed), np.empty(4)
-    _draw(size, chance, values, ours)
-    expected = [rng.random(), rng.normal(), rng.gamma(size * chance), rng.binomial(size, chance)]
+    _draw(n_trials, probability, values, ours)
+    expected = [
+        rng.random(),
+        rng.normal(),
+        rng.gamma(n_trials * probability),
+        rng.binomial(n_trials, probability),
+    ]
     np.testing.assert_array_equal(values, expected)
     assert ours.random() == rng.random()
 

@@ -1,145 +1,100 @@
 """The decorators that mark a module-level function as compiled.
 
-``kernel`` marks what Python calls, and ``callback`` what the engine calls through a pointer. Each
-is compiled for the one signature in its annotations, at its first use, and cached on disk. The
-other decorators mark what those two call by name; Python runs such a function as it is written.
+``kernel`` marks a function that Python calls, and ``callback`` one that compiled code calls through
+a pointer. These two kinds are the *entry points*. Each is compiled for the one signature in its
+annotations, at its first use, and cached on disk. The other decorators mark the functions that
+entry points call by name; Python runs such a function as it is written.
 
 Only an ``allocating`` function may create an array, or call a function that returns one. The
 others count no references, so they compile and run faster.
 """
 
 import functools
-import inspect
 from collections.abc import Callable
-from itertools import zip_longest
-from types import FunctionType
 from typing import Any, TypeVar, cast, get_args
 
-import numba
 import numpy as np
-from numba.extending import typeof_impl
 
-from skbayesmix._numerics.jit import shortcuts
-from skbayesmix._numerics.jit.structs import numba_type
+from skbayesmix._numerics.jit import loading
+from skbayesmix._numerics.jit.wrappers import Compiled, Entry
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Full fastmath would break tests for NaN and infinity, which log densities need.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
-
-class Compiled:
-    """A function with the options to compile it by."""
-
-    function: Any
-    allocates: bool
-    is_hot: bool
-    options: dict[str, Any]
-
-    def __init__(
-        self, function: Any, allocates: bool = False, is_hot: bool = False, **options: Any
-    ) -> None:
-        if isinstance(function, Compiled):  # decorators stack
-            allocates, is_hot = allocates or function.allocates, is_hot or function.is_hot
-            function, options = function.function, function.options | options
-        self.function, self.allocates, self.is_hot = function, allocates, is_hot
-        self.options = _OPTIONS | options
-        functools.update_wrapper(self, function)
-
-    def all_options(self, role: str) -> dict[str, Any]:
-        """Return the options for numba's decorator."""
-        return self.options | shortcuts.private_options(role, self.allocates, self.is_hot)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
-    def __reduce__(self) -> str:
-        return self.function.__qualname__  # pickled by name, as any function is
-
-    @functools.cached_property
-    def dispatcher(self) -> Any:
-        """What numba compiles when other compiled code calls the function by name."""
-        return numba.njit(**self.all_options("callee"))(self.function)
-
-
-typeof_impl.register(Compiled)(lambda callee, _context: shortcuts.callee_type(callee.dispatcher))
-
-
-class Entry(Compiled):
-    """A function that has machine code, and cache files, of its own."""
-
-    machine_code: Any = None
-
-    @property
-    def annotations(self) -> tuple[list[Any], Any]:
-        """The types of the arguments and of the result."""
-        *arguments, result = inspect.get_annotations(self.function).values()
-        return arguments, result
-
-    @property
-    def signature(self) -> Any:
-        """The same, as numba states them."""
-        arguments, result = self.annotations
-        return numba_type(result)(*map(numba_type, arguments))
-
-    def build(self, function: FunctionType, cache: bool) -> Any:
-        """Have numba compile ``function``, which has this one's code, or read it from the cache."""
-        raise NotImplementedError
+class _LazyEntry(Entry):
+    """An entry point that gets its machine code at its first use."""
 
     def load(self) -> Any:
-        """Return the machine code, after compiling it if need be."""
-        if self.machine_code is None:
-            from skbayesmix._numerics.jit.loading import load  # it needs these classes
-
-            load(self)
-        return self.machine_code
+        """Return the entry point's machine code, first compiling or reading it if necessary."""
+        return loading.load(self)
 
 
-class _Kernel(Entry):
-    def build(self, function: FunctionType, cache: bool) -> Any:
-        options = self.all_options("kernel")
-        return numba.njit(self.signature, cache=cache, nogil=True, **options)(function)
+class _Kernel(_LazyEntry):
+    """A compiled function that Python calls."""
+
+    role = "kernel"
 
     @functools.cached_property
     def _takes_generator(self) -> bool:
-        return self.annotations[0][-1] is np.random.Generator
+        """Whether the kernel's last argument is a NumPy random generator."""
+        argument_types, _ = self.annotations
+        return argument_types[-1] is np.random.Generator
 
     def __call__(self, *arguments: Any) -> Any:
+        """Run the machine code. A random generator is passed as the address of its C struct."""
         machine_code = self.machine_code or self.load()
         if self._takes_generator:
-            state = arguments[-1].bit_generator.ctypes.bit_generator
-            return machine_code(*arguments[:-1], state.value)
+            pointer = arguments[-1].bit_generator.ctypes.bit_generator
+            return machine_code(*arguments[:-1], pointer.value)
         return machine_code(*arguments)
 
 
-class _Callback(Entry):
-    def build(self, function: FunctionType, cache: bool) -> Any:
-        return numba.cfunc(self.signature, cache=cache, **self.all_options("callback"))(function)
+class _Callback(_LazyEntry):
+    """A compiled function that other compiled code calls through a pointer in a struct."""
+
+    role = "callback"
+    # The arguments of the last successful check in ``address_as``, which need not be repeated.
+    _last_checked: tuple[int, type] | None = None
 
     def address_as(self, annotation: Any, data_class: type) -> int:
-        """Return the address, if it is safe to call as annotated, with such data for ``Any``."""
-        if vars(self).get("_checked") != (id(annotation), data_class):
-            (declared, declared_result), (found, result) = get_args(annotation), self.annotations
-            wanted = [data_class if each is Any else each for each in declared]
-            pairs = zip_longest([*wanted, declared_result], [*found, result], fillvalue=object)
-            if not all(has in (Any, want) for want, has in pairs):
+        """Return the address of the machine code, for a struct's field of type ``annotation``.
+
+        Raise a TypeError unless the callback's signature matches that ``Callable`` annotation, in
+        which ``Any`` stands for ``data_class``, the class of the struct's field ``data``.
+        """
+        if self._last_checked != (id(annotation), data_class):
+            if not self._matches(annotation, data_class):
                 raise TypeError(f"{self.function.__name__} must be {annotation}, for {data_class}.")
-            self._checked = (id(annotation), data_class)
+            self._last_checked = (id(annotation), data_class)
         return self.load().address
+
+    def _matches(self, annotation: Any, data_class: type) -> bool:
+        """Return whether the callback's signature fits a ``Callable`` annotation.
+
+        ``Any`` in the annotation means ``data_class``. ``Any`` in the callback's own signature
+        accepts every type.
+        """
+        declared_arguments, declared_result = get_args(annotation)
+        expected = [data_class if declared is Any else declared for declared in declared_arguments]
+        arguments, result = self.annotations
+        if len(arguments) != len(expected):
+            return False
+        pairs = zip([*arguments, result], [*expected, declared_result], strict=True)
+        return all(actual in (Any, wanted) for actual, wanted in pairs)
 
 
 def compiled(function: F) -> F:
-    """Let compiled code call ``function``."""
+    """Let compiled code call ``function`` by name. Python still runs it as plain Python."""
     return cast(F, Compiled(function))
 
 
 def allocating(function: F) -> F:
-    """Like ``compiled``, for a function that creates or returns arrays."""
+    """Let compiled code call ``function``, which may create or return arrays."""
     return cast(F, Compiled(function, allocates=True))
 
 
 def hot(function: F) -> F:
-    """Like ``compiled``, for loops over rows or columns, which are vectorised and unrolled.
+    """Let compiled code call ``function``, and vectorise and unroll its loops over rows or columns.
 
     All other code is optimised for size, which takes LLVM far less time.
     """
@@ -147,33 +102,33 @@ def hot(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Like ``compiled``, for a scalar function that must not stop a loop from vectorising."""
+    """Let compiled code call ``function``, always inlined so that the calling loop can vectorise."""
     return cast(F, Compiled(function, is_hot=True, forceinline=True))
 
 
 def reduction(function: F) -> F:
-    """Like ``hot``, but sums may be reordered, which lets them vectorise.
+    """Let compiled code call ``function``, whose sums may be reordered so that they vectorise.
 
-    Keep stores out of its summing loops. With them, the compiler picks the scalar or the vector
-    loop by comparing addresses at run time, and rounding would vary from run to run.
+    Keep stores to arrays out of the summing loops. With stores, the compiler picks the scalar or
+    the vector loop by comparing addresses at run time, and rounding would vary from run to run.
     """
     return cast(F, Compiled(function, is_hot=True, fastmath={"contract", "reassoc"}))
 
 
 def kernel(function: F) -> F:
-    """Let Python call ``function``, without the GIL. This goes on top of any other decorator.
+    """Let Python call ``function`` compiled, without the GIL. Put this above other decorators.
 
     A kernel returns only numbers, and writes arrays in place. To return an array numba would run
     Python code without checking it for errors, and a Ctrl-C there would crash the process. A
-    random generator must be its last argument; see ``variates``.
+    random generator must be its last argument; see ``generator``.
     """
     return cast(F, _Kernel(function))
 
 
 def callback(function: F) -> F:
-    """Let a struct hold ``function``, so that its callers need not be compiled again for it.
+    """Let a struct hold ``function``, so that one compiled caller can serve many such functions.
 
-    An exception in a callback is printed, and does not reach its caller. So it should have no way
-    to raise, and should take any large memory from its arguments.
+    An exception in a callback is printed, and does not reach its caller. So a callback should have
+    no way to raise, and should take any large memory from its arguments.
     """
     return cast(F, _Callback(function))

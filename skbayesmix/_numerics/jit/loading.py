@@ -16,32 +16,47 @@ import numba
 from numba.core import event
 
 from skbayesmix._numerics.jit import cache
-from skbayesmix._numerics.jit.functions import Entry
+from skbayesmix._numerics.jit.wrappers import Entry
 
+# Setting this environment variable to anything but 0 hides the notice.
 QUIET_VARIABLE = "SKBAYESMIX_QUIET"
 NOTICE = (
     "skbayesmix: compiling for this machine, which takes some seconds at each model's first use. "
     f"`python -m skbayesmix` does it ahead of time; {QUIET_VARIABLE}=1 hides this line."
 )
-_POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait
+# The caller wakes this often, because on Windows Ctrl-C does not end a wait.
+_POLL_SECONDS = 0.1
 
+# Held while an entry point loads, so that two threads never build the same one.
 _one_at_a_time = threading.Lock()
-_announced, _pruned = threading.Event(), threading.Event()
+# Set once this process has shown the notice.
+_announced = threading.Event()
+# Set once this process has deleted stale cache files.
+_pruned = threading.Event()
 
 
 class _Cancelled(BaseException):
-    """Unwinds the compiler, which would wrap an ordinary exception in its own."""
+    """Stops a compilation. It is no ordinary Exception, which numba would wrap in its own."""
 
 
 class _Job(event.Listener):
-    """Loads one entry. It hears of each pass of the compiler, so it knows when that is at work."""
+    """Loads one entry point in a thread of its own.
+
+    The job listens to numba's compiler passes. A pass shows that the code was not in the cache, and
+    is a safe moment to stop if the caller has been interrupted.
+    """
 
     def __init__(self, entry: Entry) -> None:
-        self.entry, self.thread = entry, threading.Thread(target=self._run, daemon=False)
-        self.finished, self.cancelled, self.has_compiled = threading.Event(), False, False
+        """Prepare the thread that will load ``entry``, without starting it."""
+        self.entry = entry
+        self.thread = threading.Thread(target=self._run, daemon=False)
+        self.finished = threading.Event()
+        self.cancelled = False  # set by the caller when it stops waiting
+        self.has_compiled = False  # stays false if the code came from the cache
         self.error: Exception | None = None
 
     def on_start(self, _event: Any) -> None:
+        """Before each of this job's compiler passes, stop if cancelled, or show the notice."""
         if threading.current_thread() is self.thread:
             if self.cancelled:
                 raise _Cancelled
@@ -49,9 +64,13 @@ class _Job(event.Listener):
             _announce()
 
     def on_end(self, _event: Any) -> None:
-        pass
+        """Do nothing after a compiler pass; numba requires this method of a listener."""
 
     def _run(self) -> None:
+        """Set the entry point's machine code, or ``self.error``, and then set ``self.finished``.
+
+        The first job in a process that has to compile also deletes stale cache files.
+        """
         try:
             with (
                 _one_at_a_time,
@@ -74,7 +93,7 @@ class _Job(event.Listener):
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Spare the garbage collector the compiler's many objects, which saves a tenth of its time."""
+    """Pause the garbage collector, which saves a tenth of the time that compiling takes."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -85,7 +104,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 def _announce() -> None:
-    """Say, once in a process, why nothing seems to happen."""
+    """Print the notice that compiling has begun, once in a process, unless it is switched off."""
     if not _announced.is_set():
         _announced.set()
         if os.environ.get(QUIET_VARIABLE, "") in ("", "0") and sys.stderr is not None:
@@ -95,7 +114,7 @@ def _announce() -> None:
 
 @contextlib.contextmanager
 def unannounced() -> Iterator[None]:
-    """Hold back the notice, for a caller that shows its own progress."""
+    """Suppress the notice about compiling, for a caller that shows its own progress."""
     was_announced = _announced.is_set()
     _announced.set()
     try:
@@ -105,8 +124,14 @@ def unannounced() -> Iterator[None]:
             _announced.clear()
 
 
-def load(entry: Entry) -> None:
-    """Set ``entry.machine_code``."""
+def load(entry: Entry) -> Any:
+    """Return an entry point's machine code, which is compiled or read from disk at the first call.
+
+    That work runs in another thread, so Ctrl-C ends the wait at once. The thread then stops at the
+    compiler's next pass.
+    """
+    if entry.machine_code is not None:
+        return entry.machine_code
     if numba.config.DISABLE_JIT:
         raise RuntimeError(
             "skbayesmix cannot run with NUMBA_DISABLE_JIT set: its samplers work on raw memory "
@@ -121,3 +146,4 @@ def load(entry: Entry) -> None:
         job.cancelled = True
     if job.error is not None:
         raise job.error
+    return entry.machine_code
