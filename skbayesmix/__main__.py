@@ -9,6 +9,7 @@ from skbayesmix._warnings import holding_warnings
 
 
 def _main() -> None:
+    """Run ``python -m skbayesmix``: compile everything, and fail if it cannot be cached."""
     parser = argparse.ArgumentParser("python -m skbayesmix", description=__doc__)
     parser.add_argument("-q", "--quiet", action="store_true", help="print nothing but errors")
     quiet = parser.parse_args().quiet

@@ -5,12 +5,16 @@ from typing import Any
 
 
 def require(module: str, purpose: str, extra: str | None = None) -> Any:
-    """Import ``module``, or say what to install."""
+    """Import and return an optional module, or raise an ImportError that says what to install.
+
+    ``purpose`` names the feature that needs the module, and starts the error message. ``extra`` is
+    the extra of skbayesmix that installs the module, if there is one.
+    """
     try:
         return import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        route = f", or install skbayesmix with its extra: skbayesmix[{extra}]" if extra else ""
-        raise ImportError(
-            f"{purpose} needs {package}. Run `pip install {package}`{route}."
-        ) from error
+        advice = f"Run `pip install {package}`"
+        if extra:
+            advice += f", or install skbayesmix with its extra: skbayesmix[{extra}]"
+        raise ImportError(f"{purpose} needs {package}. {advice}.") from error

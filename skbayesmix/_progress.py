@@ -6,11 +6,14 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress(total: int, description: str, verbose: int) -> Iterator[Callable[[int], object]]:
-    """Yield a function that advances a bar on standard error, or does nothing."""
+    """Show a progress bar of ``total`` steps on standard error, if ``verbose`` is nonzero.
+
+    The context yields a function that advances the bar by a given number of steps.
+    """
     if not verbose:
         yield lambda _steps: None
         return
-    from tqdm.auto import tqdm  # importing it in a notebook may warn, so only when asked
+    from tqdm.auto import tqdm  # imported late, because the import may warn in a notebook
 
     with tqdm(total=total, desc=description) as bar:
         yield bar.update

@@ -11,37 +11,48 @@ from inspect import currentframe
 
 from sklearn.exceptions import ConvergenceWarning
 
+# The list of the innermost ``holding_warnings`` context, or None outside any such context.
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 
 def warn(warning: Warning) -> None:
-    """Issue ``warning`` at the caller's line outside this package, unless it is being held."""
+    """Issue ``warning``, attributed to the nearest calling line outside this package.
+
+    Inside a ``holding_warnings`` context, the warning is added to that context's list instead.
+    """
     held = _held.get()
     if held is not None:
         held.append(warning)
         return
-    level, frame = 1, currentframe()
+    level = 1
+    frame = currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("skbayesmix."):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(warning, stacklevel=level)
 
 
 def convergence_warning(message: str, doubt: float = 0.0) -> Warning:
-    """Return a warning that also tells a search by how much the log-likelihood is in doubt."""
+    """Return a ConvergenceWarning whose attribute ``doubt`` is the log-likelihood's uncertainty.
+
+    A search over numbers of components reads that attribute, to judge whether a candidate that did
+    not converge might have won.
+    """
     warning = ConvergenceWarning(message)
     warning.doubt = doubt
     return warning
 
 
 def warn_each_once(held: list[Warning]) -> None:
-    """Issue held warnings, without repeats."""
-    for warning in {(type(warning), str(warning)): warning for warning in held}.values():
+    """Issue the warnings in ``held``, but only one of any that share their type and message."""
+    distinct = {(type(warning), str(warning)): warning for warning in held}
+    for warning in distinct.values():
         warn(warning)
 
 
 @contextmanager
 def holding_warnings() -> Iterator[list[Warning]]:
-    """Collect this package's warnings in a list instead of issuing them."""
+    """Yield a list that collects this package's warnings, which are then not issued."""
     held: list[Warning] = []
     token = _held.set(held)
     try:

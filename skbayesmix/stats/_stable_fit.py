@@ -1,9 +1,12 @@
-"""The maximum of one stable law's likelihood.
+"""The maximum-likelihood estimate of one stable distribution.
 
-L-BFGS-B climbs from the best of some laws that match the quartiles. A simplex search, which needs
-no slope, then finishes on any bound or sharp peak. For small alpha the density is a spike at the S1
-location, so the climb holds that still, in place of the S0 location, while the others change.
-Many ties make the likelihood unbounded, and the result is then the best local maximum.
+L-BFGS-B starts from the best of several distributions that match the sample's quartiles. A simplex
+search, which needs no gradient, then finishes on any bound or sharp peak. For small alpha the
+density has a spike at the S1 location, so the optimiser then holds that location still, in place of
+the S0 location, while the other parameters change. Many ties make the likelihood unbounded, and the
+result is then the best local maximum.
+
+Throughout, ``params`` is a vector (4,) of alpha, beta, the S0 location and the scale.
 """
 
 import functools
@@ -19,152 +22,238 @@ from skbayesmix.stats._stable_standard import standard_log_density
 from skbayesmix.stats._stable_table import SPIKED_ALPHA
 from skbayesmix.stats._stable_tails import standard_quantiles
 
-_ALPHA, _BETA, _LOCATION, _SCALE = range(4)  # the entries of a law
-_MOST_LOG_SCALE = 25.0  # over that of a climb's start
+# The entries of a parameter vector.
+_ALPHA = 0
+_BETA = 1
+_LOCATION = 2
+_SCALE = 3
+# One round of optimisation may change the log of the scale by at most this.
+_MAX_LOG_SCALE_CHANGE = 25.0
+# The bounds on the optimiser's coordinates: alpha, beta, and the changes of location and log scale.
 _BOUNDS = np.array(
-    [[MIN_ALPHA, 2], [-1, 1], [-np.inf, np.inf], [-_MOST_LOG_SCALE, _MOST_LOG_SCALE]]
+    [[MIN_ALPHA, 2], [-1, 1], [-np.inf, np.inf], [-_MAX_LOG_SCALE_CHANGE, _MAX_LOG_SCALE_CHANGE]]
 )
-_START_ALPHAS, _START_BETAS = (0.25, 0.4, 0.6, 0.9, 1.3, 1.8), (-0.8, 0.0, 0.8)
+# Each pair of these gives a starting point.
+_START_ALPHAS = (0.25, 0.4, 0.6, 0.9, 1.3, 1.8)
+_START_BETAS = (-0.8, 0.0, 0.8)
 _QUARTILES = np.array([0.25, 0.5, 0.75])
-_PENALTY = 1e3  # on the mean log density, for a value outside the support or lost in a light tail
-_MOST_DOUBLINGS = 100  # of a start's scale, until it has no such value
-_SLOPE_STEP = 1e-5  # far above the noise of the density's table
-_TOLERANCE = 1e-6  # of the whole log-likelihood
-_FIRST_SIMPLEX, _MOST_CLIMBS = 0.05, 6  # the first in standard errors, roughly
-_MOST_MAXIMA, _CLOSE = 4, 10.0  # starts are tried within this log-likelihood of the best
-_BESIDE_SPIKE, _MOST_HOPS = np.geomspace(1e-8, 1, 200), 30
-_COLLAPSE = 1e-9  # a scale this far below the least gap between values has closed in on a tie
+# The least that a value of zero density, outside the support or in a light tail, adds to the loss.
+_PENALTY = 1e3
+# A start's scale is doubled at most this often, to give every value a positive density.
+_MAX_DOUBLINGS = 100
+# The step of finite-difference gradients, which is far above the noise of the density's table.
+_GRADIENT_STEP = 1e-5
+# The optimisation ends once it improves the total log-likelihood by less than this.
+_TOLERANCE = 1e-6
+# The size of the first simplex, roughly in standard errors.
+_FIRST_SIMPLEX = 0.05
+# The limit on the rounds of optimisation from one start.
+_MAX_ROUNDS = 6
+# The search ends once this many starts have led to a local maximum.
+_MAX_MAXIMA = 4
+# A start is tried only if its log-likelihood is within this of the best successful start's.
+_START_MARGIN = 10.0
+# The mode of a spiked density is sought at these distances, in scales, either side of the split.
+_MODE_OFFSETS = np.geomspace(1e-8, 1, 200)
+# The mode of a spiked density is tried on this many of the nearest values.
+_N_SPIKE_TARGETS = 30
+# A scale below this fraction of the smallest gap between values has collapsed onto tied values.
+_COLLAPSED_SCALE = 1e-9
 
 
 @functools.lru_cache(len(_START_ALPHAS) * len(_START_BETAS))
 def _standard_quartiles(alpha: float, beta: float) -> Array:
+    """Return the three quartiles of a standard S0 stable distribution."""
     return standard_quantiles(_QUARTILES, alpha, beta)
 
 
 class _Sample:
-    """The values and any fixed parameters. Locations are S0's, and measured from the median."""
+    """The data to fit, with any fixed parameters. Values and locations are relative to the median.
+
+    Attributes
+    ----------
+    median, spread : float
+        The data's median, and its interquartile range or, if that is zero, another positive scale.
+    values, counts : ndarray of shape (n_distinct,)
+        The sorted distinct values, and how often each occurs.
+    size : int
+        The number of values, with repeats.
+    is_free : ndarray of shape (4,)
+        Which parameters are estimated.
+    fixed : ndarray of shape (4,)
+        The values of the other parameters, and NaN for the free ones.
+    fixes_s1_location : bool
+        Whether ``fixed`` holds an S1 location, so that the S0 location moves with the other three.
+    """
 
     def __init__(self, x: Array, fixed: Array, is_s1: bool) -> None:
+        """Centre the values ``x`` (n,), and any location in ``fixed`` (4,), on the median."""
         lower, self.median, upper = np.quantile(x, _QUARTILES)
         self.spread = upper - lower or np.abs(x - self.median).mean() or 1.0
         self.values, self.counts = np.unique(x - self.median, return_counts=True)
-        self.size, self.is_free = x.size, np.isnan(fixed)
+        self.size = x.size
+        self.is_free = np.isnan(fixed)
         self.fixed = fixed - [0, 0, self.median, 0]
-        self.holds_s1_location = is_s1 and not self.is_free[_LOCATION]
+        self.fixes_s1_location = is_s1 and not self.is_free[_LOCATION]
 
-    def restrict(self, law: Array) -> Array:
-        """Return a law with the fixed parameters in place of its own."""
-        law = np.where(self.is_free, law, self.fixed)
-        law[_LOCATION] += _shift(law) if self.holds_s1_location else 0.0
-        return law
+    def with_fixed(self, params: Array) -> Array:
+        """Return a copy of a parameter vector in which the fixed parameters have their values."""
+        params = np.where(self.is_free, params, self.fixed)
+        if self.fixes_s1_location:
+            params[_LOCATION] += _s1_shift_of(params)
+        return params
 
-    def _logs(self, law: Array) -> tuple[Array, Array]:
-        """Return the standardised values, and their log densities."""
-        z = (self.values - law[_LOCATION]) / law[_SCALE]
-        if law[_ALPHA] == 2:  # whose tails must not underflow
+    def _log_densities(self, params: Array) -> tuple[Array, Array]:
+        """Return the standardised distinct values, and the standard log density at each."""
+        z = (self.values - params[_LOCATION]) / params[_SCALE]
+        if params[_ALPHA] == 2:  # the Gaussian's closed form does not underflow in the tails
             return z, -0.25 * z * z - 0.5 * np.log(4 * np.pi)
-        return z, standard_log_density(z, law[_ALPHA], law[_BETA])
+        return z, standard_log_density(z, params[_ALPHA], params[_BETA])
 
-    def is_covered_by(self, law: Array) -> bool:
-        """Tell if every value has a density."""
-        return bool(np.isfinite(self._logs(law)[1]).all())
+    def is_covered_by(self, params: Array) -> bool:
+        """Return whether every value has a finite log density under these parameters."""
+        _, log_densities = self._log_densities(params)
+        return bool(np.isfinite(log_densities).all())
 
-    def loss(self, law: Array) -> float:
-        """Return minus the mean log density in spreads, or a penalty that leads to a finite one."""
-        z, logs = self._logs(law)
-        if (are_lost := ~np.isfinite(logs)).any():
-            logs[are_lost] = -_PENALTY * self.size * (1 + np.log1p(np.abs(z[are_lost])))
-        total = np.einsum("n,n", self.counts, logs)
-        return float(np.log(law[_SCALE] / self.spread) - total / self.size)
+    def loss(self, params: Array) -> float:
+        """Return minus the mean log density of the values, measured in units of their spread.
 
-    def _widened(self, law: Array) -> Array:
-        for _ in range(_MOST_DOUBLINGS * self.is_free[_SCALE] * (abs(law[_BETA]) == 1)):
-            if self.is_covered_by(law):
+        A value of zero density adds a large penalty that grows with its distance from the location,
+        which leads the optimiser back to parameters that cover all values.
+        """
+        z, log_densities = self._log_densities(params)
+        is_zero = ~np.isfinite(log_densities)
+        log_densities[is_zero] = -_PENALTY * self.size * (1 + np.log1p(np.abs(z[is_zero])))
+        total = np.einsum("n,n", self.counts, log_densities)
+        return float(np.log(params[_SCALE] / self.spread) - total / self.size)
+
+    def _widened(self, params: Array) -> Array:
+        """Return the parameters with the scale doubled until all values have a positive density.
+
+        Only a free scale is changed, and only for a totally skewed distribution, whose support may
+        be bounded and whose one tail is light.
+        """
+        if not (self.is_free[_SCALE] and abs(params[_BETA]) == 1):
+            return params
+        for _ in range(_MAX_DOUBLINGS):
+            if self.is_covered_by(params):
                 break
-            law = self.restrict(law * [1, 1, 1, 2])
-        return law
+            params = self.with_fixed(params * [1, 1, 1, 2])
+        return params
 
     def starts(self) -> list[Array]:
-        """Return laws at the median, and spiked ones also at the values' densest stretch."""
-        reach = int(np.sqrt(self.values.size))
-        widths = self.values[reach:] - self.values[:-reach]
-        densest, laws = self.values[widths.argmin() + reach // 2 if widths.size else 0], []
+        """Return starting parameter vectors that match the sample's median and spread.
+
+        For each small alpha, a second start puts the density's spike where the values are densest.
+        """
+        window = int(np.sqrt(self.values.size))
+        window_widths = self.values[window:] - self.values[:-window]
+        densest = self.values[window_widths.argmin() + window // 2 if window_widths.size else 0]
         alphas = _START_ALPHAS if self.is_free[_ALPHA] else [self.fixed[_ALPHA]]
         betas = _START_BETAS if self.is_free[_BETA] else [self.fixed[_BETA]]
+        starts = []
         for alpha, beta in itertools.product(alphas, betas):
             lower, median, upper = _standard_quartiles(alpha, beta)
             scale = self.spread / (upper - lower) if self.is_free[_SCALE] else self.fixed[_SCALE]
-            laws.append(np.array([alpha, beta, -scale * median, scale]))
+            at_median = np.array([alpha, beta, -scale * median, scale])
+            starts.append(at_median)
             if alpha < SPIKED_ALPHA:
-                laws.append(np.array([alpha, beta, densest + _shift(laws[-1]), scale]))
-        return [self._widened(self.restrict(law)) for law in laws]
+                starts.append(np.array([alpha, beta, densest + _s1_shift_of(at_median), scale]))
+        return [self._widened(self.with_fixed(start)) for start in starts]
 
 
-def _shift(law: Array) -> float:
-    return float(s1_shift(law[_ALPHA], law[_BETA], law[_SCALE]))
+def _s1_shift_of(params: Array) -> float:
+    """Return the S0 location minus the S1 location, for a parameter vector."""
+    return float(s1_shift(params[_ALPHA], params[_BETA], params[_SCALE]))
 
 
-def _climb(sample: _Sample, start: Array) -> Array:
-    """Return a likelier law, found in coordinates that suit the start."""
-    is_spiked, is_free = start[_ALPHA] < SPIKED_ALPHA, sample.is_free
-    unit, bounds = start[_SCALE] * min(peak_width(start[_ALPHA]), 1.0), _BOUNDS[is_free]
+def _optimise(sample: _Sample, start: Array) -> Array:
+    """Improve the parameter vector ``start`` by L-BFGS-B and then Nelder-Mead, and return it.
+
+    The optimisers' coordinates are the free ones among alpha, beta, the change of the location in
+    widths of the start's peak, and the change of the log scale.
+    """
+    is_spiked = start[_ALPHA] < SPIKED_ALPHA
+    location_unit = start[_SCALE] * min(peak_width(start[_ALPHA]), 1.0)
+    bounds = _BOUNDS[sample.is_free]
     origin = np.array([start[_ALPHA], start[_BETA], 0.0, 0.0])
 
-    def law_at(free: Array) -> Array:
-        law = origin.copy()
-        law[is_free] = free
-        law[_SCALE] = start[_SCALE] * np.exp(law[_SCALE])
-        drift = _shift(law) - _shift(start) if is_spiked else 0.0
-        law[_LOCATION] = start[_LOCATION] + unit * law[_LOCATION] + drift
-        return sample.restrict(law)
+    def to_params(coordinates: Array) -> Array:
+        """Convert the optimisers' coordinates (n_free,) to a parameter vector (4,)."""
+        params = origin.copy()
+        params[sample.is_free] = coordinates
+        params[_SCALE] = start[_SCALE] * np.exp(params[_SCALE])
+        # Following the S1 shift keeps a spike in place while the other parameters change.
+        drift = _s1_shift_of(params) - _s1_shift_of(start) if is_spiked else 0.0
+        params[_LOCATION] = start[_LOCATION] + location_unit * params[_LOCATION] + drift
+        return sample.with_fixed(params)
 
-    def loss(free: Array) -> float:
-        return sample.loss(law_at(free))
+    def loss(coordinates: Array) -> float:
+        """Return the sample's loss at the optimisers' coordinates (n_free,)."""
+        return sample.loss(to_params(coordinates))
 
     tolerance = _TOLERANCE / sample.size
-    options = {"eps": _SLOPE_STEP, "ftol": tolerance}
-    point = minimize(loss, origin[is_free], method="L-BFGS-B", bounds=bounds, options=options).x
+    options = {"eps": _GRADIENT_STEP, "ftol": tolerance}
+    point = origin[sample.is_free]
+    point = minimize(loss, point, method="L-BFGS-B", bounds=bounds, options=options).x
+    # Each edge of the first simplex points away from the nearer bound.
     inward = np.where(bounds[:, 1] - point < point - bounds[:, 0], -1, 1)
     simplex = np.vstack([point, point + np.diag(inward * _FIRST_SIMPLEX / np.sqrt(sample.size))])
-    stopping = {"initial_simplex": simplex, "fatol": tolerance, "xatol": np.inf}
-    return law_at(minimize(loss, point, method="Nelder-Mead", bounds=bounds, options=stopping).x)
+    simplex_options = {"initial_simplex": simplex, "fatol": tolerance, "xatol": np.inf}
+    point = minimize(loss, point, method="Nelder-Mead", bounds=bounds, options=simplex_options).x
+    return to_params(point)
 
 
-def _hop(sample: _Sample, law: Array) -> Array:
-    """Return the likeliest of a law and, if it is spiked, those with the spike on nearby values."""
-    if law[_ALPHA] >= SPIKED_ALPHA or not sample.is_free[_LOCATION]:
-        return law
-    z = np.r_[-_BESIDE_SPIKE, _BESIDE_SPIKE] - _shift(law) / law[_SCALE]
-    mode = law[_LOCATION] + law[_SCALE] * z[standard_log_density(z, *law[:2]).argmax()]
-    offsets = sample.values[np.argsort(np.abs(sample.values - mode))[:_MOST_HOPS]] - mode
-    return min([law, *(law + np.array([0, 0, offset, 0]) for offset in offsets)], key=sample.loss)
+def _move_spike(sample: _Sample, params: Array) -> Array:
+    """Return the best of ``params`` and its shifted copies whose mode lies on a nearby data value.
+
+    For small alpha the density is so sharp that the likelihood can have a local maximum at each
+    value. For larger alpha, or a fixed location, ``params`` is returned unchanged.
+    """
+    if params[_ALPHA] >= SPIKED_ALPHA or not sample.is_free[_LOCATION]:
+        return params
+    z = np.r_[-_MODE_OFFSETS, _MODE_OFFSETS] - _s1_shift_of(params) / params[_SCALE]
+    standard_mode = z[standard_log_density(z, params[_ALPHA], params[_BETA]).argmax()]
+    mode = params[_LOCATION] + params[_SCALE] * standard_mode
+    nearest = np.argsort(np.abs(sample.values - mode))[:_N_SPIKE_TARGETS]
+    shifted = [params + np.array([0, 0, value - mode, 0]) for value in sample.values[nearest]]
+    return min([params, *shifted], key=sample.loss)
 
 
-def _climb_to_top(sample: _Sample, law: Array) -> Array | None:
-    """Return a local maximum, or None if the law closes in on tied values."""
-    least_scale = _COLLAPSE * np.diff(sample.values).min(initial=sample.spread)
-    for _ in range(_MOST_CLIMBS):
-        law, last = _hop(sample, _climb(sample, law)), law
-        if sample.is_free[_SCALE] and law[_SCALE] < least_scale:
+def _find_local_maximum(sample: _Sample, params: Array) -> Array | None:
+    """Optimise from ``params`` to a local maximum; return None if the scale collapses on a tie."""
+    min_scale = _COLLAPSED_SCALE * np.diff(sample.values).min(initial=sample.spread)
+    for _ in range(_MAX_ROUNDS):
+        previous = params
+        params = _move_spike(sample, _optimise(sample, params))
+        if sample.is_free[_SCALE] and params[_SCALE] < min_scale:
             return None
-        if sample.size * (sample.loss(last) - sample.loss(law)) < _TOLERANCE:
+        if sample.size * (sample.loss(previous) - sample.loss(params)) < _TOLERANCE:
             break
-    return law
+    return params
 
 
 def _local_maxima(sample: _Sample) -> list[Array]:
-    """Climb from the best starts. Once one has closed in on a tie, go on only with blunt ones."""
+    """Return the parameter vectors of the local maxima that the best starting points lead to.
+
+    Once one start has collapsed onto tied values, starts with a spiked density are skipped. A
+    second collapse ends the search, so the list may be empty.
+    """
+    starts = sample.starts()
+    losses = np.array([sample.loss(start) for start in starts])
     maxima: list[Array] = []
-    starts, has_collapsed = sample.starts(), False
-    losses, best = np.array([sample.loss(law) for law in starts]), np.inf
+    best_start_loss = np.inf
+    has_collapsed = False
     for index in np.argsort(losses):
-        if len(maxima) == _MOST_MAXIMA or losses[index] > best + _CLOSE / sample.size:
+        is_too_poor = losses[index] > best_start_loss + _START_MARGIN / sample.size
+        if len(maxima) == _MAX_MAXIMA or is_too_poor:
             break
         if has_collapsed and starts[index][_ALPHA] < SPIKED_ALPHA:
             continue
-        if (law := _climb_to_top(sample, starts[index])) is not None:
-            maxima.append(law)
-            best = min(best, losses[index])
+        maximum = _find_local_maximum(sample, starts[index])
+        if maximum is not None:
+            maxima.append(maximum)
+            best_start_loss = min(best_start_loss, losses[index])
         elif has_collapsed:
             break
         else:
@@ -173,21 +262,28 @@ def _local_maxima(sample: _Sample) -> list[Array]:
 
 
 def maximise_likelihood(x: Array, fixed: Array, is_s1: bool) -> Array:
-    """Return alpha, beta, the location and the scale. Those that are free are NaN in ``fixed``."""
+    """Return the maximum-likelihood alpha, beta, location and scale (4,) of the values ``x`` (n,).
+
+    ``fixed`` (4,) has the values of any fixed parameters, and NaN for the free ones. If ``is_s1``,
+    the locations in ``fixed`` and in the result are those of the S1 parameterization.
+    """
     sample = _Sample(x, fixed, is_s1)
-    if not (maxima := _local_maxima(sample)):
+    maxima = _local_maxima(sample)
+    if not maxima:
         tie = sample.counts.argmax()
         raise ValueError(
             f"The likelihood has no maximum: {sample.counts[tie]} of the {sample.size} values "
             f"equal {sample.median + sample.values[tie]:g}, so it grows without limit as the scale "
             "shrinks. Pass fscale, or fit StableMixtureRJ(1), which takes rounded and tied values."
         )
-    if not sample.is_covered_by(law := min(maxima, key=sample.loss)):
+    params = min(maxima, key=sample.loss)
+    if not sample.is_covered_by(params):
         raise ValueError(
             "With these fixed parameters, some values lie outside the law's support, or too far "
             "out in its light tail. Leave fbeta, floc or fscale free."
         )
-    if law[_ALPHA] == 2:  # a Gaussian has no skewness
-        law[_BETA] = 0.0
-    law[_LOCATION] += sample.median - (_shift(law) if is_s1 else 0.0)
-    return np.where(sample.is_free, law, fixed)
+    if params[_ALPHA] == 2:  # a Gaussian has no skewness
+        params[_BETA] = 0.0
+    shift = _s1_shift_of(params) if is_s1 else 0.0
+    params[_LOCATION] += sample.median - shift
+    return np.where(sample.is_free, params, fixed)

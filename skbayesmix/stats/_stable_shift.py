@@ -1,4 +1,4 @@
-"""The difference between Nolan's S0 and S1 parameterizations of stable laws."""
+"""The difference between Nolan's S0 and S1 parameterizations of stable distributions."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,10 @@ def skew_tangent(alpha: Array) -> Array:
 
 
 def s1_shift(alpha: ArrayLike, beta: ArrayLike, scale: ArrayLike) -> Array:
-    """Return the S0 location minus the S1 location of the same law; the arguments broadcast."""
-    alpha, beta, scale = (np.asarray(value, dtype=np.float64) for value in (alpha, beta, scale))
-    at_one = alpha == 1.0
-    tangent = skew_tangent(np.where(at_one, 2.0, alpha))
-    return beta * scale * np.where(at_one, 2.0 / np.pi * np.log(scale), tangent)
+    """Return a stable distribution's S0 location minus its S1 location; the arguments broadcast."""
+    alpha = np.asarray(alpha, dtype=np.float64)
+    beta = np.asarray(beta, dtype=np.float64)
+    scale = np.asarray(scale, dtype=np.float64)
+    is_one = alpha == 1.0
+    tangent = skew_tangent(np.where(is_one, 2.0, alpha))  # the 2 only avoids a division by zero
+    return beta * scale * np.where(is_one, 2.0 / np.pi * np.log(scale), tangent)

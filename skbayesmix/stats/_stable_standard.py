@@ -8,9 +8,9 @@ from skbayesmix._numerics.jit import allocating, hot, kernel
 from skbayesmix._typing import Array, Vector
 from skbayesmix.stats._stable_grid import UNDERFLOW_LEVEL, StableAccuracy
 from skbayesmix.stats._stable_integral import log_density, make_half
-from skbayesmix.stats._stable_table import NEGLIGIBLE, lookup, table_size, tabulate
+from skbayesmix.stats._stable_table import NEGLIGIBLE_LOG_DENSITY, lookup, table_size, tabulate
 
-_TABLE_SIZE = table_size(128)
+# The accuracy of the public functions in ``stats.stable``, which is finer than the sampler's.
 ACCURACY = StableAccuracy(
     truncation=1e-11,
     top_level=UNDERFLOW_LEVEL,
@@ -20,13 +20,21 @@ ACCURACY = StableAccuracy(
     steep_panels=6,
     tolerance=3e-8,
 )
+# The length of a table of the log density at that accuracy.
+_TABLE_SIZE = table_size(n_pieces=128)
 
 
 @kernel
 @allocating
 @hot
 def _write_log_density(z: Vector, alpha: float, beta: float, out: Vector) -> None:
-    right, left = make_half(alpha, beta, ACCURACY), make_half(alpha, -beta, ACCURACY)
+    """Write the standard S0 stable log density at the points ``z`` (n,) to ``out`` (n,).
+
+    The values come from a piecewise polynomial. Where the density is so small that the polynomial
+    is only rough, they come from quadrature.
+    """
+    right = make_half(alpha, beta, ACCURACY)
+    left = make_half(alpha, -beta, ACCURACY)
     # Even a single point goes through the table, so that no value depends on the size of the call.
     table = np.empty(_TABLE_SIZE)
     tabulate(right, left, ACCURACY.tolerance, table)
@@ -34,13 +42,13 @@ def _write_log_density(z: Vector, alpha: float, beta: float, out: Vector) -> Non
         out[i] = lookup(table, z[i])[0]
     for i in range(z.size):
         if not math.isfinite(z[i]):
-            out[i] = -abs(z[i])
-        elif out[i] < NEGLIGIBLE:
+            out[i] = -abs(z[i])  # minus infinity at either infinity, and NaN for NaN
+        elif out[i] < NEGLIGIBLE_LOG_DENSITY:
             out[i] = log_density(right, left, z[i])
 
 
 def standard_log_density(z: Array, alpha: float, beta: float) -> Array:
-    """Return the log density at a contiguous vector of points."""
+    """Return the standard S0 stable log density (n,) at a contiguous vector ``z`` (n,)."""
     result = np.empty(z.size)
     _write_log_density(z, alpha, beta, result)
     return result

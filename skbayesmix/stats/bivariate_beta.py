@@ -19,13 +19,14 @@ __all__ = ["logpdf", "pdf", "rvs"]
 
 
 def _check_shapes(shapes: ArrayLike) -> Array:
+    """Return ``shapes`` as a float array (..., d + 1) of positive values, or raise ValueError."""
     if np.ndim(shapes) == 0 or np.shape(shapes)[-1] < 2:
         raise ValueError(f"shapes needs one value per column and a common one; got {shapes!r}.")
     return check_values("shapes", shapes, np.shape(shapes), 1e-300)
 
 
 def logpdf(x: ArrayLike, shapes: ArrayLike) -> Any:
-    """Return the log density.
+    """Return the log density of Olkin and Liu's beta distribution.
 
     Parameters
     ----------
@@ -45,20 +46,23 @@ def logpdf(x: ArrayLike, shapes: ArrayLike) -> Any:
     >>> round(float(bivariate_beta.logpdf([0.5, 0.5], [1, 1, 1])), 4)
     0.1699
     """
-    x, shapes = np.asarray(unmasked(x), dtype=float), _check_shapes(shapes)
-    own, overall = shapes[..., :-1], shapes.sum(axis=-1)
-    if x.shape[-1:] != own.shape[-1:]:
-        raise ValueError(f"x needs a last axis of length {own.shape[-1]}; its shape is {x.shape}.")
+    x = np.asarray(unmasked(x), dtype=float)
+    shapes = _check_shapes(shapes)
+    column_shapes = shapes[..., :-1]
+    total_shape = shapes.sum(axis=-1)
+    n_columns = column_shapes.shape[-1]
+    if x.shape[-1:] != (n_columns,):
+        raise ValueError(f"x needs a last axis of length {n_columns}; its shape is {x.shape}.")
     outside = (x < 0) | (x >= 1)
     x = np.where(outside, 0.5, x)
-    value = (xlogy(own - 1, x) - xlog1py(own + 1, -x)).sum(axis=-1)
-    value = value - overall * np.log1p((x / (1 - x)).sum(axis=-1))
-    value = value + gammaln(overall) - gammaln(shapes).sum(axis=-1)
+    value = (xlogy(column_shapes - 1, x) - xlog1py(column_shapes + 1, -x)).sum(axis=-1)
+    value = value - total_shape * np.log1p((x / (1 - x)).sum(axis=-1))
+    value = value + gammaln(total_shape) - gammaln(shapes).sum(axis=-1)
     return np.where(outside.any(axis=-1), -np.inf, value)[()]
 
 
 def pdf(x: ArrayLike, shapes: ArrayLike) -> Any:
-    """Return the density.
+    """Return the density of Olkin and Liu's beta distribution.
 
     Parameters
     ----------
@@ -75,7 +79,7 @@ def pdf(x: ArrayLike, shapes: ArrayLike) -> Any:
 def rvs(
     shapes: ArrayLike, size: int | tuple[int, ...] | None = None, random_state: Seed = None
 ) -> Array:
-    """Draw random points.
+    """Draw random points from Olkin and Liu's beta distribution.
 
     Parameters
     ----------
@@ -90,7 +94,8 @@ def rvs(
     -------
     ndarray of shape (..., d)
     """
-    shapes, rng = _check_shapes(shapes), as_generator(random_state)
+    shapes = _check_shapes(shapes)
+    rng = as_generator(random_state)
     if size is not None:
         shapes = np.broadcast_to(shapes, (*np.atleast_1d(size), shapes.shape[-1]))
     # Drawing the gammas as logs keeps small shapes from giving 0 / 0.

@@ -296,14 +296,15 @@ def fit(
     --------
     >>> from skbayesmix.stats import stable
     >>> values = stable.rvs(1.5, 0.5, size=50_000, random_state=0)
-    >>> [round(each, 1) for each in stable.fit(values)[:2]]
+    >>> [round(estimate, 1) for estimate in stable.fit(values)[:2]]
     [1.5, 0.5]
     """
-    x, given = _as_real("data", data).ravel(), (falpha, fbeta, floc, fscale)
+    x = _as_real("data", data).ravel()
+    given = (falpha, fbeta, floc, fscale)
     _require("data", x, np.isfinite(x), "finite, so drop any missing values")
-    is_free = np.array([each is None for each in given])
-    filled = [1.0 if each is None else each for each in given]
-    if any(np.ndim(each) for each in filled) or not is_free.any():
+    is_free = np.array([value is None for value in given])
+    filled = [1.0 if value is None else value for value in given]  # 1 is valid for all four
+    if any(np.ndim(value) for value in filled) or not is_free.any():
         raise ValueError(
             f"falpha, fbeta, floc and fscale must be numbers, and one must be None; got {given}."
         )
@@ -346,13 +347,15 @@ def rvs(
     shape = _check_size(size, np.broadcast(alpha, beta, loc, scale).shape)
     rng = as_generator(random_state)
     angle = rng.uniform(-0.5 * np.pi, 0.5 * np.pi, shape)
-    return (loc + scale * _transform(alpha, beta, angle, rng.standard_exponential(shape)))[()]
+    exponential = rng.standard_exponential(shape)
+    return (loc + scale * _chambers_mallows_stuck(alpha, beta, angle, exponential))[()]
 
 
-def _transform(alpha: Array, beta: Array, angle: Array, exponential: Array) -> Array:
-    """Map a uniform angle and a unit exponential to a standard S0 variable.
+def _chambers_mallows_stuck(alpha: Array, beta: Array, angle: Array, exponential: Array) -> Array:
+    """Map a uniform angle in (-pi/2, pi/2) and a unit exponential to a standard S0 stable variate.
 
-    The shift from S1 diverges as alpha nears 1, so it only multiplies terms that vanish there.
+    The arguments broadcast. The shift between S1 and S0 diverges as alpha nears 1, so the formula
+    is arranged for the shift to multiply only terms that vanish there.
     """
     alpha = np.where(alpha == 1.0, NEXT_AFTER_ONE, alpha)
     shift = beta * skew_tangent(alpha)
@@ -360,25 +363,32 @@ def _transform(alpha: Array, beta: Array, angle: Array, exponential: Array) -> A
     base = (np.cos(excess) - shift * np.sin(excess)) / (exponential * np.cos(angle))
     # At the very end of the range of angles, rounding can take the base below zero.
     log_power = (1.0 - alpha) / alpha * np.log(np.maximum(base, np.finfo(np.float64).tiny))
+    # This is cos(alpha * angle) / cos(angle) - 1, without cancellation.
     cosine_ratio_excess = -2.0 * np.sin(0.5 * excess) ** 2 - np.tan(angle) * np.sin(excess)
     factor = np.sin(alpha * angle) / np.cos(angle) + shift * cosine_ratio_excess
     return factor * np.exp(log_power) + shift * np.expm1(log_power)
 
 
 def _standardize(x: ArrayLike, loc: Array, scale: Array) -> Array:
+    """Return ``(x - loc) / scale`` as floats; an overflow gives infinity without a warning."""
     with np.errstate(over="ignore"):
         return (_as_real("x", x) - loc) / scale
 
 
 def _log_cdf(z: Array, alpha: float, beta: float) -> Array:
+    """Return the log of the standard S0 distribution function at a contiguous vector ``z``."""
     return StableTails(alpha, beta).log_cdf(z)
 
 
 def _evaluate(
     function: Callable[[Array, float, float], Array], z: Array, alpha: Array, beta: Array
 ) -> Array:
-    """Broadcast the arguments and call a function once for each distinct alpha and beta."""
-    pairs = alpha + 1j * beta
+    """Return ``function(z, alpha, beta)`` elementwise, in the broadcast shape of the three arrays.
+
+    ``function`` takes a contiguous vector of points, one alpha and one beta. It is called once for
+    each distinct pair of alpha and beta.
+    """
+    pairs = alpha + 1j * beta  # as complex numbers, the pairs can go through np.unique
     shape = np.broadcast_shapes(z.shape, pairs.shape)
     z = np.broadcast_to(z, shape).flatten()  # a copy, so the kernel sees one type of array
     distinct, labels = np.unique(pairs, return_inverse=True)
@@ -395,11 +405,13 @@ def _evaluate(
 def _check_parameters(
     alpha: ArrayLike, beta: ArrayLike, loc: ArrayLike, scale: ArrayLike, parameterization: str
 ) -> tuple[Array, Array, Array, Array]:
-    """Return the parameters as arrays, with the location in S0."""
+    """Validate the four stable parameters, and return them as arrays, with the location in S0."""
     if parameterization not in ("S0", "S1"):
         raise ValueError(f"parameterization must be 'S0' or 'S1'; got {parameterization!r}.")
-    alpha, beta = _as_real("alpha", alpha), _as_real("beta", beta)
-    loc, scale = _as_real("loc", loc), _as_real("scale", scale)
+    alpha = _as_real("alpha", alpha)
+    beta = _as_real("beta", beta)
+    loc = _as_real("loc", loc)
+    scale = _as_real("scale", scale)
     _require("alpha", alpha, (alpha >= MIN_ALPHA) & (alpha <= 2.0), f"in [{MIN_ALPHA}, 2]")
     _require("beta", beta, np.abs(beta) <= 1.0, "in [-1, 1]")
     _require("loc", loc, np.isfinite(loc), "finite")
@@ -410,7 +422,7 @@ def _check_parameters(
 
 
 def _check_size(size: int | tuple[int, ...] | None, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the shape of the draws, given the joint shape of the parameters."""
+    """Return the shape of the draws: ``size``, or if that is None the parameters' ``shape``."""
     try:
         return shape if size is None else np.broadcast_to(np.empty(shape), size).shape
     except (TypeError, ValueError):
@@ -420,6 +432,7 @@ def _check_size(size: int | tuple[int, ...] | None, shape: tuple[int, ...]) -> t
 
 
 def _as_real(name: str, value: ArrayLike) -> Array:
+    """Return the argument called ``name`` as a float64 array, with NaN for masked entries."""
     array = np.asarray(unmasked(value))
     # NumPy would drop an imaginary part with no more than a warning, and turn None into NaN.
     if value is not None and array.dtype.kind in "biufO":
@@ -429,5 +442,6 @@ def _as_real(name: str, value: ArrayLike) -> Array:
 
 
 def _require(name: str, values: Array, valid: Array, description: str) -> None:
+    """Raise a ValueError that shows the first invalid value, unless ``valid`` is all true."""
     if not valid.all():
         raise ValueError(f"{name} must be {description}; got {values[~valid][0]}.")

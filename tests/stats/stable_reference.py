@@ -1,4 +1,4 @@
-"""High-precision values of the standard S0 stable law, by Fourier inversion in mpmath.
+"""High-precision values of the standard S0 stable distribution, by Fourier inversion in mpmath.
 
 This shares no formula with the package, which uses Zolotarev's integral. To rewrite the stored
 values, which takes a few minutes, run ``python -m tests.stats.stable_reference``.

@@ -13,7 +13,7 @@ from tests.stats import stable_reference
 from tests.stats.stable_cases import alphas, betas
 
 FUNCTIONS = [getattr(stable, name) for name in stable.__all__ if name not in ("fit", "rvs")]
-LAWS = [(0.2, 0.4), (0.6, -1), (1 - 1e-14, 0.7), (1, -1), (1, 0), (1.03, 0.2), (1.5, 1), (2, 0.5)]
+SHAPES = [(0.2, 0.4), (0.6, -1), (1 - 1e-14, 0.7), (1, -1), (1, 0), (1.03, 0.2), (1.5, 1), (2, 0.5)]
 
 
 @pytest.mark.parametrize("alpha", stable_reference.ALPHAS)
@@ -41,7 +41,7 @@ def test_value_just_above_alpha_one():
 
 
 @pytest.mark.parametrize(
-    ("alpha", "beta", "law", "x"),
+    ("alpha", "beta", "distribution", "x"),
     [
         (2, 0, stats.norm(scale=np.sqrt(2)), np.linspace(-50, 50, 1001)),
         (2, -1, stats.norm(scale=np.sqrt(2)), np.linspace(-50, 50, 1001)),
@@ -50,10 +50,10 @@ def test_value_just_above_alpha_one():
         (0.5, -1, stats.levy_l(), -np.geomspace(1e-3, 1e100, 3001)),
     ],
 )
-def test_closed_forms(alpha, beta, law, x):
+def test_closed_forms(alpha, beta, distribution, x):
     arguments = (x, alpha, beta, 0, 1, "S1")
-    assert_allclose(stable.logpdf(*arguments), law.logpdf(x), rtol=0, atol=1e-7)
-    assert_allclose(stable.cdf(*arguments), law.cdf(x), rtol=0, atol=1e-9)
+    assert_allclose(stable.logpdf(*arguments), distribution.logpdf(x), rtol=0, atol=1e-7)
+    assert_allclose(stable.cdf(*arguments), distribution.cdf(x), rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("alpha", [0.2, 0.5, 0.99])
@@ -88,7 +88,7 @@ def test_s1_shift():
     assert_allclose(s1_shift([0.5, 1, 1.5, 2], [[1], [-0.5]], 3), expected, rtol=1e-14)
 
 
-@pytest.mark.parametrize(("alpha", "beta"), LAWS)
+@pytest.mark.parametrize(("alpha", "beta"), SHAPES)
 def test_cdf_is_the_integral_of_pdf(alpha, beta):
     centre = -s1_shift(alpha, beta, 1) if alpha < 0.9 else 0
     w = np.linspace(-25, 25, 50_001)
@@ -98,7 +98,7 @@ def test_cdf_is_the_integral_of_pdf(alpha, beta):
     assert_allclose(probability[1:] - probability[0], mass, rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize(("alpha", "beta"), LAWS)
+@pytest.mark.parametrize(("alpha", "beta"), SHAPES)
 def test_rvs_follows_cdf(alpha, beta):
     draws = stable.rvs(alpha, beta, -1, 2, size=100_000, random_state=0)
     assert stats.kstest(draws, stable.cdf, (alpha, beta, -1, 2)).pvalue > 1e-4
@@ -148,7 +148,7 @@ def test_shapes_and_array_types(function):
     assert_array_equal(function(x, 1.5, 0), function(x.tolist(), 1.5, 0))
 
 
-@pytest.mark.parametrize(("alpha", "beta"), LAWS)
+@pytest.mark.parametrize(("alpha", "beta"), SHAPES)
 def test_points_that_are_not_finite(alpha, beta):
     x = [-np.inf, np.inf, np.nan]
     assert_array_equal(stable.pdf(x, alpha, beta), [0, 0, np.nan])

@@ -23,18 +23,18 @@ def fill_and_look_up(
     beta: float,
     z: Vector,
     values: Vector,
-    slopes: Vector,
+    derivatives: Vector,
 ) -> None:
     write_table(lattice, alpha, beta, table)
     for i in range(z.size):
-        values[i], slopes[i] = lookup(table, z[i])
+        values[i], derivatives[i] = lookup(table, z[i])
 
 
 def evaluate(z, alpha, beta, old_contents=np.nan):
     table = np.full(TABLE_SIZE, old_contents)
-    values, slopes = np.empty((2, z.size))
-    fill_and_look_up(make_lattice(), table, float(alpha), float(beta), z, values, slopes)
-    return values, slopes, table
+    values, derivatives = np.empty((2, z.size))
+    fill_and_look_up(make_lattice(), table, float(alpha), float(beta), z, values, derivatives)
+    return values, derivatives, table
 
 
 def check_against_logpdf(alpha, beta):
@@ -43,13 +43,13 @@ def check_against_logpdf(alpha, beta):
     z = np.concatenate(
         [np.linspace(-15, 15, 1501), distances, distances - s1_shift(alpha, beta, 1)]
     )
-    values, slopes, table = evaluate(z, alpha, beta)
+    values, derivatives, table = evaluate(z, alpha, beta)
     expected = stable.logpdf(z, alpha, beta)
     heavy_tail = (np.abs(z) > 50) & (beta * np.sign(z) > -1) & (alpha < 2)
     matters = (expected > np.log(1e-10)) | heavy_tail
     assert_allclose(values[matters], expected[matters], rtol=0, atol=1e-4)
     assert np.all(values[~matters] < np.log(2e-10))
-    assert np.all(np.isfinite(values) & np.isfinite(slopes))
+    assert np.all(np.isfinite(values) & np.isfinite(derivatives))
     return table
 
 
@@ -65,17 +65,17 @@ def test_near_corners(alpha, beta):
     check_against_logpdf(alpha, beta)
 
 
-@pytest.mark.parametrize("n_laws", [300, pytest.param(10_000, marks=pytest.mark.slow)])
-def test_random_laws(n_laws):
-    for alpha, beta in np.random.default_rng(0).uniform([0.2, -1], [2, 1], (n_laws, 2)):
+@pytest.mark.parametrize("n_cases", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_random_distributions(n_cases):
+    for alpha, beta in np.random.default_rng(0).uniform([0.2, -1], [2, 1], (n_cases, 2)):
         check_against_logpdf(alpha, beta)
 
 
-@pytest.mark.parametrize("n_laws", [300, pytest.param(10_000, marks=pytest.mark.slow)])
-def test_laws_all_over_the_lattice_most_of_which_are_interpolated(n_laws):
-    logits = np.random.default_rng(0).uniform([0, -5.5], [10, 5.5], (n_laws, 2))
-    tables = [check_against_logpdf(*law) for law in [0.2, -1] + [1.8, 2] * expit(logits)]
-    # Quadrature lays pieces of its own for each law.
+@pytest.mark.parametrize("n_cases", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_distributions_all_over_the_lattice_most_of_which_are_interpolated(n_cases):
+    logits = np.random.default_rng(0).uniform([0, -5.5], [10, 5.5], (n_cases, 2))
+    tables = [check_against_logpdf(*pair) for pair in [0.2, -1] + [1.8, 2] * expit(logits)]
+    # Quadrature lays pieces of its own for each distribution.
     starts = np.array([evaluate(np.zeros(1), 1.7, 0.0)[2], *tables])[:, 2::12]
     assert np.mean((starts == starts[0]).all(axis=1)) > 0.5
 
@@ -83,8 +83,8 @@ def test_laws_all_over_the_lattice_most_of_which_are_interpolated(n_laws):
 @pytest.mark.parametrize(("alpha", "beta"), [(0.2, 1), (0.9, -1), (1, 1), (1.5, 0), (2, 0)])
 def test_extreme_points_give_finite_values(alpha, beta):
     largest = np.finfo(float).max
-    values, slopes, _ = evaluate(np.array([-largest, -1e100, 1e100, largest]), alpha, beta)
-    assert np.all(np.isfinite(values) & np.isfinite(slopes) & (values < -200))
+    values, derivatives, _ = evaluate(np.array([-largest, -1e100, 1e100, largest]), alpha, beta)
+    assert np.all(np.isfinite(values) & np.isfinite(derivatives) & (values < -200))
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(0.6, 0.3), (1, -0.8), (1.9, 0.5)])

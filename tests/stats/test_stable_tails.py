@@ -1,4 +1,4 @@
-"""The stable law's tails, quantiles and fit."""
+"""The stable distribution's tails, quantiles and fit."""
 
 import numpy as np
 import pytest
@@ -15,9 +15,14 @@ from tests.stats.stable_cases import alphas, betas
 
 def test_small_tails_match_high_precision_values_to_their_own_digits():
     alpha, beta, z, _, probability = stable_reference.load()
-    own = (probability > 1e-30) & (probability < 0.5)  # the reference has about forty digits
-    assert np.sum(probability[own] < 1e-12) > 50
-    alpha, beta, z, expected = alpha[own], beta[own], z[own], np.log(probability[own])
+    is_small = (probability > 1e-30) & (probability < 0.5)  # the reference has about forty digits
+    assert np.sum(probability[is_small] < 1e-12) > 50
+    alpha, beta, z, expected = (
+        alpha[is_small],
+        beta[is_small],
+        z[is_small],
+        np.log(probability[is_small]),
+    )
     assert_allclose(stable.logcdf(z, alpha, beta), expected, rtol=0, atol=1e-8)
     assert_allclose(stable.logsf(-z, alpha, -beta), expected, rtol=0, atol=1e-8)
 
@@ -68,8 +73,8 @@ def test_quantiles_invert_the_tails(alpha, beta, logs):
         assert np.all(either.max(axis=0) >= q * (1 - 1e-9))
 
 
-def _log_likelihood(x, *law):
-    return stable.logpdf(x, *law).sum()
+def _log_likelihood(x, *params):
+    return stable.logpdf(x, *params).sum()
 
 
 @pytest.mark.parametrize(
