@@ -102,7 +102,7 @@ def hot(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Let compiled code call ``function``, always inlined so that the calling loop can vectorise."""
+    """Let compiled code call ``function``, inlined so that the calling loop can vectorise."""
     return cast(F, Compiled(function, is_hot=True, forceinline=True))
 
 

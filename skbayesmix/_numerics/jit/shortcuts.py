@@ -1,8 +1,9 @@
-"""Savings in the time to compile that lean on numba's private names.
+"""Savings in the time to compile that rely on numba's private names.
 
-They are taken only on the releases of numba that they were tested with. On any other, every
-function here falls back to numba's defaults, which give the same results, up to rounding, and
-compile more slowly. To admit a release, extend ``TESTED`` and check that fits under it match.
+Together they more than halve the time of a first fit. They are taken only on the releases of numba
+that they were tested with. On any other, every function here falls back to numba's defaults, which
+give the same results, up to rounding, and compile more slowly. To admit a release, extend
+``TESTED`` and check that fits under it match.
 """
 
 from collections.abc import Callable
@@ -12,26 +13,19 @@ from typing import Any
 import numba
 from llvmlite import binding
 
+# The (major, minor) releases of numba that the savings were tested with.
 TESTED = {(0, minor) for minor in range(61, 69)}
 ENABLED = numba.version_info.short in TESTED
+# The start of the mangled name of each of this package's compiled functions.
 _OWN_SYMBOLS = "_ZN10skbayesmix"
-# These serve syntax that our compiled code does without, or only report.
-_NEEDLESS_PASSES = {
-    "WithLifting",
-    "InlineClosureLikes",
-    "RewriteDynamicRaises",
-    "MakeFunctionToJitFunction",
-    "InlineInlinables",
-    "FindLiterallyCalls",
-    "LiteralUnroll",
-    "LiteralPropagationSubPipelinePass",
-    "NopythonRewrites",
-    "DumpParforDiagnostics",
-}
 
 
 def private_options(role: str, allocates: bool, is_hot: bool) -> dict[str, Any]:
-    """Return numba's options for a "kernel", a "callback", or a "callee" that they call by name."""
+    """Return numba's private options for a function of role "kernel", "callback" or "callee".
+
+    They select this module's compiler, switch off reference counting unless the function
+    ``allocates``, and leave out the wrappers for callers that the role does not have.
+    """
     if not ENABLED:
         return {}
     options = {"_nrt": allocates, "pipeline_class": _pipeline(role == "callee", is_hot)}
@@ -56,7 +50,10 @@ def _unliteral_dispatcher() -> type:
     """Return a type of function that is not compiled again for each literal it is called with."""
 
     class UnliteralDispatcher(numba.types.Dispatcher):
+        """The numba type of a function that treats a constant argument like any other value."""
+
         def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+            """Return the signature of a call, with each literal type replaced by its plain type."""
             plain = tuple(map(numba.types.unliteral, arguments))
             return super().get_call_type(context, plain, keywords)
 
@@ -68,12 +65,15 @@ def _unliteral_dispatcher() -> type:
 def _pipeline(is_callee: bool, is_hot: bool) -> type:
     """Return a compiler that optimises and emits each kernel or callback once, as a whole.
 
-    By default numba does both for every function, and again inside each of its callers.
+    By default numba optimises and emits every function, and again inside each of its callers.
     """
     from numba.core.compiler import Compiler
 
     class Pipeline(Compiler):
+        """numba's compiler, with a patched library, the object that holds the LLVM code."""
+
         def define_pipelines(self) -> Any:
+            """Install the patched library, and return numba's usual compiler passes."""
             library = self.state.targetctx.codegen().create_library(
                 self.state.func_id.func_qualname
             )
@@ -86,15 +86,16 @@ def _pipeline(is_callee: bool, is_hot: bool) -> type:
             if not is_hot:
                 library._optimize_functions = lambda _module: None
             self.state.library = library
-            (manager,) = super().define_pipelines()
-            manager.passes = [p for p in manager.passes if p[0].__name__ not in _NEEDLESS_PASSES]
-            return [manager]
+            return super().define_pipelines()
 
     return Pipeline
 
 
 def _add_marked(default: Callable[[Any], None], is_hot: bool, module: Any) -> None:
-    """Spend LLVM's work, which is mostly vectorising and unrolling, on hot functions alone."""
+    """Mark a module's functions for size unless ``is_hot``, then add it by numba's ``default``.
+
+    LLVM's work, which is mostly vectorising and unrolling, is then spent on hot functions alone.
+    """
     for function in module.functions:
         is_ours = function.name.startswith(_OWN_SYMBOLS) and not function.is_declaration
         if is_ours and "alwaysinline" not in function.attributes:
@@ -104,7 +105,11 @@ def _add_marked(default: Callable[[Any], None], is_hot: bool, module: Any) -> No
 
 
 def _defer_to_caller(library: Any, default: Callable[[], None]) -> None:
-    """Set aside the module that callers link, and emit no code, which would never run."""
+    """Finish a callee's library without optimising it; numba's ``default`` step is not called.
+
+    The LLVM module that callers link is set aside, and the library gets a stub in its place. The
+    callee's own machine code would never run, since each entry point contains a copy.
+    """
     library._finalized = True
     library._get_module_for_linking()  # which keeps its result
     library._finalized = False
@@ -117,7 +122,10 @@ def _defer_to_caller(library: Any, default: Callable[[], None]) -> None:
 
 
 def _optimise_whole(library: Any, default: Callable[[], None]) -> None:
-    """Hide the callees, or another kernel's copies, which may round otherwise, get used."""
+    """Make an entry point's callees private, then optimise its library by numba's ``default``.
+
+    Else the linker could use another entry point's copy of a callee, which may round otherwise.
+    """
     for function in library._final_module.functions:
         if function.name.startswith(_OWN_SYMBOLS) and function.linkage.name == "linkonce_odr":
             function.linkage = "internal"
