@@ -1,4 +1,4 @@
-"""Grouping equal rows (several times faster than ``np.unique(axis=0)``), and subsampling rows."""
+"""Grouping equal rows, several times faster than ``np.unique(axis=0)``."""
 
 import numpy as np
 
@@ -63,26 +63,3 @@ def count_values(column: Array, weights: Array | None) -> tuple[Array, Array]:
         return values, repeats.astype(float)
     values, index = np.unique(values, return_inverse=True)
     return values, np.bincount(index, weights)
-
-
-def systematic_sample(sizes: Array, max_rows: int) -> tuple[Array, Array]:
-    """Choose at most ``max_rows`` rows in proportion to ``sizes`` (n_rows,), without randomness.
-
-    The rows are taken at equal steps through the cumulative sum of the sizes. If no more than
-    ``max_rows`` rows have a nonzero size, all of those rows are taken.
-
-    Returns
-    -------
-    index : ndarray of shape (n_chosen,)
-        The chosen rows, in ascending order.
-    factors : ndarray of shape (n_chosen,)
-        A sum over the chosen rows, weighted by these factors, estimates the sum over all rows.
-    """
-    if np.count_nonzero(sizes) <= max_rows:
-        index = np.flatnonzero(sizes)
-        return index, np.ones(index.size)
-    cumulative = np.cumsum(sizes)
-    step = cumulative[-1] / max_rows
-    picks = np.searchsorted(cumulative, (np.arange(max_rows) + 0.5) * step)
-    index, repeats = np.unique(picks, return_counts=True)
-    return index, repeats * step / sizes[index]

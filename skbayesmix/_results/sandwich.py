@@ -32,7 +32,7 @@ from skbayesmix._inference.target import Problem
 from skbayesmix._model.model import Model
 from skbayesmix._model.rows import Encoded, Rows, merge_by
 from skbayesmix._numerics.batches import batches
-from skbayesmix._numerics.grouping import systematic_sample
+from skbayesmix._numerics.random import subsample
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
@@ -153,7 +153,7 @@ def _distinct_rows(model: Model, Z: Encoded, weights: Array) -> tuple[Encoded, A
     keys = model.row_keys(Z)
     index, sums = merge_by(keys, np.arange(len(Z)), weights)
     _, squares = merge_by(keys, np.arange(len(Z)), weights**2)
-    kept, factors = systematic_sample(sums + squares, _MAX_ROWS)
+    kept, factors = subsample(sums + squares, _MAX_ROWS)
     return Z[index[kept]], factors * np.array([sums[kept], squares[kept]])
 
 

@@ -36,6 +36,7 @@ from tests.helpers import (
     ALL,
     assert_mean_within_error,
     assert_same_draws,
+    evidence_of,
     mean_and_error,
     over,
     problem_of,
@@ -236,9 +237,10 @@ def test_fits_with_and_without_a_surrogate_agree(name):
     else:
         assert quick.bic(X) == pytest.approx(exact.bic(X), abs=1)
     if hasattr(exact, "log_marginal_likelihood"):
-        error = np.hypot(quick._evidence_["error"], exact._evidence_["error"])
+        error = np.hypot(evidence_of(quick)["error"], evidence_of(exact)["error"])
         assert (
-            abs(quick._evidence_["bridge"] - exact._evidence_["bridge"]) < TOLERANCE + 4.5 * error
+            abs(evidence_of(quick)["bridge"] - evidence_of(exact)["bridge"])
+            < TOLERANCE + 4.5 * error
         )
 
 

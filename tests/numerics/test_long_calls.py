@@ -16,7 +16,7 @@ from skbayesmix._model.families.beta.log_parts import log_parts
 from skbayesmix._numerics import batches
 from skbayesmix._numerics.batches import by_batches
 from skbayesmix._numerics.waiting import interruptibly
-from tests.helpers import assert_same_draws, quick, simulate
+from tests.helpers import assert_same_draws, evidence_of, quick, simulate
 
 
 @given(st.integers(0, 3000), st.integers(1, 40))
@@ -77,7 +77,7 @@ def test_a_fit_is_the_same_with_its_long_calls_in_threads_or_in_single_steps(mon
     monkeypatch.setattr(batches, "_MAX_SPAN_GROWTH", 1)
     threaded = quick(GGMixture).fit(X)
     assert_same_draws(threaded, plain)
-    assert threaded._evidence_ == plain._evidence_
+    assert evidence_of(threaded) == evidence_of(plain)
     np.testing.assert_array_equal(threaded.score_samples(X), scores)
 
 

@@ -312,8 +312,8 @@ class Family(ABC):
     def beside_constants(self, parameters: Parameters, described: Parameters) -> Parameters:
         """Return the named parameters to report for constant columns.
 
-        ``described`` holds their parameters from ``describe_constants``, and ``parameters`` holds those
-        fitted to the other columns.
+        ``described`` holds their parameters from ``describe_constants``, and ``parameters`` holds
+        those fitted to the other columns.
         """
         return described
 
