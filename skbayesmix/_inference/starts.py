@@ -8,24 +8,35 @@ from skbayesmix._inference.optimize.laplace import Mode
 from skbayesmix._inference.optimize.objective import Objective
 from skbayesmix._model.model import State
 
-_CONTENDING = 4.0  # in log mass; a lighter mode gets no chain, and is reached by leaps alone
-OVERDISPERSION = 1.5  # in sds; farther from the mode than a typical draw, so that R-hat can tell
-# A start is pulled in until it is at most a + b * dimension below its mode; draws lie half a
-# dimension below.
-_DEEPEST_START, _MOST_HALVINGS = (10, 2), 12
+# The spread of the starts in posterior sds. They lie farther from the mode than a typical draw, so
+# that R-hat can tell if the chains have not mixed.
+OVERDISPERSION = 1.5
+# A mode this far below the heaviest in log mass gets no chain, and is reached by mode jumps alone.
+_CONTENDING_LOG_MASS = 4.0
+# A start's log posterior may lie below its mode's by this constant, plus an amount for each
+# parameter. A typical draw lies lower by a half for each parameter.
+_MAX_DEPTH = 10
+_MAX_DEPTH_PER_PARAMETER = 2
+# The most offsets that are tried for one start, each half as long as the one before.
+_MAX_HALVINGS = 12
 
 
-def _scatter(objective: Objective, mode: Mode, spread: float, rng: np.random.Generator) -> State:
+def _draw_near(objective: Objective, mode: Mode, spread: float, rng: np.random.Generator) -> State:
+    """Return a random state around a mode, from a normal ``spread`` times as wide as the posterior.
+
+    The offset from the mode is halved until the log posterior is not too far below the mode's. If
+    that fails, the mode itself is returned.
+    """
     centre = mode.state.vector()
     noise = spread * rng.standard_normal(centre.size)
     if mode.approximation is None:
         offset = noise * mode.scales
     else:
         offset = np.einsum("pq,q->p", mode.approximation.factor, noise)
-    lowest = mode.log_posterior - _DEEPEST_START[0] - _DEEPEST_START[1] * centre.size
-    for halvings in range(_MOST_HALVINGS):
-        point = objective.evaluate_vector(centre + offset / 2**halvings)
-        if point.log_posterior > lowest:
+    min_log_posterior = mode.log_posterior - _MAX_DEPTH - _MAX_DEPTH_PER_PARAMETER * centre.size
+    for n_halvings in range(_MAX_HALVINGS):
+        point = objective.evaluate_vector(centre + offset / 2**n_halvings)
+        if point.log_posterior > min_log_posterior:
             return point.state
     return mode.state
 
@@ -36,11 +47,25 @@ def draw_starts(
     generators: Sequence[np.random.Generator],
     spread: float = OVERDISPERSION,
 ) -> list[State]:
-    """Return a start for each generator, from the contending modes in turn."""
-    contenders = [mode for mode in modes if not mode.log_mass < modes[0].log_mass - _CONTENDING]
+    """Return a random start for each generator, around each of the heavy modes in turn.
+
+    Parameters
+    ----------
+    objective_of : callable
+        Returns the ``Objective`` for a number of components.
+    modes : sequence of Mode
+        The modes, heaviest first. Those with far less mass than the first get no start.
+    generators : sequence of Generator
+        The source of randomness for each start. One generator may occur several times.
+    spread : float
+        The width of the starts' distribution around a mode, in posterior standard deviations.
+    """
+    min_log_mass = modes[0].log_mass - _CONTENDING_LOG_MASS
+    contenders = [mode for mode in modes if not mode.log_mass < min_log_mass]
     chosen = [contenders[index % len(contenders)] for index in range(len(generators))]
-    objectives = {size: objective_of(size) for size in {m.state.n_components for m in chosen}}
+    numbers_of_components = {mode.state.n_components for mode in chosen}
+    objectives = {number: objective_of(number) for number in numbers_of_components}
     return [
-        _scatter(objectives[mode.state.n_components], mode, spread, rng)
+        _draw_near(objectives[mode.state.n_components], mode, spread, rng)
         for mode, rng in zip(chosen, generators, strict=True)
     ]

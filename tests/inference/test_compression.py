@@ -5,6 +5,7 @@ from skbayesmix import BayesianBetaMixture, GGMixture, StableMixtureRJ
 from skbayesmix._inference import compression
 from skbayesmix._inference.compression import Compression, column_log_likelihoods
 from skbayesmix._inference.draws import evenly_spaced, from_states, log_densities, mix_each
+from skbayesmix._inference.plan import SamplingOptions, make_plan
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.sampling import _Sampler, sample
 from skbayesmix._model.model import State
@@ -68,7 +69,8 @@ def test_a_long_column_is_read_whole_only_to_check_the_draws(name, monkeypatch):
         return original(model, states, rows, *rest)
 
     monkeypatch.setattr(compression, "binned_log_likelihood", noting_sizes)
-    sampler = _Sampler(problem, 2, True, Schedule(2, 200, 200, 1), Workers(), rng)
+    options = SamplingOptions(2, (Schedule(2, 200, 200, 1),), Workers(), may_compress=True)
+    sampler = _Sampler(problem, make_plan(problem, options), rng)
     assert 0 < max(sizes) < problem.rows.counts.size
     sampler.run(Schedule(2, 200, 200, 1))
     assert sizes[-2] == problem.rows.counts.size

@@ -1,3 +1,5 @@
+"""EM and its stochastic variants reach the likelihood's maximum, and match published fits."""
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -6,7 +8,7 @@ from sklearn.mixture import GaussianMixture
 
 from examples.shared_data import load
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, GGMixture
-from skbayesmix._inference.optimize.point_estimates import VARIANTS
+from skbayesmix._inference.optimize.em_variants import VARIANTS
 from tests.helpers import WITH_EM, assert_sound, over, simulate, truth
 
 
@@ -22,9 +24,8 @@ def test_each_variant_nears_the_maximum_also_with_fractional_weights(cls, algori
 
 
 def test_variants_differ_and_none_beats_em():
-    X, _ = BayesianBetaMixture.from_parameters([0.5, 0.5], alpha=[4, 10], beta=[12, 8]).sample(
-        400, 0
-    )
+    overlapping = BayesianBetaMixture.from_parameters([0.5, 0.5], alpha=[4, 10], beta=[12, 8])
+    X, _ = overlapping.sample(400, 0)
     scores = {a: BayesianBetaMixture(algorithm=a, random_state=0).fit(X).score(X) for a in VARIANTS}
     assert len(set(scores.values())) == len(VARIANTS)
     assert max(scores.values()) < scores["em"] + 1e-6
@@ -33,9 +34,8 @@ def test_variants_differ_and_none_beats_em():
 @over(WITH_EM)
 def test_weights_that_sum_to_one_give_the_same_estimate(cls):
     X, _ = simulate(cls)
-    plain, scaled = (
-        cls(2, algorithm="em", random_state=0).fit(X, sample_weight=w) for w in (None, 1 / 200)
-    )
+    plain = cls(2, algorithm="em", random_state=0).fit(X)
+    scaled = cls(2, algorithm="em", random_state=0).fit(X, sample_weight=1 / 200)
     np.testing.assert_allclose(scaled.means_, plain.means_, rtol=1e-3, atol=1e-3)
 
 
@@ -43,9 +43,8 @@ def test_weights_that_sum_to_one_give_the_same_estimate(cls):
 def test_a_gaussian_shape_gives_gaussian_mixtures_criteria(algorithm):
     X, _ = simulate(GGMixture, 500)
     ours = GGMixture(2, shape=2, algorithm=algorithm, random_state=0).fit(X)
-    theirs = GaussianMixture(2, covariance_type="diag", tol=1e-9, reg_covar=0, random_state=0).fit(
-        X
-    )
+    theirs = GaussianMixture(2, covariance_type="diag", tol=1e-9, reg_covar=0, random_state=0)
+    theirs.fit(X)
     assert ours.bic(X) == pytest.approx(theirs.bic(X), abs=1e-3)
     assert ours.aic(X) == pytest.approx(theirs.aic(X), abs=1e-3)
 
@@ -66,7 +65,8 @@ def test_what_needs_a_posterior_says_so(cls):
 def test_too_few_iterations_warn():
     with pytest.warns(ConvergenceWarning, match="max_iter=1 "):
         model = GGMixture(algorithm="em", max_iter=1, random_state=0).fit(simulate(GGMixture)[0])
-    assert (model.converged_, model.n_iter_) == (False, 1)
+    assert not model.converged_
+    assert model.n_iter_ == 1
 
 
 @pytest.mark.parametrize("algorithm", ["em", "mcmc"])
@@ -75,15 +75,15 @@ def test_too_few_iterations_warn():
     [("enzyme.csv", 3, [280.6, 135.7, 130.8]), ("acidity.csv", 8, [462.1, 389.3, 396.4])],
 )
 def test_beta_bic_on_real_data(name, high, bics, algorithm):
-    X, settings = load(name), {"support": (0, high), "algorithm": algorithm, "random_state": 0}
+    X = load(name)
+    settings = {"support": (0, high), "algorithm": algorithm, "random_state": 0}
     found = [BayesianBetaMixture(k, resolution=0, **settings).fit(X).bic(X) for k in (1, 2, 3)]
     np.testing.assert_allclose(found, bics, atol=0.06)
 
 
 def test_enzyme_maximum():
-    model = BayesianBetaMixture(support=(0, 3), resolution=0, algorithm="em", random_state=0).fit(
-        load("enzyme.csv")
-    )
+    model = BayesianBetaMixture(support=(0, 3), resolution=0, algorithm="em", random_state=0)
+    model.fit(load("enzyme.csv"))
     np.testing.assert_allclose(model.weights_, [0.604, 0.396], atol=1e-3)
     np.testing.assert_allclose(model.concentrations_[:, 0], [77.3, 7.4], atol=0.06)
     np.testing.assert_allclose(model.means_[:, 0] / 3, [0.063, 0.433], atol=1e-3)
@@ -92,10 +92,13 @@ def test_enzyme_maximum():
 def test_the_papers_acidity_fit_is_the_lower_of_two_maxima():
     x = load("acidity.csv")
 
-    def bic(p):
-        sums, means = p[[1, 3]], p[[2, 4]]
-        parts = stats.beta.pdf(x, sums * means, sums * (1 - means), scale=8)
-        return -2 * np.log(parts @ [p[0], 1 - p[0]]).sum() + 5 * np.log(len(x))
+    def bic(parameters):
+        """Return the BIC at the first weight, then each component's concentration and mean."""
+        weight = parameters[0]
+        concentrations = parameters[[1, 3]]
+        means = parameters[[2, 4]]
+        densities = stats.beta.pdf(x, concentrations * means, concentrations * (1 - means), scale=8)
+        return -2 * np.log(densities @ [weight, 1 - weight]).sum() + 5 * np.log(len(x))
 
     model = BayesianBetaMixture(support=(0, 8), resolution=0, algorithm="em", random_state=0).fit(x)
     ours = np.r_[model.weights_[0], np.c_[model.concentrations_, model.means_ / 8].ravel()]

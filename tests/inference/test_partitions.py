@@ -1,3 +1,5 @@
+"""The rough partitions from which the mode search starts are valid for any points."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,9 +18,12 @@ tables = arrays(float, st.tuples(st.integers(1, 12), st.integers(1, 3)), element
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix])
 @given(X=tables, n_parts=st.integers(1, 5), seed=st.integers(0, 99))
 def test_any_points_are_partitioned(container, X, n_parts, seed):
-    points, rng = Points(container(X)), np.random.default_rng(seed)
+    points = Points(container(X))
+    rng = np.random.default_rng(seed)
     counts = np.r_[1.0, rng.integers(0, 3, len(X) - 1)]
-    np.testing.assert_allclose(points.from_rows([0]), cdist(X[:1], X, "sqeuclidean"))
+    np.testing.assert_allclose(
+        points.squared_distances_to_rows([0]), cdist(X[:1], X, "sqeuclidean")
+    )
     for memberships in (points.k_means(counts, n_parts, rng), points.shells(counts, n_parts)):
         assert memberships.shape == (n_parts, len(X))
         np.testing.assert_array_equal(memberships.sum(axis=0), 1)

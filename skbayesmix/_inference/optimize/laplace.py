@@ -13,43 +13,42 @@ from scipy.special import logsumexp
 from skbayesmix._inference.adaptation.repeats import table_cost
 from skbayesmix._inference.kernels.approximation import REACH, Approximation, make_approximation
 from skbayesmix._inference.kernels.slow_axes import with_slow_axes
-from skbayesmix._inference.optimize.modes import MAX_DENSE_DIMENSION, conditional_scales
+from skbayesmix._inference.optimize.modes import conditional_scales
 from skbayesmix._inference.optimize.objective import Objective
 from skbayesmix._inference.optimize.priors import Moments
+from skbayesmix._inference.plan import affords_joint_updates, sweep_suffices
 from skbayesmix._inference.point import Snapshot
 from skbayesmix._inference.target import Problem, Target
 from skbayesmix._model.model import State
 from skbayesmix._numerics.special import LOG_SQRT_2PI
 from skbayesmix._typing import Array
 
-_MOST_TABLE_COST = 800e3  # nanoseconds; a marginal move makes every table anew
-_MANY_BLOCKS = 4
-_NUDGE = 0.25  # in conditional sds; a difference this wide smooths over cusps
-_LEAST_PRECISION = 0.1  # keeps a flat direction, as between twin components, to a few units
-_MOST_CONDITION = 1e10
-_RIDGE_INFLATION = 40.0  # of a variance by the unknown allocations, from which a ridge is traced
-_RIDGE_DEPTH = 12.0  # in log posterior, below which it is only extended
-_NEWTON_STEPS, _NEWTON_GAIN = 6, 0.02  # across the ridge: the most, and the gain that ends them
+# The step of the Hessian's central differences, in conditional sds. So wide a step smooths over
+# cusps.
+_DIFFERENCE_STEP = 0.25
+# The precision that is added in every direction. It keeps the spread in a flat direction, as
+# between redundant components, to a few units.
+_ADDED_PRECISION = 0.1
+# The upper limit of the scaled covariance's condition number.
+_MAX_CONDITION = 1e10
+# A ridge is traced if the unknown allocations inflate some variance by this factor.
+_RIDGE_INFLATION = 40.0
+# Once the ridge lies this far below the mode in log posterior, it is only extended straight on.
+_RIDGE_DEPTH = 12.0
+# The most Newton steps across the ridge, at each point along it.
+_MAX_NEWTON_STEPS = 6
+# Those steps end when one gains less than this in log posterior.
+_MIN_NEWTON_GAIN = 0.02
 
 
 class Mode(NamedTuple):
-    """A mode, with its normal approximation unless a marginal move would cost too much."""
+    """A mode of the posterior, with its width and its mass."""
 
     state: State
     log_posterior: float
-    scales: Array  # the conditional sds
-    approximation: Approximation | None
-    log_mass: float  # Laplace's estimate, all labellings included
-
-
-def _is_affordable(problem: Problem, dimension: int) -> bool:
-    return dimension <= MAX_DENSE_DIMENSION and table_cost(problem) <= _MOST_TABLE_COST
-
-
-def _falls_apart(objective: Objective) -> bool:
-    """Tell if the posterior is a product over many blocks, which the sweep moves one by one."""
-    n_blocks = sum(family.n_blocks for family in objective.target.model.groups)
-    return objective.n_components == 1 and n_blocks >= _MANY_BLOCKS and not objective.walks.any()
+    scales: Array  # (dimension,): each parameter's sd, were the allocations and the others known
+    approximation: Approximation | None  # the normal one; None if no joint updates are to be made
+    log_mass: float  # Laplace's estimate, or else the rough estimate, with all labellings included
 
 
 def describe_mode(
@@ -57,17 +56,39 @@ def describe_mode(
     objective: Objective,
     point: Snapshot,
     rough_log_mass: float,
-    is_only_size: bool = True,
+    chains_keep_number: bool = True,
 ) -> Mode:
-    """Measure the posterior around a mode. Unless the chains have its size, leaps need it whole."""
+    """Return the mode at an optimum, with Laplace's approximation if the chains can use one.
+
+    Parameters
+    ----------
+    problem : Problem
+        The posterior.
+    objective : Objective
+        Evaluates that posterior for the optimum's number of components.
+    point : Snapshot
+        The optimum.
+    rough_log_mass : float
+        The log mass that the mode gets if no approximation is made.
+    chains_keep_number : bool
+        Whether the chains always have the optimum's number of components. If not, mode jumps need
+        the approximation even where the Gibbs sweep would mix well without it.
+    """
     scales = conditional_scales(problem.model, objective, point.state)
     mode = Mode(point.state, point.log_posterior, scales, None, rough_log_mass)
-    if not _is_affordable(problem, scales.size) or (is_only_size and _falls_apart(objective)):
+    if not affords_joint_updates(scales.size, table_cost(problem)):
         return mode
-    covariance, size = _covariance(objective, mode), objective.n_components
+    n_components = objective.n_components
+    n_blocks = sum(family.n_blocks for family in objective.target.model.groups)
+    has_random_walks = bool(objective.lacks_gradient.any())
+    if chains_keep_number and sweep_suffices(n_components, n_blocks, has_random_walks):
+        return mode
+
+    covariance = _laplace_covariance(objective, mode)
     approximation = make_approximation(point.state, covariance)
-    volume = np.log(np.diag(approximation.factor)).sum() + scales.size * LOG_SQRT_2PI
-    log_mass = point.log_posterior + volume + math.lgamma(size + 1)
+    log_volume = np.log(np.diag(approximation.factor)).sum() + scales.size * LOG_SQRT_2PI
+    log_n_labellings = math.lgamma(n_components + 1)
+    log_mass = point.log_posterior + log_volume + log_n_labellings
     if np.max(np.diag(covariance) / scales**2) >= _RIDGE_INFLATION:
         for side in (-1, 1):
             offsets = _follow_ridge(objective, mode.log_posterior, approximation, covariance, side)
@@ -77,63 +98,113 @@ def describe_mode(
 
 
 def with_empty_component(problem: Problem, target: Target, mode: Mode, prior: Moments) -> Mode:
-    """Put a component that holds no rows first. The mass stays that of the others."""
+    """Return a mode with one more component, which comes first and holds no rows.
+
+    The new component has the moments of its ``prior``, and is independent of the other components
+    in the normal approximation. The log mass stays that of ``mode``.
+    """
     logits, theta, shared = mode.state
-    empty = problem.model.weights.empty_logits(target.total_exponent)
-    logits = np.vstack([empty[0] + np.r_[0, logits[:, 1:].mean(axis=0)], logits])
+    empty_logit_means, empty_logit_sds = problem.model.weights.empty_logits(target.total_exponent)
+    # The coefficients of any covariates are centred on the mean of the other components'.
+    new_logits = empty_logit_means + np.r_[0, logits[:, 1:].mean(axis=0)]
+    logits = np.vstack([new_logits, logits])
     logits[:, 0] -= logsumexp(logits[:, 0])
     state = State(logits, np.vstack([prior.means, theta]), shared)
+
+    # A state's vector holds all of theta, then the shared parameters, then the logits.
+    first_logit = state.theta.size + shared.size
     is_new = np.zeros(state.vector().size, dtype=bool)
-    is_new[: theta.shape[1]] = is_new[state.theta.size + shared.size :][: logits.shape[1]] = True
-    scales, approximation = np.empty(is_new.size), None
-    scales[is_new], scales[~is_new] = np.r_[prior.sds, empty[1]], mode.scales
-    if mode.approximation is not None and _is_affordable(problem, scales.size):
+    is_new[: theta.shape[1]] = True
+    is_new[first_logit : first_logit + logits.shape[1]] = True
+    scales = np.empty(is_new.size)
+    scales[is_new] = np.r_[prior.sds, empty_logit_sds]
+    scales[~is_new] = mode.scales
+
+    approximation = None
+    if mode.approximation is not None and affords_joint_updates(scales.size, table_cost(problem)):
         covariance = np.diag(scales**2)
         covariance[np.ix_(~is_new, ~is_new)] = mode.approximation.covariance
         approximation = make_approximation(state, covariance)
-    height = Objective(target, state.n_components).evaluate(state).log_posterior
-    return Mode(state, height, scales, approximation, mode.log_mass)
+    log_posterior = Objective(target, state.n_components).evaluate(state).log_posterior
+    return Mode(state, log_posterior, scales, approximation, mode.log_mass)
 
 
-def _covariance(objective: Objective, mode: Mode) -> Array:
-    centre, scales, walks = mode.state.vector(), mode.scales, objective.walks
-    leasts = np.where(walks, -np.inf, np.inf)  # the costly slopes, for their own rows alone
-    with np.errstate(invalid="ignore", over="ignore"):  # a slope may be infinite
-        rows = [
-            objective.value_and_gradient(centre - nudge, scales, least)[1]
-            - objective.value_and_gradient(centre + nudge, scales, least)[1]
-            for nudge, least in zip(np.diag(_NUDGE * scales), leasts, strict=True)
-        ]
-    curvature = np.nan_to_num(np.array(rows), posinf=0.0, neginf=0.0) / (2 * _NUDGE)
-    curvature = np.where(walks & ~walks[:, None], curvature.T, curvature)  # left out above
-    values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
-    floor = np.diag(_LEAST_PRECISION * np.minimum(scales**2, 1.0))
-    values, axes = np.linalg.eigh((axes * np.abs(values)) @ axes.T + floor)
-    axes = scales[:, None] * axes
-    return (axes / np.maximum(values, values[-1] / _MOST_CONDITION)) @ axes.T
+def _scaled_curvature(objective: Objective, mode: Mode) -> Array:
+    """Return minus the log posterior's Hessian (dimension, dimension) at a mode, symmetrised.
+
+    The Hessian is in units of ``mode.scales``, and comes from central differences of the gradient.
+    """
+    centre = mode.state.vector()
+    scales = mode.scales
+    lacks_gradient = objective.lacks_gradient
+    rows = []
+    with np.errstate(invalid="ignore", over="ignore"):  # a gradient may be infinite
+        for parameter, step in enumerate(np.diag(_DIFFERENCE_STEP * scales)):
+            # The gradient by a parameter that has no analytic one is costly. It is computed only
+            # in the rows of such parameters, and symmetry supplies it in the other rows.
+            min_value = -np.inf if lacks_gradient[parameter] else np.inf
+            _, gradient_below = objective.value_and_gradient(centre - step, scales, min_value)
+            _, gradient_above = objective.value_and_gradient(centre + step, scales, min_value)
+            rows.append(gradient_below - gradient_above)
+    curvature = np.nan_to_num(np.array(rows), posinf=0.0, neginf=0.0) / (2 * _DIFFERENCE_STEP)
+    was_skipped = lacks_gradient & ~lacks_gradient[:, None]
+    curvature = np.where(was_skipped, curvature.T, curvature)
+    return (curvature + curvature.T) / 2
+
+
+def _laplace_covariance(objective: Objective, mode: Mode) -> Array:
+    """Return the covariance (dimension, dimension) of Laplace's approximation at a mode.
+
+    The result is positive definite even where the Hessian is not: negative curvatures change their
+    sign, a little precision is added, and the condition number is limited.
+    """
+    scales = mode.scales
+    eigenvalues, axes = np.linalg.eigh(_scaled_curvature(objective, mode))
+    added_precision = np.diag(_ADDED_PRECISION * np.minimum(scales**2, 1.0))
+    precisions, axes = np.linalg.eigh((axes * np.abs(eigenvalues)) @ axes.T + added_precision)
+    precisions = np.maximum(precisions, precisions[-1] / _MAX_CONDITION)
+    unscaled_axes = scales[:, None] * axes
+    return (unscaled_axes / precisions) @ unscaled_axes.T
 
 
 def _follow_ridge(
-    objective: Objective, top: float, approximation: Approximation, covariance: Array, side: int
+    objective: Objective,
+    mode_log_posterior: float,
+    approximation: Approximation,
+    covariance: Array,
+    side: int,
 ) -> Array:
-    """Return the ridge's offset from a straight line at each whole ridge coordinate, outwards."""
+    """Return the offsets (REACH + 1, dimension) of the posterior's ridge from a straight line.
+
+    Row t is the offset at t standard deviations from the mode along the approximation's axis, on
+    the ``side`` -1 or 1. Each offset is extrapolated from the two before it, and then corrected by
+    Newton steps across the ridge, for which ``covariance`` serves as the inverse Hessian.
+    """
     along = np.einsum("pq,q->p", covariance, approximation.axis)
-    across = covariance - np.outer(along, along)
+    covariance_across = covariance - np.outer(along, along)
     scales = np.sqrt(np.diag(covariance))
-    offsets, height = np.zeros((REACH + 1, along.size)), top
+    offsets = np.zeros((REACH + 1, along.size))
+    ridge_log_posterior = mode_log_posterior
     for t in range(1, REACH + 1):
         offsets[t] = 2 * offsets[t - 1] - offsets[max(t - 2, 0)]
-        if not height > top - _RIDGE_DEPTH:
+        if not ridge_log_posterior > mode_log_posterior - _RIDGE_DEPTH:
             continue
-        line, height, trial = approximation.centre + side * t * along, -np.inf, offsets[t].copy()
+        on_line = approximation.centre + side * t * along
+        ridge_log_posterior = -np.inf
+        trial = offsets[t].copy()
         step = np.zeros_like(trial)
-        for _ in range(_NEWTON_STEPS):  # each is halved where it overshoots
-            value, slope = objective.value_and_gradient(line + trial, scales, height)
-            if value > height and np.isfinite(slope).all():
-                offsets[t], gain, height = trial, value - height, value
-                if gain < _NEWTON_GAIN:
+        for _ in range(_MAX_NEWTON_STEPS):
+            value, gradient = objective.value_and_gradient(
+                on_line + trial, scales, ridge_log_posterior
+            )
+            if value > ridge_log_posterior and np.isfinite(gradient).all():
+                gain = value - ridge_log_posterior
+                offsets[t] = trial
+                ridge_log_posterior = value
+                if gain < _MIN_NEWTON_GAIN:
                     break
-                step = 2 * np.einsum("pq,q->p", across, slope / scales)
-            step = step / 2
+                step = np.einsum("pq,q->p", covariance_across, gradient / scales)
+            else:  # the last step overshot
+                step = step / 2
             trial = offsets[t] + step
     return offsets
