@@ -32,14 +32,14 @@ def warn(warning: Warning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
-def convergence_warning(message: str, doubt: float = 0.0) -> Warning:
-    """Return a ConvergenceWarning whose attribute ``doubt`` is the log-likelihood's uncertainty.
+def convergence_warning(message: str, log_likelihood_gap: float = 0.0) -> Warning:
+    """Return a ConvergenceWarning whose attribute ``log_likelihood_gap`` is the log-likelihood's uncertainty.
 
     A search over numbers of components reads that attribute, to judge whether a candidate that did
     not converge might have won.
     """
     warning = ConvergenceWarning(message)
-    warning.doubt = doubt
+    warning.log_likelihood_gap = log_likelihood_gap
     return warning
 
 

@@ -7,7 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from skbayesmix._checks import check_values
-from skbayesmix._data.codes import FAR, LONGEST_SCALE, RARE, MoveCounts, find_codes, is_code_beside
+from skbayesmix._data.codes import (
+    LONGEST_SCALE,
+    MAX_RARE_SHARE,
+    MIN_STEPS_TO_CODE,
+    ColumnCounts,
+    find_codes,
+    is_code_beside,
+)
 from skbayesmix._data.columns import ColumnNames
 from skbayesmix._data.sample_weights import with_positive_weight
 from skbayesmix._data.table import BOOLEAN, Table
@@ -120,7 +127,7 @@ def learn_binary_coding(binarize: Any, training: TrainingRows) -> BinaryCoding:
     return _read_from_data(X, np.ones(X.shape[0]) if weights is None else weights, columns)
 
 
-def _count_distinct(X: Any, weights: Array, positions: Array) -> Iterator[MoveCounts]:
+def _count_distinct(X: Any, weights: Array, positions: Array) -> Iterator[ColumnCounts]:
     """Yield, for some columns of a dense or CSR matrix, (position, distinct values, weights)."""
     if not sparse.issparse(X):
         for j in positions.tolist():
@@ -151,8 +158,10 @@ def _choose_cut(values: Array, counts: Array) -> tuple[float, float | None]:
     stray_counts = np.delete(counts, [no, yes])
     n_strays = stray_counts.sum()
     gap = np.maximum(values[no] - strays, strays - values[yes]).min()
-    are_rare = n_strays <= RARE * counts.sum() and 2 * n_strays < counts[[no, yes]].min()
-    are_apart = gap >= FAR * (values[yes] - values[no]) and n_strays < counts.sum() / 2
+    are_rare = n_strays <= MAX_RARE_SHARE * counts.sum() and 2 * n_strays < counts[[no, yes]].min()
+    are_apart = (
+        gap >= MIN_STEPS_TO_CODE * (values[yes] - values[no]) and n_strays < counts.sum() / 2
+    )
     if yes == no + 1 and (are_rare or are_apart) and not values[no] <= middle < values[yes]:
         return values[no] / 2 + values[yes] / 2, float(strays[stray_counts.argmax()])
     return middle, None

@@ -14,13 +14,13 @@ from skbayesmix._typing import Array
 _CODE = re.compile(r"-\d+|9+\d?|6+|7+|8+")  # the usual codes for "refused" or "don't know"
 # A code lies at least this many steps of the scale beyond its end. A negative code beside a scale
 # that has no negative answers needs only to skip a value.
-FAR = 3
+MIN_STEPS_TO_CODE = 3
 LONGEST_SCALE = 11  # answers, as from 0 to 10
 _SMALLEST_POSITIVE_CODE = 6
-RARE = 0.1  # the share of the rows up to which other values leave a column a yes/no item
+MAX_RARE_SHARE = 0.1  # the share of the rows up to which other values leave a column a yes/no item
 
 # A column's position, its sorted distinct values, and the summed row weights of each value.
-MoveCounts: TypeAlias = tuple[int, Array, Array]
+ColumnCounts: TypeAlias = tuple[int, Array, Array]
 
 
 def _looks_like_code(value: float) -> bool:
@@ -30,7 +30,7 @@ def _looks_like_code(value: float) -> bool:
 
 def is_code_beside(value: float, no: float, yes: float) -> bool:
     """Return whether a third value beside the answers ``no`` < ``yes`` is a likely code."""
-    is_far = max(no - value, value - yes) >= FAR * (yes - no)
+    is_far = max(no - value, value - yes) >= MIN_STEPS_TO_CODE * (yes - no)
     return _looks_like_code(value) and (is_far or value < 0 <= no)
 
 
@@ -45,15 +45,15 @@ def _is_scale(values: Array, counts: Array, first: int, stop: int) -> bool:
     step = max(np.diff(scale).min(), 1)
     # Where the steps of a scale grow, as in 1, 2, 4 and 8, a wide gap at its end is no surprise.
     last_step = max(scale[-1] - scale[-2], step)
-    if stop < values.size and values[stop] - scale[-1] < FAR * last_step:
+    if stop < values.size and values[stop] - scale[-1] < MIN_STEPS_TO_CODE * last_step:
         return False
     if first == 0:
         return True
     gap_below = scale[0] - values[first - 1]
-    if gap_below >= FAR * step:
+    if gap_below >= MIN_STEPS_TO_CODE * step:
         return True
     # A nearer code must be negative, and either skip a value or be rare beside a yes/no item.
-    is_rare = scale.size == 2 and counts[:first].sum() <= RARE * counts.sum()
+    is_rare = scale.size == 2 and counts[:first].sum() <= MAX_RARE_SHARE * counts.sum()
     return bool(values[first - 1] < 0 <= scale[0] and (gap_below > step or is_rare))
 
 
@@ -75,7 +75,7 @@ def _find_scale(values: Array, counts: Array) -> slice:
     return min(scales, key=lambda scale: scale.stop - scale.start, default=slice(None))
 
 
-def _are_count_data(columns: list[MoveCounts]) -> bool:
+def _are_count_data(columns: list[ColumnCounts]) -> bool:
     """Return whether columns hold counts of events, among which an isolated 9 is no code.
 
     Most such columns start with 0, 1 and 2 and peak at 0, and together they show all of 0 to 5.
@@ -89,7 +89,7 @@ def _are_count_data(columns: list[MoveCounts]) -> bool:
     return 2 * len(peaking_at_zero) > len(columns) and seen >= set(range(_SMALLEST_POSITIVE_CODE))
 
 
-def find_codes(columns: list[MoveCounts]) -> dict[int, list[float]]:
+def find_codes(columns: list[ColumnCounts]) -> dict[int, list[float]]:
     """Return the likely codes for missing, by column position, for the columns that have any.
 
     Each column must have at least three distinct values. A table of count data has no codes.

@@ -35,7 +35,7 @@ def _sort_key(level: Level) -> tuple[bool, Any, str]:
     return (True, folded(level), level) if isinstance(level, str) else (False, level, "")
 
 
-def move_counts(values: Array, column: Column, weights: Array | None) -> tuple[list[Any], Array]:
+def count_entries(values: Array, column: Column, weights: Array | None) -> tuple[list[Any], Array]:
     """Return the distinct entries of a column of a ``Table``, and the summed row weight of each.
 
     ``values`` and any ``weights`` have shape (n_rows,). Numbers that differ only by the rounding
@@ -91,7 +91,7 @@ def learn_levels(values: Array, column: Column, weights: Array | None) -> dict[L
     except in a declared categorical. The levels are sorted, unless the column lists its categories.
     """
     counts: Counter = Counter({False: 0, True: 0} if column.kind == BOOLEAN else {})
-    entries, entry_counts = move_counts(values, column, weights)
+    entries, entry_counts = count_entries(values, column, weights)
     for entry, count in zip(entries, entry_counts, strict=True):
         counts[to_level(entry)] += count
     levels = dict(counts) if column.kind in CATEGORIES else _merge_spellings(counts)

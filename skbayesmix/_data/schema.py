@@ -10,7 +10,7 @@ from skbayesmix._checks import check_choice
 from skbayesmix._data import suspects
 from skbayesmix._data.column_types import describe_type, listed_categories, rebuild_type
 from skbayesmix._data.columns import ColumnNames
-from skbayesmix._data.levels import Level, encode_levels, learn_levels, move_counts
+from skbayesmix._data.levels import Level, count_entries, encode_levels, learn_levels
 from skbayesmix._data.sample_weights import with_positive_weight
 from skbayesmix._data.spelling import warn_of_spellings
 from skbayesmix._data.table import BOOLEAN, CATEGORIES, NUMBER, TEXT, Column, Table
@@ -100,9 +100,9 @@ def _default_levels(table: Table, j: int, weights: Array | None) -> dict[Level, 
     if column.kind == NUMBER:
         first = values[:_FIRST_ROWS]
         has_fractions = weights is None and np.any(first % 1 > 0)
-        if has_fractions and len(move_counts(first, column, None)[0]) > suspects.FEW_LEVELS:
+        if has_fractions and len(count_entries(first, column, None)[0]) > suspects.FEW_LEVELS:
             return None
-        numbers, sizes = move_counts(values, column, weights)
+        numbers, sizes = count_entries(values, column, weights)
         if len(table.labels) > 1:
             suspects.check_numbers(label, np.array(numbers), sizes)
         if not 1 < sizes.size <= min(suspects.FEW_LEVELS, np.ceil(sizes).sum() / 2):

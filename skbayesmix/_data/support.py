@@ -48,8 +48,8 @@ def _are_strays(excesses: Array, n_values: int, share_of_rows: float) -> bool:
     """
     share_of_values = excesses.size / n_values
     are_near = share_of_values <= _MOST_NEAR_STRAYS and excesses.max() <= _QUIET_EXCESS
-    stand_apart = excesses.min() >= _FAR_CODE or n_values - excesses.size >= _MANY_PROPORTIONS
-    are_codes = excesses.size <= _MOST_CODES and share_of_rows < 0.5 and stand_apart
+    must_stay_exact = excesses.min() >= _FAR_CODE or n_values - excesses.size >= _MANY_PROPORTIONS
+    are_codes = excesses.size <= _MOST_CODES and share_of_rows < 0.5 and must_stay_exact
     return bool(share_of_values <= _FEW_STRAYS or are_near or are_codes)
 
 

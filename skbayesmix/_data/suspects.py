@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from skbayesmix._data.codes import MoveCounts, find_codes
+from skbayesmix._data.codes import ColumnCounts, find_codes
 from skbayesmix._data.levels import Level
 from skbayesmix._data.reading import DATE_ADVICE
 from skbayesmix._typing import Array, Label
@@ -145,7 +145,7 @@ def check_text(label: Label, levels: dict[Level, float]) -> None:
         raise ValueError(f"{explain_text(label, texts)} {_categorical_advice(label)}")
 
 
-def _convincing_codes(columns: list[MoveCounts]) -> dict[int, list[float]]:
+def _convincing_codes(columns: list[ColumnCounts]) -> dict[int, list[float]]:
     """Return, by column position, the likely codes for missing that deserve a warning.
 
     A value such as -1 or 8 that lies apart in one column is usually a real difference or count. So

@@ -11,7 +11,7 @@ from skbayesmix._data.levels import match
 from skbayesmix._data.reading import as_frame, to_array
 from skbayesmix._data.schema import Schema
 from skbayesmix._data.table import BOOLEAN, CATEGORIES, NUMBER, Column, Table
-from skbayesmix._model.families.count.family import MOST_COUNT
+from skbayesmix._model.families.count.family import MAX_COUNT
 from skbayesmix._typing import Array
 
 
@@ -55,7 +55,7 @@ def _spell_levels(levels: list[Any], column: Column) -> Array:
 def _decode(schema: Schema, j: int, values: Array, column: Column) -> Array:
     """Return the entries of column j, given its numbers or the indices of its levels."""
     if j in schema.columns_of("count"):
-        values = np.minimum(np.rint(values), MOST_COUNT)
+        values = np.minimum(np.rint(values), MAX_COUNT)
     if j not in schema.levels:
         return _as_numbers(values, column)
     if column.kind == NUMBER and schema.has_numeric_levels(j):

@@ -89,7 +89,8 @@ def _warnings_that_matter(loser: _Candidate, best: _Candidate, criterion: str) -
     return [
         warning
         for warning in loser.warnings
-        if isinstance(warning, ConvergenceWarning) and deficit < _CLOSE + 2 * warning.doubt
+        if isinstance(warning, ConvergenceWarning)
+        and deficit < _CLOSE + 2 * warning.log_likelihood_gap
     ]
 
 

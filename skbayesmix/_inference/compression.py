@@ -147,7 +147,7 @@ class Compression:
         self.is_part = goal is not None
         column = exact.rows.values.column
         counts = exact.rows.counts
-        is_unbinned = exact.model.families[0].stand_apart(column)
+        is_unbinned = exact.model.families[0].must_stay_exact(column)
         self.unbinned = Rows(column[is_unbinned], counts[is_unbinned])
         self.values = column[~is_unbinned]
         self.counts = counts[~is_unbinned]

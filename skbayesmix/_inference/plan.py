@@ -217,7 +217,7 @@ def sweep_suffices(n_components: int, n_blocks: int, has_random_walks: bool) -> 
 
 def count_prediction_draws(problem: Problem, n_components: int) -> int:
     """Return how many draws a fitted mixture keeps for its predictions."""
-    families_limit = min(family.most_prediction_draws for family in problem.model.families)
+    families_limit = min(family.max_prediction_draws for family in problem.model.families)
     affordable = _MOST_PREDICTION_NUMBERS / problem.model.dimension(n_components)
     return int(min(families_limit, max(_ALWAYS_AFFORDED_DRAWS, affordable)))
 

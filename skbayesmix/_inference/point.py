@@ -110,7 +110,7 @@ def _new_blocks(
         information=np.empty((capacity, n_blocks, information_rows, block_size)),
         momentum=np.empty((capacity if has_preconditioner else 0, n_blocks, block_size)),
         scratch=aligned_zeros(scratch_rows, padded(capacity)),
-        room=tuple(nested),
+        part_workspace=tuple(nested),
     )
 
 

@@ -135,9 +135,9 @@ class Model:
         )
 
     @property
-    def fewest_rows(self) -> float:
+    def min_component_rows(self) -> float:
         """The count of rows below which a component's spread can shrink without limit."""
-        return self.heavy_count * max(family.fewest_rows for family in self.families)
+        return self.heavy_count * max(family.min_component_rows for family in self.families)
 
     def sharp_cusps(self, state: State) -> Array:
         """Return a mask, shaped like a state's ``theta``, of the locations of sharp cusps."""
@@ -232,9 +232,9 @@ class Model:
         """
         return _side_by_side([family.embed(values) for family, values in self._paired(Z)])
 
-    def embed_otherwise(self, Z: Encoded) -> Any:
+    def alternative_embedding(self, Z: Encoded) -> Any:
         """Return an alternative to the coordinates of ``embed``, or None if no family has one."""
-        parts = [family.embed_otherwise(values) for family, values in self._paired(Z)]
+        parts = [family.alternative_embedding(values) for family, values in self._paired(Z)]
         return _side_by_side([part for part in parts if part is not None])
 
     def distinct(self, Z: Encoded) -> tuple[Encoded, Array | slice]:

@@ -16,7 +16,7 @@ from skbayesmix._numerics.jit import inlined
 from skbayesmix._numerics.simd import Mask, SimdVector, any_of, larger, splat, where
 
 # The expansion is not used if a derivative of g may be this many times the previous derivative.
-MOST_GROWTH = 1.0
+MAX_DERIVATIVE_GROWTH = 1.0
 # Up to this |u|, the moments come from short Taylor series, since their closed forms cancel.
 _SMALL_TILT = 0.5
 # Under the tilted distribution, the variance of t^2 is about 4 / (_TILT_SCALE + |u|)^2.
@@ -123,7 +123,7 @@ def approximate(
     u, g2, g3, g4 = derivatives
     terms = ((1 / 6) * (u * u + g2), (1 / 3) * u, splat(1 / 6), splat(0.0), splat(0.0))
     leading_size = u * u + abs(g2)
-    can_expand = growth < MOST_GROWTH
+    can_expand = growth < MAX_DERIVATIVE_GROWTH
     higher_order = leading_size * (leading_size + (growth * growth) * (growth * growth))
     is_accurate = higher_order + 2.0 * abs(u * g3) + 0.5 * abs(g4) < 60.0 * tolerance
     if any_of(can_expand & ~is_accurate):

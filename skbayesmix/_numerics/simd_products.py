@@ -7,7 +7,7 @@ blocks of four matrix rows or columns together, or loop overhead would be most o
 
 from skbayesmix._numerics.jit import inlined
 from skbayesmix._numerics.simd import WIDTH, SimdVector, increase, load, splat, store
-from skbayesmix._numerics.squares import first_of, row_of
+from skbayesmix._numerics.squares import first_column_of, row_of
 from skbayesmix._typing import Array
 
 # The number of rows or columns in a block. The loops below are written out for this value.
@@ -42,7 +42,7 @@ def apply(factor: Array, vectors: Array, result: Array) -> SimdVector:
     for i in range(n_unblocked):
         row = factor[row_of(factor, i)]
         sums = splat(0.0)
-        for j in range(first_of(factor, i), i + 1):
+        for j in range(first_column_of(factor, i), i + 1):
             sums += row[j] * load(vectors, j * WIDTH)
         store(result, i * WIDTH, sums)
         squared_norms += sums * sums
@@ -100,7 +100,7 @@ def add_outer(left: Array, right: Array, sums: Array) -> None:
     for i in range(n_unblocked):
         entries = load(left, i * WIDTH)
         row_start = row_of(sums, i) * row_stride
-        for offset in range(first_of(sums, i) * WIDTH, (i + 1) * WIDTH, WIDTH):
+        for offset in range(first_column_of(sums, i) * WIDTH, (i + 1) * WIDTH, WIDTH):
             increase(sums, row_start + offset, entries * load(right, offset))
     for i in range(n_unblocked, len(left), _BLOCK):
         left0 = load(left, i * WIDTH)

@@ -26,7 +26,7 @@ def row_of(square: Array, i: int) -> int:
 
 
 @inlined
-def first_of(square: Array, i: int) -> int:
+def first_column_of(square: Array, i: int) -> int:
     """Return the first column of matrix row i that can be nonzero: i if diagonal, and else 0."""
     return 0 if len(square) > 1 else i
 
@@ -130,7 +130,7 @@ def solve_vector(factor: Array, vector: Array) -> None:
     """
     for i in range(vector.size):
         row = factor[row_of(factor, i)]
-        for j in range(first_of(factor, i), i):
+        for j in range(first_column_of(factor, i), i):
             vector[i] -= row[j] * vector[j]
         vector[i] /= row[i]
 
@@ -144,5 +144,5 @@ def solve_vector_transposed(factor: Array, vector: Array) -> None:
     for i in range(vector.size - 1, -1, -1):
         row = factor[row_of(factor, i)]
         vector[i] /= row[i]
-        for j in range(first_of(factor, i), i):
+        for j in range(first_column_of(factor, i), i):
             vector[j] -= row[j] * vector[i]

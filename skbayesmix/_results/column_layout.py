@@ -36,7 +36,9 @@ class ColumnLayout:
             if name != "weights":
                 reported[name] = np.insert(values, places, np.nan, axis=-1)
         if self._constants is not None:
-            of_constants = self._family.beside_constants(parameters, self._constants.parameters)
+            of_constants = self._family.constant_column_parameters(
+                parameters, self._constants.parameters
+            )
             for name in reported.keys() - {"weights"}:
                 reported[name][..., self._constants.columns] = of_constants.get(name, 0.0)
         return reported

@@ -29,7 +29,7 @@ class Assessment(NamedTuple):
     draws: Draws  # only those with the commonest number of components; chains lie end to end
     in_best_mode: Array  # (n_chains,): whether each chain of ``draws`` is in the best mode
     sizes: Array  # (n_chains run, n_draws run): the number of components in every draw
-    twins: Array  # (n_components,): whether each component is redundant
+    is_redundant: Array  # (n_components,): whether each component is redundant
     failure: str  # describes the limits that were missed; empty if the chains converged
     spread: float  # the highest mean log-likelihood of a chain minus the lowest
 

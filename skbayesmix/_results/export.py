@@ -21,7 +21,7 @@ def pointwise_log_likelihood(
     are_repeats = are_counts and are_whole(weights)
     n_entries = predictor.draws.size * (weights.sum() if are_repeats else len(Z))
     check_memory(n_entries, "The pointwise log-likelihood", "Pass fewer rows, or use waic.")
-    values = predictor.each_log_density(Z)
+    values = predictor.log_density_by_draw(Z)
     values += predictor.model.log_jacobian(Z)
     return values.repeat(weights.astype(int), axis=1) if are_repeats else values * weights
 

@@ -9,7 +9,7 @@ from skbayesmix._checks import check_memory
 from skbayesmix._inference.draws import evenly_spaced
 from skbayesmix._model.model import Group, Model
 from skbayesmix._results.predictive import Predictor, select
-from skbayesmix._results.quantiles import Column, ordered_columns, write_cdf
+from skbayesmix._results.quantiles import ColumnDistribution, ordered_columns, write_cdf
 from skbayesmix._results.result import Result
 from skbayesmix._typing import Array, Parameters
 
@@ -27,10 +27,12 @@ def marginal_cdf(result: Result, X: Any) -> Array:
     return probabilities
 
 
-def column_distribution(result: Result, feature: int, draws: Parameters, max_draws: int) -> Column:
+def column_distribution(
+    result: Result, feature: int, draws: Parameters, max_draws: int
+) -> ColumnDistribution:
     """Return the distribution of an ordered column, under up to ``max_draws`` of some draws."""
     few_draws = select(draws, evenly_spaced(len(draws["weights"]), max_draws))
-    distributions: dict[int, Column] = {}
+    distributions: dict[int, ColumnDistribution] = {}
     for predictor in result.with_constants(Predictor(result.model, few_draws)):
         distributions.update(ordered_columns(predictor, result.encoder.columns.count))
     return distributions[feature]
@@ -70,7 +72,11 @@ def quantiles_or_shortfalls(
         fitted = result.predictor(result.prediction_draws.unlabelled)
     check_memory(math.prod(shape), f"A result of shape {shape}", "Pass fewer levels at a time.")
     values = np.full(shape, np.nan)
-    compute = Column.of_each_draw if per_draw else Column.of_predictive
+    compute = (
+        ColumnDistribution.quantiles_by_draw
+        if per_draw
+        else ColumnDistribution.predictive_quantiles
+    )
     for predictor in result.with_constants(fitted):
         for j, column in ordered_columns(predictor, n_features):
             values[..., j] = compute(column, levels, is_shortfall)

@@ -259,7 +259,7 @@ class Predictor:
         for batch in batches(self.draws.size, _ENTRIES_PER_CALL // (self.draws.width * len(Z))):
             yield model, self.draws.take(batch)
 
-    def each_log_density(self, Z: Encoded) -> Array:
+    def log_density_by_draw(self, Z: Encoded) -> Array:
         """Return each row's log density under each draw, (n_draws, n_rows), in encoded units."""
         return np.vstack([log_densities(*batch) for batch in self._batches_of_draws(Z)])
 

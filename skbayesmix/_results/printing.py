@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-MOST_PRINTED = 120  # rows of a table; a note says how many more there are
+MAX_PRINTED_ROWS = 120  # rows of a table; a note says how many more there are
 _MIN_FOR_EXPONENT = 1e6  # a smaller number shows all the digits of its whole part
 
 
@@ -55,15 +55,15 @@ class Printed:
         return "".join(layout.as_html() for layout in self._layouts())
 
 
-def note_of_hidden(n_rows: int) -> list[str]:
+def hidden_rows_note(n_rows: int) -> list[str]:
     """Return a note on how many of a table's rows are not printed, or no note if all are."""
-    n_hidden = n_rows - MOST_PRINTED
+    n_hidden = n_rows - MAX_PRINTED_ROWS
     if n_hidden <= 0:
         return []
     return [f"... and {n_hidden} more rows; to_frame() has them all."]
 
 
-def with_digits(value: float, sd: float, fewest: int = 4) -> str:
+def format_estimate(value: float, sd: float, fewest: int = 4) -> str:
     """Format a value with enough significant digits to resolve its standard deviation ``sd``.
 
     It gets at least ``fewest`` digits, or six if ``sd`` is zero or not finite.

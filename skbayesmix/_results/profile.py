@@ -6,7 +6,13 @@ import numpy as np
 
 from skbayesmix._extras import require
 from skbayesmix._results.parameter_table import notes_on
-from skbayesmix._results.printing import MOST_PRINTED, Layout, Printed, note_of_hidden, with_digits
+from skbayesmix._results.printing import (
+    MAX_PRINTED_ROWS,
+    Layout,
+    Printed,
+    format_estimate,
+    hidden_rows_note,
+)
 from skbayesmix._results.result import Result
 from skbayesmix._typing import Array, Parameters
 
@@ -57,16 +63,16 @@ class Profile(Printed):
             first, *bounds = (f"{number:.{_DIGITS}f}" for number in numbers)
         else:
             sd = np.ptp(numbers) / 4
-            first, *bounds = (with_digits(number, sd, _DIGITS) for number in numbers)
+            first, *bounds = (format_estimate(number, sd, _DIGITS) for number in numbers)
         return f"{first} ({', '.join(bounds)})" if bounds else first
 
     def _layouts(self) -> list[Layout]:
         """Return the one printed table, with no more rows than can be read."""
         components = range(next(iter(self._values.values())).shape[1])
         rows = [["", *(f"component {k}" for k in components)]]
-        for row, label in enumerate(self.labels[:MOST_PRINTED]):
+        for row, label in enumerate(self.labels[:MAX_PRINTED_ROWS]):
             rows.append([label, *(self._cell(row, k) for k in components)])
-        return [Layout(self._title, rows, note_of_hidden(len(self)) + self._notes)]
+        return [Layout(self._title, rows, hidden_rows_note(len(self)) + self._notes)]
 
 
 def make_profile(result: Result, estimator_name: str) -> Profile:

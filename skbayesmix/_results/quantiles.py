@@ -82,7 +82,7 @@ def _invert_cdf(
     return invert(log_odds, levels, tolerances, start, marginals.are_adjacent)
 
 
-class Column:
+class ColumnDistribution:
     """The marginal distribution of one column, under each of some posterior draws."""
 
     def __init__(self, group: Group, column: int, parameters: Parameters) -> None:
@@ -119,7 +119,7 @@ class Column:
         """Return the posterior predictive distribution function at encoded values (n_points,)."""
         return self._mean_over_draws(_Mixtures.cdf, self._in_batches(), z)
 
-    def of_predictive(self, q: Array, is_shortfall: bool) -> Array:
+    def predictive_quantiles(self, q: Array, is_shortfall: bool) -> Array:
         """Return the posterior predictive quantiles at the probabilities ``q``, (len(q),).
 
         With ``is_shortfall``, return the mean of the lowest share q instead. Both are in the data's
@@ -137,7 +137,7 @@ class Column:
             return quantiles
         return quantiles - self._mean_over_draws(_Mixtures.areas_below, parts, z) / q
 
-    def of_each_component(self, q: Array) -> Array:
+    def quantiles_by_component(self, q: Array) -> Array:
         """Return each component's quantiles in data units, (n_draws, n_components, len(q))."""
         results = []
         for mixtures in self._in_batches():
@@ -146,7 +146,7 @@ class Column:
             results.append(marginals.decode(z))
         return np.concatenate(results)
 
-    def of_each_draw(self, q: Array, is_shortfall: bool) -> Array:
+    def quantiles_by_draw(self, q: Array, is_shortfall: bool) -> Array:
         """Return the quantiles of each draw's mixture in the data's units, (n_draws, len(q)).
 
         With ``is_shortfall``, return the mean of the lowest share q instead.
@@ -162,15 +162,17 @@ class Column:
         return np.concatenate(results)
 
 
-def ordered_columns(predictor: Predictor, n_features: int) -> Iterator[tuple[int, Column]]:
+def ordered_columns(
+    predictor: Predictor, n_features: int
+) -> Iterator[tuple[int, ColumnDistribution]]:
     """Yield the position in X and the distribution of each column whose values have an order."""
     for group in predictor.model.groups:
         if group.family.marginals(group.own(predictor.parameters), 0) is not None:
             for j, place in enumerate(group.places(n_features)):
-                yield place, Column(group, j, predictor.parameters)
+                yield place, ColumnDistribution(group, j, predictor.parameters)
 
 
-def _log_cdf(distribution: Column, z: Array) -> Array:
+def _log_cdf(distribution: ColumnDistribution, z: Array) -> Array:
     """Return a column's log predictive distribution function, (n_points, 1), kept finite."""
     return np.log(np.maximum(distribution.cdf(z), _TINY / 2))[:, None]
 

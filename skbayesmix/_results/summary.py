@@ -7,7 +7,13 @@ import numpy as np
 
 from skbayesmix._extras import require
 from skbayesmix._results.diagnostics import diagnose
-from skbayesmix._results.printing import MOST_PRINTED, Layout, Printed, note_of_hidden, with_digits
+from skbayesmix._results.printing import (
+    MAX_PRINTED_ROWS,
+    Layout,
+    Printed,
+    format_estimate,
+    hidden_rows_note,
+)
 from skbayesmix._typing import Array, Parameters
 
 EDGES = ("low", "high")  # label the first axis of a shared parameter that has two axes
@@ -23,7 +29,7 @@ class Axis(NamedTuple):
     is_shared: bool  # whether all components share the parameter, which then has no axis for them
 
 
-def told_apart(labels: Sequence[str]) -> list[str]:
+def make_labels_unique(labels: Sequence[str]) -> list[str]:
     """Return the labels made unique, by adding " (2)", " (3)" and so on to the repeats.
 
     Repeats arise where a column of X has the name of another entry, such as "intercept".
@@ -49,7 +55,7 @@ def axis_of_columns(values: Array, features: Sequence[str], is_shared: bool) -> 
     One entry more than there are columns is a part that all columns share, labelled "common".
     """
     name = "feature" if values.shape[-1] == len(features) else "part"
-    return Axis(name, told_apart([*features, "common"][: values.shape[-1]]), is_shared)
+    return Axis(name, make_labels_unique([*features, "common"][: values.shape[-1]]), is_shared)
 
 
 def statistics_of_draws(draws: Array, in_best_mode: Array) -> Parameters:
@@ -126,7 +132,7 @@ class Summary(Printed):
         if name in _DIAGNOSTIC_FORMATS or name == "sd":
             return "-" if np.isnan(value) else _DIAGNOSTIC_FORMATS.get(name, "{:.3g}").format(value)
         sd = self._columns["sd"][row] if "sd" in self._columns else 0.0
-        return with_digits(value, sd)
+        return format_estimate(value, sd)
 
     def _layouts(self) -> list[Layout]:
         """Return the one table to print. A column of flags is shown only if any flag is set."""
@@ -136,9 +142,9 @@ class Summary(Printed):
             if name not in _FLAG_COLUMNS or values.any()
         ]
         rows = [["", *("" if name in _FLAG_COLUMNS else name for name in names)]]
-        for row, label in enumerate(self.labels[:MOST_PRINTED]):
+        for row, label in enumerate(self.labels[:MAX_PRINTED_ROWS]):
             rows.append([label, *(self._format_cell(name, row) for name in names)])
-        return [Layout(self._title, rows, note_of_hidden(len(self)) + self._notes)]
+        return [Layout(self._title, rows, hidden_rows_note(len(self)) + self._notes)]
 
 
 def is_shown(name: str, values: Array) -> Array:

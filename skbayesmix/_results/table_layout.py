@@ -10,7 +10,7 @@ from skbayesmix._data.schema import Schema
 from skbayesmix._model.model import Group, Model
 from skbayesmix._model.registry import entry_of
 from skbayesmix._results.constants import Constants
-from skbayesmix._results.summary import Axis, told_apart
+from skbayesmix._results.summary import Axis, make_labels_unique
 from skbayesmix._typing import Array, Parameters
 
 _IN_PROFILE = ("means", "locations", "probabilities")
@@ -135,10 +135,10 @@ class TableLayout:
         """Return the last axis of each reported parameter but the weights."""
         axes = {}
         if self._coefficient_labels:
-            axes["coef"] = Axis("term", told_apart(self._coefficient_labels), False)
+            axes["coef"] = Axis("term", make_labels_unique(self._coefficient_labels), False)
         for name, sources in self._sources.items():
             labels = [label for source in sources for label in source.labels]
-            ordered = told_apart([labels[index] for index in self._order(name)])
+            ordered = make_labels_unique([labels[index] for index in self._order(name)])
             axis_name = "feature" if ordered == self._features else f"{name}_entry"
             axes[name] = Axis(axis_name, ordered, sources[0].is_shared)
         return axes

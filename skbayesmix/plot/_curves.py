@@ -92,7 +92,7 @@ class Picture:
         draws = result.prediction_draws.relabelled
         distribution = column_distribution(result, column, draws, _N_DRAWS)
         # (n_draws, n_components, n_levels); a constant column's components are all alike.
-        quantiles = scales.places(distribution.of_each_component(_LEVELS))
+        quantiles = scales.places(distribution.quantiles_by_component(_LEVELS))
         quantiles = quantiles + np.zeros((result.weights.size, 1))
         self.medians = quantiles[..., _MEDIAN]
         self.quantiles = np.quantile(quantiles, 0.5, axis=0, method="nearest")

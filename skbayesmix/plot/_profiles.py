@@ -8,7 +8,7 @@ from skbayesmix._checks import check_choice, check_flag
 from skbayesmix._estimators.base import BaseMixture, result_of
 from skbayesmix._estimators.search import best_mixture
 from skbayesmix._results.result import Result
-from skbayesmix._results.summary import told_apart
+from skbayesmix._results.summary import make_labels_unique
 from skbayesmix._typing import Array
 from skbayesmix.plot._common import (
     MOST_STYLES,
@@ -72,7 +72,7 @@ def _standardisation(
         if standardize:
             raise ValueError(f"standardize=True needs means or locations; got {name!r}.")
         return None
-    features = told_apart(result.encoder.columns.as_text())
+    features = make_labels_unique(result.encoder.columns.as_text())
     positions = {label: j for j, label in enumerate(features)}
     rows = simulated_rows(mixture)[:, [positions[label] for label in entry_labels(result, name)]]
     lower, median, upper = np.quantile(rows, [0.16, 0.5, 0.84], axis=0)

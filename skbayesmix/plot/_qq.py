@@ -94,7 +94,9 @@ def qq(
     # The level of a sorted value has a beta distribution.
     levels = betaincinv(ranks, size + 1 - ranks, np.c_[[tails[0], 0.5, tails[1]]])
     distribution = column_distribution(result, column, result.prediction_draws.unlabelled, _N_DRAWS)
-    lower, middle, upper = distribution.of_predictive(levels.ravel(), False).reshape(levels.shape)
+    lower, middle, upper = distribution.predictive_quantiles(levels.ravel(), False).reshape(
+        levels.shape
+    )
     slack = result.encoder.units.resolution[column] / 2
     name = column_labels(result)[column]
     ax = axes_or_new(ax)

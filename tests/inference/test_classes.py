@@ -74,7 +74,7 @@ def _check_against_enumeration(name, n_components, merged, n_draws, concentratio
     probabilities, predictive = _enumerate(name, n_components, concentration)
     model = problem.model
     states = run.predictive.named(problem.model)
-    log_densities = Predictor(model, states).each_log_density(model.encode(QUERIES))
+    log_densities = Predictor(model, states).log_density_by_draw(model.encode(QUERIES))
     assert_mean_within_error(np.exp(log_densities).reshape(4, n_draws, -1), predictive)
     # A class that holds no row has the least weight that a predictive state can give.
     least = concentration / (problem.rows.counts.sum() + concentration * (n_components or 1))

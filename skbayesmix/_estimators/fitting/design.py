@@ -37,7 +37,7 @@ class Design:
         self._rows = model.encode(X[kept])
         self._counts = counts[kept]
         self._scale = 1.0  # the factor on the counts that the chains sample
-        heaviest = np.sort(self._counts)[::-1][: math.ceil(model.fewest_rows)]
+        heaviest = np.sort(self._counts)[::-1][: math.ceil(model.min_component_rows)]
         self.model = replace(model, heavy_count=max(heaviest.sum() / max(heaviest.size, 1), 1.0))
 
     @property
@@ -54,7 +54,7 @@ class Design:
         memberships = mix_each(heavy_rows, draws)[0]  # (n_draws, n_components, n_heavy_rows)
         has_heavy_row = memberships.max(axis=2, initial=0.0) > _CLOSED_IN
         rows_per_component = self.n_rows * self.model.weights.average(draws.logits)
-        is_small = rows_per_component < _DEGENERATE_MARGIN * self.model.fewest_rows
+        is_small = rows_per_component < _DEGENERATE_MARGIN * self.model.min_component_rows
         return bool((has_heavy_row & is_small).any(axis=1).mean() > _MOST_SPIKED)
 
     def runs(self, sample: Callable[[Problem], Iterator[Run]], problem: Problem) -> Iterator[Run]:

@@ -135,7 +135,7 @@ def _summarise_runs(
             n_first=count_first_draws(problem),
         ),
         posterior=posterior,
-        is_redundant=assessment.twins,
+        is_redundant=assessment.is_redundant,
         n_iter=run.n_iter,
         convergence_warning=_explain_failure(assessment) if assessment.failure else None,
     )

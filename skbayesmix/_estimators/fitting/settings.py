@@ -16,9 +16,8 @@ from skbayesmix._checks import (
 )
 from skbayesmix._data.training import TrainingRows
 from skbayesmix._estimators.fitting.component_numbers import check_prior_on_components
-from skbayesmix._inference.optimize.modes import MAX_DENSE_DIMENSION
-from skbayesmix._inference.optimize.point_estimates import VARIANTS
-from skbayesmix._inference.plan import SamplingOptions
+from skbayesmix._inference.optimize.em_variants import VARIANTS
+from skbayesmix._inference.plan import MAX_DENSE_DIMENSION, SamplingOptions
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._inference.target import Problem
 from skbayesmix._model.rows import are_whole

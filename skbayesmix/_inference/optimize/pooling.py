@@ -13,7 +13,8 @@ from skbayesmix._inference.target import Problem
 from skbayesmix._model.model import Model, State
 from skbayesmix._typing import Array
 
-# A pooled component gets its own spread back once it holds so many times ``Model.fewest_rows``.
+# A pooled component gets its own spread back once it holds so many times
+# ``Model.min_component_rows``.
 _RELEASE_FACTOR = 4.0
 
 
@@ -29,7 +30,7 @@ def find_degenerate(model: Model, point: Snapshot, counts: Array) -> Array:
     degenerate if there is only one, or if the model has no parameters of spread.
     """
     can_degenerate = point.state.n_components > 1 and model.spreads.any()
-    return (_expected_rows(point, counts) < model.fewest_rows) & can_degenerate
+    return (_expected_rows(point, counts) < model.min_component_rows) & can_degenerate
 
 
 def pooled_theta(problem: Problem) -> Array:
@@ -64,7 +65,7 @@ class Pooling:
         self.is_pooled = was_pooled | find_degenerate(self.model, point, counts)
         if was_pooled.any():
             has_many_rows = (
-                _expected_rows(point, counts) >= _RELEASE_FACTOR * self.model.fewest_rows
+                _expected_rows(point, counts) >= _RELEASE_FACTOR * self.model.min_component_rows
             )
             is_released = was_pooled & ~self._was_released & has_many_rows
             self.is_pooled &= ~is_released

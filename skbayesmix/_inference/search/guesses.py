@@ -25,7 +25,9 @@ class EmbeddedRows(NamedTuple):
     """The distinct rows of a problem, in both sets of coordinates that its families offer."""
 
     points: Points  # from ``Model.embed``
-    other_points: Points  # from ``Model.embed_otherwise``, or else the same object as ``points``
+    other_points: (
+        Points  # from ``Model.alternative_embedding``, or else the same object as ``points``
+    )
     counts: Array  # (n_rows,): how often each row occurs
 
 
@@ -33,7 +35,7 @@ def embed_rows(problem: Problem) -> EmbeddedRows:
     """Return the rows of a problem as points, among which neighbours tend to share a component."""
     values, counts = problem.rows
     points = Points(problem.model.embed(values))
-    other_values = problem.model.embed_otherwise(values)
+    other_values = problem.model.alternative_embedding(values)
     other_points = points if other_values is None else Points(other_values)
     return EmbeddedRows(points, other_points, counts)
 

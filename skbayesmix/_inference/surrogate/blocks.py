@@ -39,7 +39,7 @@ def each_block(model: Model, Z: Encoded) -> Iterator[Block]:
         family = model.families[g]
         for j, block_positions in enumerate(theta_positions):
             block_family, values = family.block_alone(j, Z.groups[g])
-            shared_in_group = family.shared_places(j)
+            shared_in_group = family.shared_indices(j)
             yield Block(
                 model=Model((Group(block_family),)),
                 rows=Encoded((values,), Z.covariates),

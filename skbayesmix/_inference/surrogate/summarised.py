@@ -52,7 +52,7 @@ def _add_scores(data: _Parts, blocks: Blocks, with_information: bool) -> None:
     With ``with_information``, the parts' information is added too. Each part is evaluated in a
     workspace of one block and one component, into which its parameters are first copied.
     """
-    workspace = blocks.room[0]
+    workspace = blocks.part_workspace[0]
     loaded_block = -1
     for index in range(len(data.parts)):
         part = data.parts[index]

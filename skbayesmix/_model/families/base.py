@@ -93,7 +93,7 @@ class Family(ABC):
     # Rough nanoseconds to rebuild one block's lookup table after a shared parameter changes.
     table_cost: ClassVar[float] = 0.0
     # The largest number of posterior draws that a fitted mixture keeps for its predictions.
-    most_prediction_draws: ClassVar[int] = 1000
+    max_prediction_draws: ClassVar[int] = 1000
     # Whether the prior is conjugate. This must agree with ``CompiledFamily.is_conjugate``.
     is_conjugate: ClassVar[bool] = False
 
@@ -191,7 +191,7 @@ class Family(ABC):
         return 1
 
     @property
-    def fewest_rows(self) -> float:
+    def min_component_rows(self) -> float:
         """The number of rows below which a component is degenerate: its spread can shrink to zero.
 
         A family whose likelihood is bounded can return zero.
@@ -244,7 +244,7 @@ class Family(ABC):
         """
         return Z
 
-    def embed_otherwise(self, Z: Any) -> Any:
+    def alternative_embedding(self, Z: Any) -> Any:
         """Return an alternative to the coordinates of ``embed``, to vary the starts, or None."""
         return None
 
@@ -309,7 +309,9 @@ class Family(ABC):
         """
         return np.full((len(self.centres(parameters)), x.size), np.nan)
 
-    def beside_constants(self, parameters: Parameters, described: Parameters) -> Parameters:
+    def constant_column_parameters(
+        self, parameters: Parameters, described: Parameters
+    ) -> Parameters:
         """Return the named parameters to report for constant columns.
 
         ``described`` holds their parameters from ``describe_constants``, and ``parameters`` holds
@@ -337,7 +339,7 @@ class Family(ABC):
 
     # ---- For long data: compression and the surrogate likelihood ----
 
-    def stand_apart(self, z: Array) -> Array:
+    def must_stay_exact(self, z: Array) -> Array:
         """Return a mask of the values in one encoded column that compression must keep exactly.
 
         No nearby value can represent such a value, as with a missing one.
@@ -354,7 +356,7 @@ class Family(ABC):
             return self, Z
         return self.take(np.array([j]), Z, np.ones(Z.shape[0]))
 
-    def shared_places(self, j: int) -> Array:
+    def shared_indices(self, j: int) -> Array:
         """Return the indices in the flattened ``shared`` of those that ``block_alone(j)`` has."""
         n_shared = self.initial_shared().shape[1]
         return np.arange(j * n_shared, (j + 1) * n_shared, dtype=np.int64)
@@ -419,7 +421,7 @@ class ContinuousFamily(Family):
     # Rough nanoseconds per rounding interval and component.
     interval_cost: ClassVar[float] = 4.0
     # The error allowed in an interval's log density at full accuracy, as in scoring new rows.
-    least_tolerance: ClassVar[float] = 3e-7
+    min_tolerance: ClassVar[float] = 3e-7
     # The names of the fields whose last axis runs over the columns, which ``take`` indexes.
     column_fields: ClassVar[tuple[str, ...]]
 
@@ -438,7 +440,7 @@ class ContinuousFamily(Family):
     @property
     def interval_tolerance(self) -> float:
         """The error allowed in the log density of a rounding interval."""
-        return max(self.tolerance, self.least_tolerance)
+        return max(self.tolerance, self.min_tolerance)
 
     @property
     def far_tolerance(self) -> float:
@@ -446,7 +448,7 @@ class ContinuousFamily(Family):
 
         Inference expects no row there, so it allows much more error than scoring does.
         """
-        return TOTAL_TOLERANCE if self.tolerance else self.least_tolerance
+        return TOTAL_TOLERANCE if self.tolerance else self.min_tolerance
 
     def for_rows(self, n_rows: float) -> Self:
         """Return the family with the accuracy that the log-likelihood of ``n_rows`` rows needs."""

@@ -65,7 +65,7 @@ class Blocks(Struct):
     # (scratch_rows, n_components rounded up to whole SIMD vectors): the family's own workspace.
     scratch: Matrix
     # If ``SummarisedRows.has_parts``, the engine's workspace for one block of one component.
-    room: tuple[Self, ...] = ()
+    part_workspace: tuple[Self, ...] = ()
 
 
 class IntervalLikelihood(Struct):
@@ -94,7 +94,7 @@ class SharedMoves(Struct):
 
     data: Any
     is_present: bool = False
-    are_of_prior: bool = False  # whether the shared parameters appear in the prior only
+    are_prior_only: bool = False  # whether the shared parameters appear in the prior only
 
     # differentiate(data, blocks, prior_power)
     # Write ``shared_gradient``, the gradient of log-likelihood + prior_power * log prior.
@@ -109,7 +109,7 @@ class SharedMoves(Struct):
 
 # The rows of a block's ``information`` when the family has a ``Preconditioner``.
 DIAGONAL = 0  # the diagonal of the Fisher information
-MOVE_COUNTS = 1  # any counts of rows that the preconditioner needs; they must not depend on theta
+ROW_COUNTS = 1  # any counts of rows that the preconditioner needs; they must not depend on theta
 PRECONDITIONER_ROWS = 2
 
 
@@ -117,7 +117,7 @@ class Preconditioner(Struct):
     """Directions at each ``theta`` along which a block's posterior is about a standard normal.
 
     A preconditioner serves a block that is too large for a matrix of its Fisher information. The
-    block's ``information`` then has only the rows ``DIAGONAL`` and ``MOVE_COUNTS``, and the engine
+    block's ``information`` then has only the rows ``DIAGONAL`` and ``ROW_COUNTS``, and the engine
     takes Hamiltonian steps along the directions.
     """
 
@@ -145,7 +145,9 @@ class SummarisedRows(Struct):
     data: Any
     sums: Array3D  # shaped like ``Blocks.sums`` if the sums are sufficient, and otherwise empty
     has_parts: bool = False
-    n_interval_sums: int = 0  # the length of ``interval_sums`` in the workspace ``Blocks.room``
+    n_interval_sums: int = (
+        0  # the length of ``interval_sums`` in the workspace ``Blocks.part_workspace``
+    )
     scratch_rows: int = 0  # the rows of ``scratch`` in that workspace
 
     # add_scores(data, blocks, with_information)
@@ -271,6 +273,6 @@ class CompiledFamily(Struct):
                 "A table needs tabulate, conjugacy needs draw_posterior and maximise, and a "
                 "preconditioner needs draw_prior."
             )
-        sums_stay_valid = self.has_sufficient_sums or self.shared_moves.are_of_prior
+        sums_stay_valid = self.has_sufficient_sums or self.shared_moves.are_prior_only
         if self.shared_moves.is_present and (self.table_size or not sums_stay_valid):
             raise TypeError("SharedMoves need sufficient sums, and a family without a table.")

@@ -176,7 +176,7 @@ def _maximise(data: BernoulliData, blocks: Blocks, prior_power: float) -> None:
             blocks.theta[k, j, 0] = math.log(ones / zeros)
 
 
-def prior_around(ones: Array, observed: Array, counts_classes: bool) -> Array:
+def prior_from_frequencies(ones: Array, observed: Array, counts_classes: bool) -> Array:
     """Return the default beta shapes (2, n_features), given each column's ones and observed rows.
 
     ``ones`` and ``observed`` have the shape (n_features,). ``counts_classes`` says whether the
@@ -200,13 +200,13 @@ def prior_around(ones: Array, observed: Array, counts_classes: bool) -> Array:
 
 
 def default_prior(Z: Any, counts: Array, counts_classes: bool = False) -> Array:
-    """Return the default beta shapes (2, n_features) of ``prior_around``, for encoded rows.
+    """Return the default beta shapes (2, n_features) of ``prior_from_frequencies``, for encoded rows.
 
     ``Z`` (n_rows, 2 * n_features) holds the indicators of ones and of missing values, and
     ``counts`` (n_rows,) the weights of the rows.
     """
     ones, missing = np.split(Z.T @ counts, 2)
-    return prior_around(ones, counts.sum() - missing, counts_classes)
+    return prior_from_frequencies(ones, counts.sum() - missing, counts_classes)
 
 
 @dataclass(frozen=True)

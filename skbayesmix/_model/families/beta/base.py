@@ -94,7 +94,7 @@ class BetaBase(BoundedFamily):
         The shapes are (n_statistics, n_rows) and (n_blocks, n_parts + 1). A row does not count in a
         block where it has a missing value or one on an edge.
         """
-        return log_parts(Z, self.stand_apart(Z), self.block_shape[1])
+        return log_parts(Z, self.must_stay_exact(Z), self.block_shape[1])
 
     def _compiled_data(self, Z: Array) -> BetaData:
         """Return the struct that compiled code reads: the exact values of ``Z``, and the prior."""

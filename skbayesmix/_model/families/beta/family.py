@@ -72,7 +72,7 @@ class BetaFamily(BetaBase):
         indices = np.where(self._has_mass, np.cumsum(self._has_mass).reshape(2, -1) - 1, -1)
         return np.ascontiguousarray(indices.T, dtype=np.int64)
 
-    def shared_places(self, j: int) -> Array:
+    def shared_indices(self, j: int) -> Array:
         """Return the indices of the point masses of column j among the shared parameters."""
         indices = self.mass_indices()[j]
         return np.asarray(indices[indices >= 0])

@@ -23,7 +23,7 @@ from skbayesmix._model.families.beta.likelihood import (
 from skbayesmix._model.families.bivariate_beta.intervals import box_features, integrate
 from skbayesmix._model.families.common.bounded import LOG_LARGEST
 from skbayesmix._model.intervals.layout import ColumnIntervals, interval_fields, lay_out
-from skbayesmix._numerics.expansion import MOST_GROWTH
+from skbayesmix._numerics.expansion import MAX_DERIVATIVE_GROWTH
 from skbayesmix._typing import Array, Parameters
 
 _WIDE_BOX_COST = 500.0  # nanoseconds per column, for a box that no expansion serves
@@ -52,7 +52,7 @@ class BivariateBetaFamily(BetaBase):
     """
 
     interval_cost: ClassVar[float] = 2.0  # per column
-    least_tolerance: ClassVar[float] = 1e-4
+    min_tolerance: ClassVar[float] = 1e-4
 
     pseudo_rows: Array | None = None
 
@@ -101,7 +101,7 @@ class BivariateBetaFamily(BetaBase):
             return exact_cost, 0.0
         sampled = boxes[:: 1 + boxes.size // _BOXES_SAMPLED]
         _, half_widths = self.intervals(Z[sampled]).in_logits()
-        wide_share = float(np.mean(half_widths.max(axis=1) >= MOST_GROWTH))
+        wide_share = float(np.mean(half_widths.max(axis=1) >= MAX_DERIVATIVE_GROWTH))
         cost_per_value = self.interval_cost + _WIDE_BOX_COST * wide_share
         return exact_cost, cost_per_value * n_features * boxes.size
 
@@ -124,7 +124,9 @@ class BivariateBetaFamily(BetaBase):
         fields = {name: getattr(self, name) for name in self.column_fields}
         return BetaFamily(**fields).describe_constants(Z, counts)
 
-    def beside_constants(self, parameters: Parameters, described: Parameters) -> Parameters:
+    def constant_column_parameters(
+        self, parameters: Parameters, described: Parameters
+    ) -> Parameters:
         """Return the means and shapes to report for constant columns.
 
         The second argument comes from ``describe_constants``. The shapes are those that give its

@@ -35,7 +35,7 @@ from skbayesmix._model.families.common.bounded import LOG_LARGEST, Intervals
 from skbayesmix._model.families.interface import Blocks
 from skbayesmix._model.intervals.likelihood import SCORES, VALUE, WEIGHT, IntervalSet
 from skbayesmix._numerics.elementary import exp, log
-from skbayesmix._numerics.expansion import MOST_GROWTH, allowed_error, expand, remainder
+from skbayesmix._numerics.expansion import MAX_DERIVATIVE_GROWTH, allowed_error, expand, remainder
 from skbayesmix._numerics.integrals import gamma_interval, gamma_series, has_gamma_series
 from skbayesmix._numerics.jit import allocating, callback, compiled, hot, inlined
 from skbayesmix._numerics.simd import (
@@ -172,7 +172,7 @@ def _expand_tiny_boxes(
 
     allowed = allowed_error(typical_height - height, tolerance, TOTAL_TOLERANCE)
     error = (1 / 60) * variation * (variation + widest * widest)
-    is_accurate = (error < allowed) & (widest < MOST_GROWTH)
+    is_accurate = (error < allowed) & (widest < MAX_DERIVATIVE_GROWTH)
     value = height + log_constant + (1 / 6) * (squared_gradient - concentration * curvature)
     return value, is_accurate
 
@@ -207,7 +207,7 @@ def _expand_small_boxes(
         value += correction
         by_log_concentration += g2 * by_g2 + g3 * by_g3 + g4 * by_g4
         drift += half_width * part * by_g1
-        error += where(half_width < MOST_GROWTH, remainder(g1, g2, half_width), np.inf)
+        error += where(half_width < MAX_DERIVATIVE_GROWTH, remainder(g1, g2, half_width), np.inf)
         max_curvature = larger(max_curvature, -g2)
         store(scores[j], _MEAN_T, by_g1)
         store(scores[j], _MEAN_SQUARE_T, 2.0 * by_g2)

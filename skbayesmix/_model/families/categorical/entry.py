@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skbayesmix._checks import check_values
-from skbayesmix._model.families.bernoulli.family import prior_around
+from skbayesmix._model.families.bernoulli.family import prior_from_frequencies
 from skbayesmix._model.families.categorical.family import (
     CategoricalFamily,
     count_levels,
@@ -30,7 +30,9 @@ def learn(
     prior = default_prior(level_counts + 0.5)
     if n_levels == 2 and is_bernoulli.any():
         answer_counts = level_counts[is_bernoulli]
-        of_yes_and_no = prior_around(answer_counts[:, 1], answer_counts.sum(axis=1), counts_classes)
+        of_yes_and_no = prior_from_frequencies(
+            answer_counts[:, 1], answer_counts.sum(axis=1), counts_classes
+        )
         prior[is_bernoulli] = of_yes_and_no[::-1].T
     return LearnedFamily(CategoricalFamily(prior, level_counts.argmax(axis=1)))
 

@@ -103,7 +103,7 @@ class CategoricalFamily(Family):
         return self.block_shape[1]
 
     @property
-    def fewest_rows(self) -> float:
+    def min_component_rows(self) -> float:
         """Zero, because the likelihood is bounded and so no component is degenerate."""
         return 0.0
 

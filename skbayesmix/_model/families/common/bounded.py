@@ -218,7 +218,7 @@ class BoundedFamily(ContinuousFamily):
         """Mark the encoded rows that are rounded or have a value on an edge, (n_rows,)."""
         return np.asarray(super().are_intervals(Z) | is_on_edge(Z).any(axis=1))
 
-    def stand_apart(self, z: Array) -> Array:
+    def must_stay_exact(self, z: Array) -> Array:
         """Mark the encoded values that are missing or on an edge, and so have no neighbours."""
         return ~((z >= -_EDGE_THRESHOLD) & (z <= _EDGE_THRESHOLD))
 
@@ -275,7 +275,7 @@ class BoundedFamily(ContinuousFamily):
         with np.errstate(over="ignore"):
             return _fill_with_means(by_batches(lambda z: np.arctan(np.exp(z / 2)), Z))
 
-    def embed_otherwise(self, Z: Array) -> Array:
+    def alternative_embedding(self, Z: Array) -> Array:
         """Return logits as other points for k-means++; they separate groups close to an edge."""
         return _fill_with_means(self.midpoints(Z))
 

@@ -31,13 +31,13 @@ from skbayesmix._model.intervals.resolution import find_grid, heap_width
 from skbayesmix._typing import Array, Parameters
 
 MAX_LOG_SCALE = 250.0  # in spreads; beyond it, a squared scale would overflow
-TAIL_KNEE = 3.0  # in spreads: where ``pull_in`` turns from linear to logarithmic
+TAIL_KNEE = 3.0  # in spreads: where ``shrink_tails`` turns from linear to logarithmic
 # The range of encoded steps and values, within which squares and their sums stay finite.
 _MIN_STEP = 1e-100
 _MAX_VALUE = 1e100
 
 
-def pull_in(Z: Array) -> Array:
+def shrink_tails(Z: Array) -> Array:
     """Shrink the tails of encoded values, so that they grow only logarithmically."""
     return TAIL_KNEE * np.arcsinh(Z / TAIL_KNEE)
 
@@ -65,10 +65,12 @@ def learn_units(X: Array, counts: Array, resolution: Array | None) -> dict[str, 
     ``X`` has shape (n_rows, n_features), and ``counts`` (n_rows,) says how often each row occurs.
     Where ``resolution`` (n_features,) is NaN, or if it is None, it is detected from the values.
     """
-    return units_from(distinct_values(X, counts), resolution)
+    return learn_units_from_values(distinct_values(X, counts), resolution)
 
 
-def units_from(distinct: Iterable[tuple[Array, Array]], resolution: Array | None) -> dict[str, Any]:
+def learn_units_from_values(
+    distinct: Iterable[tuple[Array, Array]], resolution: Array | None
+) -> dict[str, Any]:
     """Return the per-column fields of ``LocationScaleFamily``, learned from column summaries.
 
     ``distinct`` yields each column's sorted, distinct values with their counts. Where
@@ -90,7 +92,7 @@ def units_from(distinct: Iterable[tuple[Array, Array]], resolution: Array | None
     return dict(zip(LocationScaleFamily.column_fields, np.array(columns).T.copy(), strict=True))
 
 
-def units_of(locations: Array, scales: Array) -> dict[str, Any]:
+def units_for_parameters(locations: Array, scales: Array) -> dict[str, Any]:
     """Return the per-column fields of ``LocationScaleFamily`` for a mixture without training rows.
 
     ``locations`` and ``scales`` are its given parameters, of shape (n_components, n_features).
@@ -168,7 +170,7 @@ class LocationScaleFamily(ContinuousFamily):
 
         Without the shrinking, k-means++ would spend its seeds on outliers.
         """
-        return pull_in(super().embed(Z))
+        return shrink_tails(super().embed(Z))
 
     def peaks(self, parameters: Parameters) -> tuple[Array, Array]:
         """Return the components' locations and scales in encoded units, each (..., n_features)."""
@@ -198,7 +200,7 @@ class LocationScaleFamily(ContinuousFamily):
         """
         return np.where(self.resolution > 0, self.resolution, self.smallest_gap) / self.spread
 
-    def least_log_widths(self) -> Array:
+    def min_log_widths(self) -> Array:
         """Return the log of the least encoded width that a component may have in each column.
 
         The result is minus infinity unless the family ``is_bounded`` and the column is exact.

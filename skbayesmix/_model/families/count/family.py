@@ -27,7 +27,7 @@ from skbayesmix._model.intervals.likelihood import NO_EXACT_VALUES
 from skbayesmix._typing import Array, Parameters
 
 # The largest count. Its log probability is a difference of numbers that are right to 0.01.
-MOST_COUNT = 1e12
+MAX_COUNT = 1e12
 # The lower limit on the standard deviation of the default prior of each coordinate.
 _MIN_PRIOR_SD = 2.0
 # Rough nanoseconds per count and component.
@@ -66,7 +66,7 @@ class CountFamily(Family):
         return len(self.prior), 2
 
     @property
-    def fewest_rows(self) -> float:
+    def min_component_rows(self) -> float:
         """Zero, because the likelihood is bounded and so no component is degenerate."""
         return 0.0
 
@@ -101,7 +101,7 @@ class CountFamily(Family):
         """Return a mask (n_rows,) of the observed rows: every count is scored as an interval."""
         return ~self.all_missing(Z)
 
-    def stand_apart(self, z: Array) -> Array:
+    def must_stay_exact(self, z: Array) -> Array:
         """Return a mask of the missing values and zeros in a column, which compression must keep.
 
         A weighted point that represented zeros and other counts might fall below zero.
@@ -179,4 +179,4 @@ class CountFamily(Family):
         """Draw counts (n_rows, n_features), as Poisson variates whose rates are gamma variates."""
         dispersions = parameters["dispersions"]
         rates = parameters["means"] * dispersions * rng.gamma(1 / dispersions)
-        return np.minimum(rng.poisson(np.minimum(rates, MOST_COUNT)), MOST_COUNT)
+        return np.minimum(rng.poisson(np.minimum(rates, MAX_COUNT)), MAX_COUNT)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skbayesmix._checks import check_number, check_prior
 from skbayesmix._model.families.common.given import check_given
-from skbayesmix._model.families.common.location_scale import learn_units, units_of
+from skbayesmix._model.families.common.location_scale import learn_units, units_for_parameters
 from skbayesmix._model.families.entry import FamilyEntry, GivenFamily, GroupRows, LearnedFamily
 from skbayesmix._model.families.generalized_gaussian.family import GeneralizedGaussianFamily
 from skbayesmix._model.families.generalized_gaussian.likelihood import MAX_SHAPE, MIN_SHAPE
@@ -39,7 +39,9 @@ def from_parameters(weights: Array, *, means: Any, scales: Any, shapes: Any) -> 
         scales=(scales, 1e-300, np.inf),
         shapes=(shapes, MIN_SHAPE, MAX_SHAPE),
     )
-    family = GeneralizedGaussianFamily(**units_of(parameters["means"], parameters["scales"]))
+    family = GeneralizedGaussianFamily(
+        **units_for_parameters(parameters["means"], parameters["scales"])
+    )
     return family, parameters
 
 

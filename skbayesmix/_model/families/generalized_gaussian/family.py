@@ -157,7 +157,7 @@ class GeneralizedGaussianFamily(LocationScaleFamily):
             half_steps=self.encoded_steps() / 2,
             tolerance=self.interval_tolerance,
             far_tolerance=self.far_tolerance,
-            min_log_widths=self.least_log_widths(),
+            min_log_widths=self.min_log_widths(),
             mean_prior=self.encoded_location_prior(),
             scale_prior=self.encoded_scale_prior(),
             shape_prior=np.array(self.shape_prior or (0.0, 0.0)),

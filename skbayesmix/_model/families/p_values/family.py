@@ -59,7 +59,7 @@ class AlternativeFamily(_Floored):
         return 1, 2 * self.width.size
 
     @property
-    def fewest_rows(self) -> float:
+    def min_component_rows(self) -> float:
         """The rows that a component needs in order not to collapse: none, as it cannot."""
         return 0.0
 
@@ -94,7 +94,7 @@ class AlternativeFamily(_Floored):
         for j, z in enumerate(Z.T):
             features = result[j * N_INTERVAL_FEATURES : (j + 1) * N_INTERVAL_FEATURES]
             null_log_densities = write_exact_features(z, features)
-            inexact = np.flatnonzero(self.stand_apart(z) | (self.resolution[j] > 0))
+            inexact = np.flatnonzero(self.must_stay_exact(z) | (self.resolution[j] > 0))
             if inexact.size:
                 intervals = self.intervals(z[inexact], j)
                 features[:, inexact] = interval_features(intervals)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skbayesmix._checks import check_choice, check_number, check_prior, check_values
 from skbayesmix._model.families.common.given import check_given
-from skbayesmix._model.families.common.location_scale import learn_units, units_of
+from skbayesmix._model.families.common.location_scale import learn_units, units_for_parameters
 from skbayesmix._model.families.entry import FamilyEntry, GivenFamily, GroupRows, LearnedFamily
 from skbayesmix._model.families.stable.family import StableFamily
 from skbayesmix._typing import Array
@@ -55,7 +55,7 @@ def from_parameters(
     parameters["alpha"] = check_values("alpha", alpha, one_per_column, MIN_ALPHA, 2)
     parameters["beta"] = check_values("beta", beta, one_per_column, -1, 1)
     family = StableFamily(
-        **units_of(parameters["locations"], parameters["scales"]),
+        **units_for_parameters(parameters["locations"], parameters["scales"]),
         fixed=np.column_stack([parameters["alpha"], parameters["beta"]]),
         parameterization=check_choice("parameterization", parameterization, _PARAMETERIZATIONS),
     )

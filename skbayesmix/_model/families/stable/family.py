@@ -69,9 +69,9 @@ class StableFamily(LocationScaleFamily):
     row_cost: ClassVar[float] = 1.5
     interval_cost: ClassVar[float] = 12.0
     prefers_sorted_intervals: ClassVar[bool] = True
-    least_tolerance: ClassVar[float] = 2e-5
+    min_tolerance: ClassVar[float] = 2e-5
     table_cost: ClassVar[float] = 100e3
-    most_prediction_draws: ClassVar[int] = 400  # each draw needs tables of its own
+    max_prediction_draws: ClassVar[int] = 400  # each draw needs tables of its own
 
     fixed: Array
     parameterization: str
@@ -127,7 +127,7 @@ class StableFamily(LocationScaleFamily):
             density_caps=np.full(len(Z), np.inf) if density_caps is None else density_caps,
             half_steps=self.encoded_steps() / 2,
             tolerance=self.interval_tolerance,
-            min_log_widths=self.least_log_widths(),
+            min_log_widths=self.min_log_widths(),
             location_prior=self.encoded_location_prior(),
             scale_prior=self.encoded_scale_prior(),
             fixed=np.array(self.fixed, order="C"),

@@ -20,12 +20,12 @@ from skbayesmix._model.families.interface import Blocks
 from skbayesmix._numerics.jit import Struct, allocating, compiled, inlined
 from skbayesmix._numerics.linear import fill, flat
 from skbayesmix._numerics.simd import padded
-from skbayesmix._numerics.squares import first_of, row_of, solve, transpose
+from skbayesmix._numerics.squares import first_column_of, row_of, solve, transpose
 from skbayesmix._typing import Array, IntVector, Matrix, Vector
 
 # The degrees of freedom approach this limit smoothly. Beyond it, differences of log gamma functions
 # would lose too many digits.
-MOST_FREEDOM = 1e6
+MAX_DEGREES_OF_FREEDOM = 1e6
 
 
 class StudentData(Struct):
@@ -67,10 +67,10 @@ def slope_index(size: int, i: int, j: int) -> int:
 def degrees_of_freedom(coordinate: float) -> tuple[float, float]:
     """Return the degrees of freedom for a block's last coordinate, and their derivative by it.
 
-    They are 1 + exp(coordinate), except that they level off at ``MOST_FREEDOM``.
+    They are 1 + exp(coordinate), except that they level off at ``MAX_DEGREES_OF_FREEDOM``.
     """
-    excess = 1.0 / (math.exp(-coordinate) + 1.0 / MOST_FREEDOM)
-    return 1.0 + excess, excess * (1.0 - excess / MOST_FREEDOM)
+    excess = 1.0 / (math.exp(-coordinate) + 1.0 / MAX_DEGREES_OF_FREEDOM)
+    return 1.0 + excess, excess * (1.0 - excess / MAX_DEGREES_OF_FREEDOM)
 
 
 @compiled
@@ -96,7 +96,7 @@ def write_root(data: StudentData, blocks: Blocks, k: int, shift: float, root: Ar
         row = root[row_of(root, i)]
         inverse_scale = math.exp(-theta[k, 0, n_features + i] - shift)
         row[i] = inverse_scale
-        for j in range(first_of(root, i), i):
+        for j in range(first_column_of(root, i), i):
             row[j] = inverse_scale * theta[k, 0, slope_index(n_features, i, j)]
 
 
@@ -111,7 +111,7 @@ def read_root(data: StudentData, blocks: Blocks, k: int, root: Array) -> None:
     for i in range(size):
         row = root[row_of(root, i)]
         theta[k, 0, size + i] = -math.log(row[i])
-        for j in range(first_of(root, i), i):
+        for j in range(first_column_of(root, i), i):
             theta[k, 0, slope_index(size, i, j)] = row[j] / row[i]
 
 
@@ -130,5 +130,5 @@ def write_gradient(
     for i in range(size):
         row = row_of(root, i)
         gradient[size + i] = -by_change[row, i]
-        for j in range(first_of(root, i), i):
+        for j in range(first_column_of(root, i), i):
             gradient[slope_index(size, i, j)] = root[row, i] * workspace[j, i]

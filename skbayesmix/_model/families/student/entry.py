@@ -6,9 +6,9 @@ import numpy as np
 
 from skbayesmix._checks import check_values
 from skbayesmix._model.families.common.given import check_given
-from skbayesmix._model.families.common.location_scale import units_of
+from skbayesmix._model.families.common.location_scale import units_for_parameters
 from skbayesmix._model.families.entry import FamilyEntry, GivenFamily, GroupRows, LearnedFamily
-from skbayesmix._model.families.student.coordinates import MOST_FREEDOM
+from skbayesmix._model.families.student.coordinates import MAX_DEGREES_OF_FREEDOM
 from skbayesmix._model.families.student.family import StudentFamily, learn_student
 from skbayesmix._typing import Array
 
@@ -44,9 +44,9 @@ def from_parameters(
     if correlations is not None and n_columns > 1:
         parameters["correlations"] = _check_correlations(correlations, weights.size, n_columns)
     parameters["degrees_of_freedom"] = check_values(
-        "degrees_of_freedom", degrees_of_freedom, weights.shape, 1, MOST_FREEDOM
+        "degrees_of_freedom", degrees_of_freedom, weights.shape, 1, MAX_DEGREES_OF_FREEDOM
     )[:, None]
-    units = units_of(parameters["means"], parameters["scales"])
+    units = units_for_parameters(parameters["means"], parameters["scales"])
     family = StudentFamily(
         **units,
         narrowest=parameters["scales"].min(axis=0),

@@ -17,13 +17,13 @@ from skbayesmix._model.families.common.columns import distinct_values, weighted_
 from skbayesmix._model.families.common.location_scale import (
     TAIL_KNEE,
     LocationScaleFamily,
-    pull_in,
-    units_from,
+    learn_units_from_values,
+    shrink_tails,
 )
 from skbayesmix._model.families.generalized_gaussian.family import GeneralizedGaussianFamily
 from skbayesmix._model.families.interface import CompiledFamily
 from skbayesmix._model.families.student import density, likelihood, prior
-from skbayesmix._model.families.student.coordinates import MOST_FREEDOM, StudentData
+from skbayesmix._model.families.student.coordinates import MAX_DEGREES_OF_FREEDOM, StudentData
 from skbayesmix._model.families.student.intervals import SERIES_ERROR
 from skbayesmix._model.families.student.marginals import StudentMarginals
 from skbayesmix._model.families.student.matrices import from_matrices, regress_missing, to_matrices
@@ -72,7 +72,7 @@ def learn_student(X: Array, counts: Array, resolution: Array) -> tuple[dict[str,
     their commonest value, as the preconditioner needs.
     """
     columns = list(distinct_values(X, counts))
-    fields = units_from(columns, resolution)
+    fields = learn_units_from_values(columns, resolution)
     deciles = list(np.linspace(0.0, 1.0 - 1e-12, 11))
     narrowest = np.empty(len(columns))
     heaps = np.empty(len(columns))
@@ -95,7 +95,7 @@ class StudentFamily(LocationScaleFamily):
     """A multivariate Student's t distribution, with a single block for all the columns."""
 
     row_cost: ClassVar[float] = 0.12
-    least_tolerance: ClassVar[float] = 1e-6
+    min_tolerance: ClassVar[float] = 1e-6
     column_fields: ClassVar[tuple[str, ...]] = (
         *LocationScaleFamily.column_fields,
         "narrowest",
@@ -126,11 +126,11 @@ class StudentFamily(LocationScaleFamily):
         return self.centre.size
 
     @property
-    def fewest_rows(self) -> float:
+    def min_component_rows(self) -> float:
         """The rows below which a component is degenerate. A full matrix needs more than columns."""
         if self.is_full:
-            return super().fewest_rows + (self.centre.size - 1)
-        return super().fewest_rows
+            return super().min_component_rows + (self.centre.size - 1)
+        return super().min_component_rows
 
     def _strength(self, terms: tuple[float, ...]) -> float:
         """Return a prior's strength, from its ``terms``: the coefficients of 1, d, d^2 and so on.
@@ -155,7 +155,7 @@ class StudentFamily(LocationScaleFamily):
         """Return the family without its common shape, and the rows, as those of its only block."""
         return replace(self, has_common_shape=False), Z
 
-    def shared_places(self, j: int) -> Array:
+    def shared_indices(self, j: int) -> Array:
         """Return no indices, because the family from ``block_alone`` has no shared parameters."""
         return np.empty(0, dtype=np.int64)
 
@@ -245,7 +245,7 @@ class StudentFamily(LocationScaleFamily):
             **moves,
         )
 
-    def embed_otherwise(self, Z: Array) -> Array | None:
+    def alternative_embedding(self, Z: Array) -> Array | None:
         """Return the rows (n_rows, n_features) with their overall correlations removed, or None.
 
         These coordinates reveal groups that lie side by side across a long axis. They serve only a
@@ -264,7 +264,7 @@ class StudentFamily(LocationScaleFamily):
         dominate. Correlations are partly pooled, and the degrees of freedom start at the prior's
         median.
         """
-        points = pull_in(Z)
+        points = shrink_tails(Z)
         means, variances = weighted_moments(points, weights)
         scales = np.sqrt(variances) * np.cosh(means / TAIL_KNEE)
         scales = np.maximum(scales, self.encoded_spacing() / 2)
@@ -308,8 +308,8 @@ class StudentFamily(LocationScaleFamily):
         and the degrees of ``freedom`` (..., 1).
         """
         log_scales, slopes = from_matrices(scales, correlations)
-        excess = np.clip(freedom - 1, _MIN_EXCESS, MOST_FREEDOM * (1 - _MIN_EXCESS))
-        last = np.log(excess / (1 - excess / MOST_FREEDOM))
+        excess = np.clip(freedom - 1, _MIN_EXCESS, MAX_DEGREES_OF_FREEDOM * (1 - _MIN_EXCESS))
+        last = np.log(excess / (1 - excess / MAX_DEGREES_OF_FREEDOM))
         parts = [means, log_scales - self._log_scale_shift(freedom), slopes, last]
         return np.concatenate(parts, axis=-1)[..., None, :]
 
@@ -318,7 +318,7 @@ class StudentFamily(LocationScaleFamily):
         d = self.centre.size
         means, log_scales, slopes, last = np.split(theta[..., 0, :], [d, 2 * d, -1], axis=-1)
         with np.errstate(over="ignore"):
-            freedom = 1 + 1 / (np.exp(-last) + 1 / MOST_FREEDOM)
+            freedom = 1 + 1 / (np.exp(-last) + 1 / MAX_DEGREES_OF_FREEDOM)
         scales, correlations = to_matrices(log_scales + self._log_scale_shift(freedom), slopes)
         parameters = {"means": self.centre + self.spread * means, "scales": self.spread * scales}
         if self._n_slopes:

@@ -9,7 +9,7 @@ converted to the coordinates of ``theta`` at the end.
 
 import numpy as np
 
-from skbayesmix._model.families.interface import DIAGONAL, MOVE_COUNTS, Blocks
+from skbayesmix._model.families.interface import DIAGONAL, ROW_COUNTS, Blocks
 from skbayesmix._model.families.student.coordinates import (
     StudentData,
     degrees_of_freedom,
@@ -52,7 +52,7 @@ from skbayesmix._numerics.special import trigamma
 from skbayesmix._numerics.squares import (
     add_to_diagonal,
     diagonal_of,
-    first_of,
+    first_column_of,
     multiply,
     row_of,
     solve,
@@ -249,10 +249,12 @@ def _write_gradient(
         row = row_of(by_precision, i)
         # The gradient by the means is -P times their running sums.
         mean_sum = sum_of(load(workspace.vectors[MEAN_SUMS], i * WIDTH))
-        for j in range(first_of(by_precision, i), n_features if len(by_precision) > 1 else i + 1):
+        for j in range(
+            first_column_of(by_precision, i), n_features if len(by_precision) > 1 else i + 1
+        ):
             gradient[j] -= squares[PRECISION, row, j] * mean_sum
         # The lower triangle of the scatter goes to both halves of G, the derivative by P.
-        for j in range(first_of(by_precision, i), i + 1):
+        for j in range(first_column_of(by_precision, i), i + 1):
             entry = sum_of(load(workspace.scatter[row], j * WIDTH))
             by_precision[row, j] += entry
             if j < i:
@@ -294,7 +296,7 @@ def _write_information(
         unblurred = diagonal_of(squares[BLUR_FACTOR], i) ** -2
         information[i] = weight * diagonal_of(squares[PRECISION], i)
         information[d + i] = 2.0 * weight * unblurred * unblurred
-        for j in range(first_of(squares[ROOT], i), i):
+        for j in range(first_column_of(squares[ROOT], i), i):
             sum_of_squares = 2.0 * abs(squares[BY_PRECISION, j, j])  # of the regressor's offsets
             information[slope_index(d, i, j)] = sum_of_squares * squares[BLURRED_ROOT, i, i] ** 2
     per_row = 0.25 * (trigamma(0.5 * n) - trigamma(0.5 * (n + d)))  # the information in n
@@ -351,4 +353,4 @@ def score_sums(data: StudentData, blocks: Blocks, with_information: bool) -> Non
         if with_information:
             information = blocks.information[k, 0]
             add_scaled(information[DIAGONAL], 1.0, sums[_INFORMATION * block_size :])
-            add_scaled(information[MOVE_COUNTS], 1.0, sums[_COUNTS * block_size :])
+            add_scaled(information[ROW_COUNTS], 1.0, sums[_COUNTS * block_size :])

@@ -19,7 +19,7 @@ import math
 
 import numpy as np
 
-from skbayesmix._model.families.interface import MOVE_COUNTS, Blocks, Preconditioner
+from skbayesmix._model.families.interface import ROW_COUNTS, Blocks, Preconditioner
 from skbayesmix._model.families.student.coordinates import (
     StudentData,
     degrees_of_freedom,
@@ -34,7 +34,7 @@ from skbayesmix._numerics.linear import add_scaled, assign, flat, total
 from skbayesmix._numerics.special import softplus
 from skbayesmix._numerics.squares import (
     diagonal_of,
-    first_of,
+    first_column_of,
     multiply,
     row_of,
     solve,
@@ -171,7 +171,7 @@ def _whiten(data: StudentData, blocks: Blocks, k: int, j: int, with_jacobian: bo
     d = data.n_features
     gradient = blocks.gradient[k, j]
     coordinate = blocks.theta[k, j, -1]
-    sds, max_rows, mean_rows = _step_sizes(data, blocks.information[k, j, MOVE_COUNTS])
+    sds, max_rows, mean_rows = _step_sizes(data, blocks.information[k, j, ROW_COUNTS])
     volume_sd = _volume_step_size(d, mean_rows, coordinate)
     _, derivative, second_derivative = _freedom_position(coordinate, max_rows, d)
 
@@ -184,7 +184,7 @@ def _whiten(data: StudentData, blocks: Blocks, k: int, j: int, with_jacobian: bo
     in_interval = sds[_IN_INTERVAL]  # becomes the derivative through the steps within intervals
     for i in range(d):
         in_interval[i] *= gradient[i]
-        for c in range(first_of(root, i), i):
+        for c in range(first_column_of(root, i), i):
             by_root[c, i] = gradient[slope_index(d, i, c)] / root[i, i]
     solve_vector_transposed(root, gradient[:d])
     multiply(root, by_root, by_change, False)
@@ -195,9 +195,9 @@ def _whiten(data: StudentData, blocks: Blocks, k: int, j: int, with_jacobian: bo
     through_volume = 0.0
     for i in range(d):
         root_sd = sds[_OF_ROOT, i]
-        n_slopes = i - first_of(root, i)
+        n_slopes = i - first_column_of(root, i)
         gradient[i] = sds[_OF_MEAN, i] * gradient[i] + in_interval[i]
-        for c in range(first_of(root, i), i):
+        for c in range(first_column_of(root, i), i):
             gradient[slope_index(d, i, c)] = root_sd * by_change[c, i]
         through_volume += (volume_sd - _ON_DIAGONAL * root_sd) * gradient[d + i] / d
         gradient[d + i] *= _ON_DIAGONAL * root_sd
@@ -241,7 +241,7 @@ def _scale_rows(root: Array, step: Array, sds: Array, volume_sd: float) -> None:
         change = (step[i] - mean) * _ON_DIAGONAL * sds[_OF_ROOT, i] + mean * volume_sd
         factor = math.exp(-0.5 * change)
         row = root[row_of(root, i)]
-        for j in range(first_of(root, i), i + 1):
+        for j in range(first_column_of(root, i), i + 1):
             row[j] *= factor
 
 
@@ -261,7 +261,7 @@ def _move(data: StudentData, blocks: Blocks, k: int, j: int, step: Vector) -> fl
     shear = squares[1]
     new_root = squares[2]
     workspace = np.empty(d)
-    sds, max_rows, mean_rows = _step_sizes(data, blocks.information[k, j, MOVE_COUNTS])
+    sds, max_rows, mean_rows = _step_sizes(data, blocks.information[k, j, ROW_COUNTS])
 
     halfway, first_log_jacobian = _advance_freedom(theta[-1], 0.5 * step[-1], max_rows, d)
     theta[-1], second_log_jacobian = _advance_freedom(halfway, 0.5 * step[-1], max_rows, d)
@@ -274,7 +274,7 @@ def _move(data: StudentData, blocks: Blocks, k: int, j: int, step: Vector) -> fl
     # It equals shear^-1 - I, where shear = (I - E / 2) / 2.
     for i in range(d):
         shear[row_of(shear, i), i] = 0.5
-        for c in range(first_of(shear, i), i):
+        for c in range(first_column_of(shear, i), i):
             shear[i, c] = -0.25 * sds[_OF_ROOT, i] * step[slope_index(d, i, c)]
     assign(flat(new_root), flat(root))
     solve(shear, new_root, False)

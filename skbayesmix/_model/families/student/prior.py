@@ -35,7 +35,7 @@ from skbayesmix._numerics.special import LOG_SQRT_2PI, score_normal
 from skbayesmix._numerics.squares import (
     add_to_diagonal,
     diagonal_of,
-    first_of,
+    first_column_of,
     multiply,
     row_of,
     solve,
@@ -103,7 +103,7 @@ def _read_common(data: StudentData, blocks: Blocks, common: Array) -> None:
     shared = flat(blocks.shared)
     for i in range(1, size):
         shared[i - 1] = math.log(diagonal_of(common, i) / common[0, 0])
-        for j in range(first_of(common, i), i):
+        for j in range(first_column_of(common, i), i):
             shared[_shared_index(size, i, j)] = common[i, j] / common[j, j]
 
 
@@ -173,7 +173,7 @@ def _score_shape(
         value -= power * blocks.theta[k, 0, d + i]
         gradient[d + i] -= power
         curvature[d + i] = 2.0 * strength * (1.0 - 1.0 / d)
-        for j in range(first_of(root, i), i):
+        for j in range(first_column_of(root, i), i):
             curvature[slope_index(d, i, j)] = shrinkage * root[i, i] ** 2 * common_variances[j]
     return value
 
@@ -262,7 +262,7 @@ def _draw_bartlett(
         n_lost = _n_regressors(data, data.n_features - 1 - i if is_reversed else i)
         row = factor[row_of(factor, i)]
         row[i] = math.sqrt(2.0 * gamma_variate(0.5 * (strength - n_lost), rng))
-        for j in range(first_of(factor, i), i):
+        for j in range(first_column_of(factor, i), i):
             row[j] = normal(rng)
 
 
@@ -436,7 +436,7 @@ def common_shape_moves(data: StudentData) -> SharedMoves:
     return SharedMoves(
         data=data,
         is_present=True,
-        are_of_prior=True,
+        are_prior_only=True,
         differentiate=_differentiate,
         maximise=_maximise,
         update=_draw_common,

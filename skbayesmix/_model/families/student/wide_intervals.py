@@ -44,7 +44,7 @@ from skbayesmix._numerics.simd import (
     sum_of,
     where,
 )
-from skbayesmix._numerics.squares import first_of, row_of
+from skbayesmix._numerics.squares import first_column_of, row_of
 from skbayesmix._typing import Array
 
 
@@ -89,7 +89,7 @@ def score_wide(
         row = factor[row_of(factor, a)]
         share = workspace.column_terms[WIDE_SHARES, a]
         z = load(vectors[WIDE_Z], at)
-        for b in range(first_of(factor, a), a):  # forward substitution
+        for b in range(first_column_of(factor, a), a):  # forward substitution
             z -= row[b] * load(vectors[WIDE_Z], b * WIDTH)
         z = z * (1.0 / row[a])
 
@@ -148,7 +148,7 @@ def differentiate_wide(
 
         row = scatter[row_of(scatter, a)]
         increase(row, at, weights * (1.0 + 2.0 * by_log_share))
-        for b in range(first_of(scatter, a), a + 1):
+        for b in range(first_column_of(scatter, a), a + 1):
             increase(row, b * WIDTH, by_z * load(vectors[WIDE_Z], b * WIDTH))
         # With a diagonal matrix, z depends on no excluded column but its own.
         position = excluded.size - n_wide + a
@@ -172,7 +172,7 @@ def flush_wide_scatter(workspace: Workspace, excluded: Array, n_wide: int) -> No
     by_precision = workspace.squares[BY_PRECISION]
     for a in range(n_wide):
         row = scatter[row_of(scatter, a)]
-        for b in range(first_of(scatter, a), a + 1):
+        for b in range(first_column_of(scatter, a), a + 1):
             entry = 0.5 * sum_of(load(row, b * WIDTH)) * (0.5 if a == b else 1.0)
             store(row, b * WIDTH, splat(0.0))
             if len(scatter) == 1:  # a diagonal matrix
