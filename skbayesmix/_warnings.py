@@ -33,7 +33,7 @@ def warn(warning: Warning) -> None:
 
 
 def convergence_warning(message: str, log_likelihood_gap: float = 0.0) -> Warning:
-    """Return a ConvergenceWarning whose attribute ``log_likelihood_gap`` is the log-likelihood's uncertainty.
+    """Return a ConvergenceWarning that carries the log-likelihood's uncertainty as an attribute.
 
     A search over numbers of components reads that attribute, to judge whether a candidate that did
     not converge might have won.

@@ -9,17 +9,12 @@ just another data set.
 import numpy as np
 
 from skbayesmix._inference.draws import Draws, log_densities
+from skbayesmix._inference.plan import LONG_COLUMN
 from skbayesmix._inference.target import Problem
 from skbayesmix._model.model import Model
 from skbayesmix._model.rows import Encoded, Rows, are_whole
 from skbayesmix._typing import Array
 
-# A column is compressed only if it has more distinct values than this. The nodes are themselves a
-# few hundred.
-FEWEST_ROWS = 600
-# A column with more distinct values than this is *long*. Where a rough check will do, very fine
-# nodes replace its rows, since those nodes are then far fewer than the rows.
-_LONG_COLUMN = 65_536
 # The allowed root mean square error of the whole log-likelihood, over the states that are checked.
 TOLERANCE = 0.01
 # A refinement aims for this error, so that the nodes also hold at states that were not checked.
@@ -214,7 +209,7 @@ class Compression:
         n_pieces = None
         if self.is_part:
             n_pieces = _PIECES_OF_PART
-        elif self.values.size > _LONG_COLUMN and not on_all_rows:
+        elif self.values.size > LONG_COLUMN and not on_all_rows:
             n_pieces = _PIECES_OF_LONG_COLUMN
         model = self.exact.model
         reference = binned_log_likelihood(model, states, *self._reference(bins, n_pieces))
@@ -270,7 +265,7 @@ def column_log_likelihoods(exact: Problem, states: Draws) -> Array:
     A long column is replaced by very fine nodes, and any other is evaluated exactly.
     """
     problem = exact
-    if len(exact.rows.values) > _LONG_COLUMN:
+    if len(exact.rows.values) > LONG_COLUMN:
         problem = Compression(exact, _FINE_BINS).problem()
     column = Rows(problem.rows.values.column, problem.rows.counts)
     one_bin = np.zeros(1, int)

@@ -4,8 +4,9 @@ Every threshold that switches from one algorithm to another is here, with its re
 changes how long a fit takes, but never the posterior that the fit samples.
 
 A choice that the problem alone decides is a field of ``Plan``. A choice that is made later, or
-outside the samplers, is a small function here. Constants that tune a single algorithm stay with
-that algorithm. This module imports none of the algorithms, so that each of them can import it.
+outside the samplers, is a constant or a small function here. Constants that tune a single algorithm
+stay with that algorithm. This module imports none of the algorithms, so that each of them can
+import it.
 """
 
 import math
@@ -31,6 +32,17 @@ _MAX_TABLE_COST = 800e3
 # Gibbs sweep, which moves each block by itself, runs without joint updates.
 _MANY_BLOCKS = 4
 
+# --- The optional kernels ---
+
+# With fewer parameters there are no slow axes, since a step in all parameters does as well.
+FEWEST_PARAMETERS_FOR_SLOW_AXES = 48
+# An axis is slow if its variance is at least so many times its variance given the allocations.
+LEAST_INFLATION_OF_SLOW_AXIS = 4.0
+# Larger blocks take only Langevin steps, as few of their independent proposals would be accepted.
+LARGEST_INDEPENDENCE_BLOCK = 4
+# The fewest draws to which an independence proposal is fitted.
+FEWEST_PROPOSAL_DRAWS = 60
+
 # --- The collapsed sampler ---
 
 # The collapsed sampler keeps a label for each counted row. Equal rows therefore stay merged if
@@ -51,6 +63,30 @@ _N_BINS = 48
 # The same if the number of components is inferred. Reversible jumps visit narrow components that
 # none of the modes has, and at which the bins have therefore not been checked.
 _N_BINS_WITH_JUMPS = 80
+# A column with more distinct values than this is *long*. Where a rough check will do, very fine
+# nodes replace its rows, since those nodes are then far fewer than the rows.
+LONG_COLUMN = 65_536
+
+# --- The surrogate likelihood of a long table ---
+
+# A pass over all rows that takes fewer nanoseconds than this is not worth replacing.
+MIN_PASS_COST = 15e3
+# A surrogate is used only if an evaluation costs at most this share of one on all rows.
+MAX_COST_SHARE = 0.7
+# A trial run is made only if checking it costs less than this share of the real run.
+TRIAL_SHARE = 0.5
+# The likelihood is maximised on the surrogate only if every component has so many rows. A smaller
+# component may become degenerate, and the surrogate does not hold there.
+MIN_ROWS_FOR_MAXIMUM = 15
+# With more free parameters than this, the surrogate has no remainder, whose matrix is dense.
+MAX_REMAINDER_DIMENSION = 1000
+# A column with at most so many distinct values in a component keeps them as its nodes.
+MAX_UNBINNED_VALUES = 32
+# A block with more parameters than this keeps all its rows, since its expansion is a dense matrix.
+MAX_SAMPLED_PARAMETERS = 1000
+# A component with so many rows varies little between draws. Its slightest memberships are
+# then kept, and fewer draws check the surrogate.
+STEADY_ROWS = 500
 
 # --- The mode search ---
 

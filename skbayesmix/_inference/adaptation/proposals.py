@@ -12,14 +12,11 @@ from skbayesmix._inference.kernels.independence import (
     Proposals,
     make_block_steps,
 )
+from skbayesmix._inference.plan import FEWEST_PROPOSAL_DRAWS, LARGEST_INDEPENDENCE_BLOCK
 from skbayesmix._model.model import Model
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
-# Larger blocks take only Langevin steps, as few of their independent proposals would be accepted.
-_LARGEST_INDEPENDENCE_BLOCK = 4
-# The fewest draws to which an independence proposal is fitted.
-FEWEST_PROPOSAL_DRAWS = 60
 # A relative addition to the variances, which keeps the covariance of a block that has barely moved
 # positive definite.
 _REGULARISATION = 1e-6
@@ -70,7 +67,7 @@ def fit_proposals(
     for g, (theta, _) in enumerate(model.split(draws.theta, draws.shared)):
         if (
             model.families[g].is_conjugate
-            or theta.shape[-1] > _LARGEST_INDEPENDENCE_BLOCK
+            or theta.shape[-1] > LARGEST_INDEPENDENCE_BLOCK
             or draws.size < FEWEST_PROPOSAL_DRAWS
         ):
             block_steps.append(NO_STEPS)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skbayesmix._inference.adaptation.mixture_proposal import MixtureProposal
-from skbayesmix._inference.adaptation.proposals import FEWEST_PROPOSAL_DRAWS, fit_proposals
+from skbayesmix._inference.adaptation.proposals import fit_proposals
 from skbayesmix._inference.adaptation.repeats import (
     Costs,
     choose_repeats,
@@ -21,6 +21,7 @@ from skbayesmix._inference.draws import Draws, concatenate
 from skbayesmix._inference.kernels.independence import BlockSteps
 from skbayesmix._inference.kernels.iteration import MODE_JUMP, N_MOVES, SWEEP, Tuning, new_tuning
 from skbayesmix._inference.kernels.random_walk import first_walks
+from skbayesmix._inference.plan import FEWEST_PROPOSAL_DRAWS
 from skbayesmix._inference.target import Problem
 
 # The ends of the stages, as shares of the warm-up.

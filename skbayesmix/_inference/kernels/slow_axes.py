@@ -9,12 +9,9 @@ With many parameters those axes are few, while a step in all parameters at once 
 import numpy as np
 
 from skbayesmix._inference.kernels.approximation import Approximation
+from skbayesmix._inference.plan import FEWEST_PARAMETERS_FOR_SLOW_AXES, LEAST_INFLATION_OF_SLOW_AXIS
 from skbayesmix._typing import Array
 
-# With fewer parameters there are no slow axes, since a step in all parameters does as well.
-_FEWEST_PARAMETERS_FOR_SLOW_AXES = 48
-# An axis is slow if its variance is at least so many times its variance given the allocations.
-_LEAST_INFLATION = 4.0
 # Only so many of the slowest axes are kept, so that the step can be long.
 _MOST_AXES = 12
 
@@ -39,6 +36,6 @@ def with_slow_axes(approximation: Approximation, scales: Array) -> Approximation
 
     ``scales`` (dimension,) are the parameters' standard deviations given the allocations.
     """
-    if scales.size < _FEWEST_PARAMETERS_FOR_SLOW_AXES:
+    if scales.size < FEWEST_PARAMETERS_FOR_SLOW_AXES:
         return approximation
-    return with_axes(approximation, scales, _LEAST_INFLATION, _MOST_AXES)
+    return with_axes(approximation, scales, LEAST_INFLATION_OF_SLOW_AXIS, _MOST_AXES)

@@ -15,13 +15,19 @@ from skbayesmix._inference.draws import (
     thinned,
 )
 from skbayesmix._inference.optimize.laplace import Mode, describe_mode
-from skbayesmix._inference.optimize.modes import conditional_scales, optimize
+from skbayesmix._inference.optimize.modes import MAXIMUM_TOLERANCE, conditional_scales, optimize
 from skbayesmix._inference.optimize.objective import Objective
-from skbayesmix._inference.optimize.point_estimates import MAXIMUM_TOLERANCE
+from skbayesmix._inference.plan import (
+    MAX_COST_SHARE,
+    MIN_PASS_COST,
+    MIN_ROWS_FOR_MAXIMUM,
+    STEADY_ROWS,
+    TRIAL_SHARE,
+)
 from skbayesmix._inference.search.local_optima import LocalOptimum
 from skbayesmix._inference.starts import draw_starts
 from skbayesmix._inference.surrogate.choosing import choose_exact_rows
-from skbayesmix._inference.surrogate.divergences import STEADY_ROWS, Divergences
+from skbayesmix._inference.surrogate.divergences import Divergences
 from skbayesmix._inference.surrogate.summarised import PART_COST, summarise_rows
 from skbayesmix._inference.surrogate.terms import Terms
 from skbayesmix._inference.target import TRACE_OF_PRIOR, Problem, Target
@@ -43,21 +49,12 @@ _GROSS_ERROR = 2.0
 _ROWS_GOAL = 0.6 * TOLERANCE
 # The sd of the error that the nodes of all parts together aim for.
 _NODES_GOAL = 0.25 * TOLERANCE
-# A surrogate is used only if an evaluation costs at most this share of one on all rows.
-_MAX_COST_SHARE = 0.7
-# A pass over all rows that takes fewer nanoseconds than this is not worth replacing.
-_MIN_PASS_COST = 15e3
 # The rough nanoseconds that it takes to find the nodes of one part.
 _BUILDING_COST = 3e6
 # The number of nodes that a part is assumed to have before it is built.
 _USUAL_NODES = 64
 # The rough number of evaluations of the likelihood in one iteration of the sampler.
 _PASSES_PER_ITERATION = 3
-# A trial run is made only if checking it costs less than this share of the real run.
-_TRIAL_SHARE = 0.5
-# The likelihood is maximised on the surrogate only if every component has so many rows. A smaller
-# component may become degenerate, and the surrogate does not hold there.
-_MIN_ROWS_FOR_MAXIMUM = 15
 # The maximum found on the surrogate is discarded if the log-likelihood's error there reaches this.
 _MAX_ERROR_AT_MAXIMUM = 5 * TOLERANCE
 
@@ -79,9 +76,9 @@ def is_promising(exact: Problem, target: Target, n_components: int, n_iterations
     nodes_cost = 0.0
     if n_parts > 0:
         nodes_cost = exact_cost * min(1 / n_components, _USUAL_NODES / target.counts.size)
-    saving_per_pass = _MAX_COST_SHARE * exact_cost - n_parts * PART_COST - nodes_cost
+    saving_per_pass = MAX_COST_SHARE * exact_cost - n_parts * PART_COST - nodes_cost
     saving = _PASSES_PER_ITERATION * saving_per_pass * n_iterations
-    return exact_cost > _MIN_PASS_COST and saving > n_parts * _BUILDING_COST
+    return exact_cost > MIN_PASS_COST and saving > n_parts * _BUILDING_COST
 
 
 class Surrogate:
@@ -135,7 +132,7 @@ class Surrogate:
         )
         del row_divergences  # a large array, (n_states, n_rows)
         exact_rows_cost = choice.cost(row_cost)
-        if exact_rows_cost > _MAX_COST_SHARE * self._exact_cost:
+        if exact_rows_cost > MAX_COST_SHARE * self._exact_cost:
             return False
 
         allocation = self.divergences.memberships()
@@ -165,7 +162,7 @@ class Surrogate:
         terms.constant = float(np.median(exact_log_likelihoods - found))
         self._modes: list[Mode] = []
         self._surrogate_cost = exact_rows_cost + n_components * summarised.cost
-        return bool(self._surrogate_cost <= _MAX_COST_SHARE * self._exact_cost)
+        return bool(self._surrogate_cost <= MAX_COST_SHARE * self._exact_cost)
 
     def modes(self) -> list[Mode]:
         """Return the surrogate posterior's single mode in a list. It is computed once per build."""
@@ -181,7 +178,7 @@ class Surrogate:
         Return None if the maximum may lie where the surrogate does not hold. That happens if a
         component is small enough to become degenerate, and can if a parameter ends on a bound.
         """
-        if self._smallest_count < _MIN_ROWS_FOR_MAXIMUM:
+        if self._smallest_count < MIN_ROWS_FOR_MAXIMUM:
             return None
         model = self.problem.model.without_prior()
         start = self.rough_mode.state
@@ -211,7 +208,7 @@ class Surrogate:
         A failed trial saves a real run of ``n_iterations``, counted over all chains.
         """
         check_cost = _N_STATES * self._exact_cost
-        budget = _TRIAL_SHARE * n_iterations * _PASSES_PER_ITERATION * self._surrogate_cost
+        budget = TRIAL_SHARE * n_iterations * _PASSES_PER_ITERATION * self._surrogate_cost
         return check_cost < budget
 
     def _errors(self, draws: Draws) -> Array:

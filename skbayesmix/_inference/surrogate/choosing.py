@@ -13,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skbayesmix._inference.draws import Draws
+from skbayesmix._inference.plan import MAX_REMAINDER_DIMENSION
 from skbayesmix._inference.surrogate.divergences import Divergences
 from skbayesmix._inference.surrogate.summarised import MATRIX_COST
 from skbayesmix._numerics.random import subsample
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
-# With more free parameters than this, the surrogate has no remainder, whose matrix is dense.
-_MAX_REMAINDER_DIMENSION = 1000
 # The factor by which a remainder raises the cost, since it can make the sampler reject a sweep.
 _REMAINDER_COST_FACTOR = 2.0
 # At least so many rows are exact, not counting those whose divergence is negligible.
@@ -176,7 +175,7 @@ def choose_exact_rows(
     dimension = divergences.scales.size
     plain = Choice(_most_divergent_rows(counts * row_divergences.mean(axis=0), goal))
     plain_cost = plain.cost(row_cost)
-    if dimension > _MAX_REMAINDER_DIMENSION:
+    if dimension > MAX_REMAINDER_DIMENSION:
         return plain
     least_sample_cost = _MIN_SAMPLE_SIZE * row_cost + MATRIX_COST * dimension**2
     if plain_cost <= _REMAINDER_COST_FACTOR * least_sample_cost:

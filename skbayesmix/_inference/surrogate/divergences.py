@@ -8,6 +8,7 @@ The gradients are taken as secants that are as wide as the posterior, so they pa
 import numpy as np
 
 from skbayesmix._inference.draws import Draws, component_log_densities, make_draws, mix_draw
+from skbayesmix._inference.plan import STEADY_ROWS
 from skbayesmix._inference.point import Point, Snapshot, new_point
 from skbayesmix._inference.surrogate.blocks import Block, each_block
 from skbayesmix._inference.target import Problem, Target
@@ -20,8 +21,6 @@ from skbayesmix._typing import Array, Matrix, Vector
 
 # Memberships r up to this value become zero. Any r gives the exact likelihood, and zeros save work.
 _MIN_MEMBERSHIP = 1e-7
-# A component with so many rows varies little between draws.
-STEADY_ROWS = 500
 # A smaller component drops more memberships: their sum times its number of rows is at most this.
 _DROPPED_TIMES_ROWS = 10.0
 # The most membership that one row may lose in this way, over all components.

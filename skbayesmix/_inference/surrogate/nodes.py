@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from skbayesmix._inference.compression import Compression
 from skbayesmix._inference.draws import Draws, log_densities
+from skbayesmix._inference.plan import MAX_SAMPLED_PARAMETERS, MAX_UNBINNED_VALUES
 from skbayesmix._inference.surrogate.blocks import Block
 from skbayesmix._inference.surrogate.divergences import secants
 from skbayesmix._inference.surrogate.expansion import Expansion, differentiate_rows, to_variables
@@ -21,10 +22,6 @@ from skbayesmix._numerics.random import subsample
 from skbayesmix._numerics.special import TINY
 from skbayesmix._typing import Array
 
-# A column with at most so many distinct values in a component keeps them as its nodes.
-_MAX_UNBINNED_VALUES = 32
-# A block with more parameters than this keeps all its rows, since its expansion is a dense matrix.
-_MAX_SAMPLED_PARAMETERS = 1000
 # The number of bins from which the refinement of a column starts.
 _FIRST_BINS = 6
 # The first sample of a block of several columns has so many rows, plus some for each parameter.
@@ -63,7 +60,7 @@ def _bin_column(
         run_starts = np.flatnonzero(np.r_[values.size > 0, values[1:] != values[:-1]])
         rows = Rows(Encoded.of_column(values[run_starts]), np.add.reduceat(weights, run_starts))
         problem = Problem(block.model, rows)
-        if run_starts.size > _MAX_UNBINNED_VALUES:
+        if run_starts.size > MAX_UNBINNED_VALUES:
             compression = Compression(problem, _FIRST_BINS, goal)
             compression.refine(block.of_component(states, k), 0.0)
             problem = compression.problem()
@@ -97,7 +94,7 @@ def _sample_block(block: Block, row_weights: Array, states: Draws, goal: float) 
     weights = row_weights[is_member]
     all_rows = Problem(block.model, Rows(rows, weights))
     n_sampled = _FIRST_ROWS + _ROWS_PER_PARAMETER * block.theta.size
-    if weights.size <= _SAMPLE_GROWTH * n_sampled or block.theta.size > _MAX_SAMPLED_PARAMETERS:
+    if weights.size <= _SAMPLE_GROWTH * n_sampled or block.theta.size > MAX_SAMPLED_PARAMETERS:
         return Nodes(all_rows)
 
     theta = states.theta[:, 0]

@@ -200,7 +200,7 @@ def prior_from_frequencies(ones: Array, observed: Array, counts_classes: bool) -
 
 
 def default_prior(Z: Any, counts: Array, counts_classes: bool = False) -> Array:
-    """Return the default beta shapes (2, n_features) of ``prior_from_frequencies``, for encoded rows.
+    """Return the default beta shapes (2, n_features) of ``prior_from_frequencies`` for some rows.
 
     ``Z`` (n_rows, 2 * n_features) holds the indicators of ones and of missing values, and
     ``counts`` (n_rows,) the weights of the rows.
