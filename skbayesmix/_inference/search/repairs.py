@@ -108,36 +108,22 @@ class Repairs:
         A component is chosen in proportion to the root of its number of rows. ``turn`` counts the
         earlier splits, and selects the way of splitting.
         """
-        splits = (
-            self._split_at_best_cut,
-            self._split_at_random_row,
-            self._split_by_k_means,
-            self._split_into_shells,
-            self._split_at_random_row,
-        )
+        splits = (self._split_at_random_row, self._split_into_shells, self._split_at_random_row)
         component = self._draw_index(np.sqrt(memberships @ self.counts))
         halves = splits[turn % len(splits)](memberships[component] * self.counts)
         others = np.delete(memberships, component, axis=0)
         return np.vstack([others, memberships[component] * halves])
 
-    def _split_at_best_cut(self, weights: Array) -> Array:
-        """Return the halves (2, n_rows) of weighted rows at the best cut along a good axis."""
-        cuts = self._draw_embedding().cuts(weights)
-        return cuts.halves(choose_by_rank(-cuts.gains, self.rng))
-
     def _split_at_random_row(self, weights: Array) -> Array:
         """Return the halves (2, n_rows) of weighted rows, cut at a random row along a good axis.
 
-        This serves components with a flat top, whose edge has a local optimum at almost any row.
+        A good axis is one whose best cut gains much. The row is random because the edge of a
+        component with a flat top has a local optimum at almost any row.
         """
         cuts = self._draw_embedding().cuts(weights)
         positions = cuts.coordinates[choose_by_rank(-cuts.gains, self.rng)]
         is_above = positions > positions[self._draw_index(weights)]
         return np.array([is_above, ~is_above])
-
-    def _split_by_k_means(self, weights: Array) -> Array:
-        """Return the halves (2, n_rows) into which k-means divides weighted rows."""
-        return self.points.k_means(weights, 2, self.rng)
 
     def _split_into_shells(self, weights: Array) -> Array:
         """Return the inner and the outer half (2, n_rows) of weighted rows.
