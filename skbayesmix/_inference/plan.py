@@ -76,7 +76,8 @@ MAX_COST_SHARE = 0.7
 # A trial run is made only if checking it costs less than this share of the real run.
 TRIAL_SHARE = 0.5
 # The likelihood is maximised on the surrogate only if every component has so many rows. A smaller
-# component may become degenerate, and the surrogate does not hold there.
+# component may become degenerate, and the surrogate does not hold there. With a remainder, each
+# parameter needs the information of so many rows too.
 MIN_ROWS_FOR_MAXIMUM = 15
 # With more free parameters than this, the surrogate has no remainder, whose matrix is dense.
 MAX_REMAINDER_DIMENSION = 1000

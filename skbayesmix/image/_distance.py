@@ -122,7 +122,7 @@ def _pack_signatures(signatures: Array) -> list[Mixtures]:
     ]
 
 
-def _pack_estimator(name: str, mixture: Any) -> Mixtures:
+def _pack_estimator(name: str, mixture: object) -> Mixtures:
     """Return a fitted ``GGMixture`` as a set of one mixture. Errors call it ``name``."""
     if not isinstance(mixture, GGMixture):
         raise ValueError(

@@ -178,7 +178,7 @@ class Surrogate:
         Return None if the maximum may lie where the surrogate does not hold. That happens if a
         component is small enough to become degenerate, and can if a parameter ends on a bound.
         """
-        if self._smallest_count < MIN_ROWS_FOR_MAXIMUM:
+        if self._smallest_count < MIN_ROWS_FOR_MAXIMUM or self._remainder_misleads_optimiser():
             return None
         model = self.problem.model.without_prior()
         start = self.rough_mode.state
@@ -187,6 +187,16 @@ class Surrogate:
         draw = from_states([point.state])
         (error,) = point.log_likelihood - _log_likelihoods(self.exact, draw)
         return draw.named(model) if abs(error) < _MAX_ERROR_AT_MAXIMUM else None
+
+    def _remainder_misleads_optimiser(self) -> bool:
+        """Return whether the surrogate has a remainder, and some parameter rests on few rows.
+
+        Such a parameter, like the logit of a probability near zero, may have its maximum far from
+        the mode. The quadratic remainder does not hold there, and can make a false peak on the way.
+        """
+        has_remainder = self.target.surrogate.data.centre.size > 0
+        conditional_sds = self.rough_mode.scales[: self.rough_mode.state.theta.size]
+        return has_remainder and bool(np.any(conditional_sds**2 > 1 / MIN_ROWS_FOR_MAXIMUM))
 
     def _extreme_draws(self, chains: list[Draws]) -> list[Draws]:
         """Return the draws at which a fault of the surrogate is most likely to show.
