@@ -18,7 +18,7 @@ from skbayesmix import (
     GGMixture,
     MixtureClassifier,
 )
-from tests.helpers import ALL, WITH_NAN, over, quick, simulate, truth
+from tests.helpers import ALL, WITH_NAN, over, quick, short_chains, simulate, truth
 
 
 @pytest.mark.parametrize(
@@ -30,6 +30,7 @@ from tests.helpers import ALL, WITH_NAN, over, quick, simulate, truth
     ids=["gg", "beta"],
 )
 @pytest.mark.filterwarnings("ignore:X is outside")
+@short_chains
 def test_estimator_checks(estimator):
     check_estimator(MixtureClassifier(estimator))
 

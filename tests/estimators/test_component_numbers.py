@@ -20,7 +20,7 @@ from skbayesmix import (
     StableMixtureRJ,
     TableMixture,
 )
-from tests.helpers import ALL, assert_same_draws, assert_sound, over, quick, simulate
+from tests.helpers import ALL, assert_same_draws, assert_sound, over, quick, short_chains, simulate
 
 
 def _noise(cls, shape, seed=0):
@@ -133,6 +133,7 @@ def test_the_separated_bernoulli_problems_of_the_benchmark_get_their_number_of_c
 
 
 @over([StableMixtureRJ, GGMixture])
+@short_chains
 def test_a_fit_at_its_cap_says_so(cls):
     X = np.random.default_rng(0).normal(20 * np.arange(5), size=(30, 5)).reshape(-1, 1)
     with pytest.warns(UserWarning, match="reached its cap, max_components=3"):
@@ -184,6 +185,7 @@ def test_twins_do_not_fail_a_fit_whose_density_has_converged():
     assert summary["ess"][summary["twin"]].min() < 100
 
 
+@short_chains
 def test_an_automatic_thin_goes_on_only_while_it_must():
     X, short = simulate(GGMixture)[0], {"n_draws": 30, "n_warmup": 50, "random_state": 0}
     with pytest.warns(ConvergenceWarning):

@@ -17,7 +17,13 @@ from sklearn.utils.estimator_checks import check_estimator
 from examples.benchmarks import discoveries
 from examples.shared_data import load
 from skbayesmix import ComponentSearch, MixtureClassifier, PValueMixture, plot
-from tests.helpers import assert_mean_within_error, assert_same_draws, assert_sound, quick
+from tests.helpers import (
+    assert_mean_within_error,
+    assert_same_draws,
+    assert_sound,
+    quick,
+    short_chains,
+)
 from tests.references import fit_and_check_evidence
 
 TRUTH = PValueMixture.from_parameters([0.8, 0.2], alpha=0.3, beta=40)
@@ -309,6 +315,7 @@ def test_a_classifiers_classes_share_their_floor():
     ],
     ids=["short", "default"],
 )
+@short_chains
 def test_estimator_checks(estimator):
     check_estimator(estimator)
 
@@ -325,3 +332,12 @@ def test_false_discoveries_are_held_at_their_level_with_more_power():
     assert rates.mean() < discoveries.LEVEL + 3 * rates.std() / rates.size**0.5
     assert np.all(powers[..., 0] >= powers[..., 1])
     assert powers[-1, :, 0].mean() > powers[-1, :, 1].mean() + 0.04
+
+
+def test_p_values_floored_at_the_smallest_float_count_as_zeros():
+    nulls = np.random.default_rng(0).random(200)
+    floored, zeros = (np.r_[[least] * 5, nulls][:, None] for least in (5e-324, 0.0))
+    model = quick(PValueMixture).fit(floored)
+    assert_sound(model, floored)
+    np.testing.assert_array_equal(model.local_fdr(floored), model.local_fdr(zeros))
+    assert model.local_fdr(floored)[0] < 1e-6

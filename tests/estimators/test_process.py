@@ -27,6 +27,7 @@ from tests.helpers import (
     over,
     quick,
     run_python,
+    short_chains,
     simulate,
 )
 
@@ -50,6 +51,7 @@ def _fit(name, **parameters):
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 @pytest.mark.parametrize("name", CHAINS)
+@short_chains
 def test_backends_give_identical_draws(name, backend):
     expected = _fit(name)
     with parallel_config(backend):
@@ -57,6 +59,7 @@ def test_backends_give_identical_draws(name, backend):
 
 
 @pytest.mark.parametrize("name", CHAINS)
+@short_chains
 def test_draws_do_not_depend_on_where_chains_pause(monkeypatch, name):
     expected = _fit(name, thin=3)
     monkeypatch.setattr(runner, "_CALL_SECONDS", 0.0)
@@ -92,6 +95,7 @@ def test_a_parcel_opens_only_where_its_value_has_been():
     assert label.open() is whole.open()
 
 
+@short_chains
 def test_dask_gives_identical_draws_and_searches():
     from dask.distributed import Client, LocalCluster
 
@@ -109,6 +113,7 @@ def test_dask_gives_identical_draws_and_searches():
         assert all(client.run(lambda: "skbayesmix._inference" in sys.modules).values())
 
 
+@short_chains
 def test_fits_in_several_threads():
     with ThreadPoolExecutor(4) as pool:
         fits = list(pool.map(_fit, [*CHAINS, *CHAINS]))

@@ -8,7 +8,7 @@ from sklearn.preprocessing import MinMaxScaler
 from sklearn.utils.estimator_checks import check_clustering, check_estimator
 
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, BivariateBetaMixture, StableMixtureRJ
-from tests.helpers import ALL, WITH_EM, over, quick
+from tests.helpers import ALL, WITH_EM, over, quick, short_chains
 
 _CLASSIFIER_ONLY = "it reads classifier_tags of any sparse estimator that has predict_proba"
 _COIN_TOSS = (
@@ -50,6 +50,7 @@ def test_checks_with_short_chains(cls):
 
 
 @over(WITH_EM)
+@short_chains
 def test_checks_with_em(cls):
     _check(cls(algorithm="em", max_iter=50))
 

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from skbayesmix import BayesianBetaMixture, BernoulliMixture, ComponentSearch, GGMixture
-from tests.helpers import ALL, assert_same_draws, over, quick, simulate
+from tests.helpers import ALL, assert_same_draws, over, quick, short_chains, simulate
 
 
 def test_estimator_checks():
@@ -59,6 +59,7 @@ def test_a_clear_loser_does_not_warn(n_jobs):
     assert len(caught) == 1
 
 
+@short_chains
 def test_only_a_contender_gets_longer_runs(monkeypatch):
     X, lengths, fit = simulate(GGMixture)[0], {}, GGMixture.fit
 

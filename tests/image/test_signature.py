@@ -115,7 +115,7 @@ def test_a_point_estimate_does_not_narrow_on_a_few_coefficients():
 def test_pipeline_clones_and_pickles_with_public_names():
     model = clone(make_pipeline(small(), TextureClassifier())).fit(TILES, ["a", "b", "c"])
     saved = pickle.dumps(model, protocol=0)
-    assert set(re.findall(rb"skbayesmix[\w.]*", saved)) == {b"skbayesmix", b"skbayesmix.image"}
+    assert set(re.findall(rb"skbayesmix[\w.]*", saved)) == {b"skbayesmix"}
     restored = pickle.loads(saved)
     assert restored.predict(TILES).tolist() == ["a", "b", "c"]
     assert_array_equal(restored[0].transform(TILES), model[1].signatures_)

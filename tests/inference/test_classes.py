@@ -16,7 +16,7 @@ from skbayesmix._inference.collapsed.sampling import sample_classes
 from skbayesmix._inference.runner import Schedule, Workers
 from skbayesmix._model.families.bernoulli import counts as bernoulli_counts
 from skbayesmix._results.predictive import Predictor
-from tests.helpers import assert_mean_within_error, problem_of
+from tests.helpers import assert_mean_within_error, problem_of, short_chains
 
 CODES = {"0": 0.0, "1": 1.0, "?": np.nan}
 TABLES = {
@@ -194,6 +194,7 @@ def test_eight_classes_are_found_from_one_class_and_from_many():
     assert adjusted_rand_score(labels, model.labels_) > 0.99
 
 
+@short_chains
 def test_a_class_opens_however_small_its_prior_odds_are():
     means = np.kron(np.eye(3), np.ones(14)) * 0.9 + 0.05
     X, _ = BernoulliMixture.from_parameters(np.full(3, 1 / 3), means=means).sample(1800, 0)
@@ -202,6 +203,7 @@ def test_a_class_opens_however_small_its_prior_odds_are():
     assert model.fit(X).n_components_ == 3
 
 
+@short_chains
 def test_the_number_of_classes_has_no_cap():
     X = np.repeat(np.random.default_rng(0).random((90, 300)) < 0.5, 3, axis=0)
     model = BernoulliMixture(

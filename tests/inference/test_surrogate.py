@@ -41,6 +41,7 @@ from tests.helpers import (
     over,
     problem_of,
     runs_of,
+    short_chains,
 )
 
 _N_ROWS = 6000
@@ -271,6 +272,7 @@ def test_many_answers_take_the_surrogate_or_else_the_collapsed_sampler(holds, mo
 
 
 @pytest.mark.parametrize("n_never", [0, 3])
+@short_chains
 def test_the_maximum_is_that_of_all_rows_also_on_a_bound(n_never):
     means = np.random.default_rng(0).uniform(0.25, 0.75, (2, 24))
     means[0, :n_never] = 0.0
@@ -351,6 +353,7 @@ def test_a_gradient_is_the_same_whatever_was_evaluated_before(cls):
 
 
 @over(ALL)
+@short_chains
 def test_compress_false_samples_all_rows(cls, monkeypatch):
     built = []
     build = Surrogate.build

@@ -15,7 +15,7 @@ from skbayesmix._model.registry import entry_of
 from skbayesmix._persistence.estimator import PICKLE_FORMAT
 from skbayesmix._persistence.plain_values import to_plain
 from tests.data.people import people
-from tests.helpers import quick, simulate
+from tests.helpers import quick, short_chains, simulate
 from tests.pickles.store import FOLDER, fitted_models, outputs
 
 STORED = sorted(FOLDER.glob("*.pickle"))
@@ -254,6 +254,7 @@ def test_a_newer_format_is_refused(monkeypatch):
 
 
 @pytest.mark.parametrize("name", [path.name.split(".")[0] for path in FIRST_MIXTURES])
+@short_chains
 def test_an_old_model_has_the_prior_on_k_that_it_was_fitted_with(name):
     model, _, X, _ = pickle.loads((FOLDER / f"{name}.1.pickle").read_bytes())
     is_bernoulli = isinstance(model, skbayesmix.BernoulliMixture)

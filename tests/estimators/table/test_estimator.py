@@ -18,9 +18,9 @@ from sklearn.utils.estimator_checks import check_estimator
 from examples.shared_data import data_path
 from examples.synthetic import standard_errors
 from skbayesmix import ComponentSearch, MixtureClassifier, TableMixture, plot
-from skbayesmix._data.schema import FAMILIES
+from skbayesmix._model.registry import FAMILIES
 from tests.data.people import TRUTH, people
-from tests.helpers import assert_same_draws, assert_sound, quick
+from tests.helpers import assert_same_draws, assert_sound, quick, short_chains
 
 COUNTED = {"visits": "count"}
 
@@ -101,6 +101,7 @@ def test_coarse_rounding_leaves_scales_and_correlations_unbiased():
 
 
 @pytest.mark.parametrize("step", [0, 1])
+@short_chains
 def test_a_column_that_follows_from_others_is_named(step):
     X = pd.DataFrame(np.random.default_rng(0).normal(0, 9, (300, 3)), columns=["a", "b", "other"])
     X = X.round() if step else X
@@ -130,7 +131,7 @@ def test_rounding_earns_no_component():
 @given(data=st.data(), seed=st.integers(0, 2**32 - 1))
 def test_any_families_give_a_sound_fit(data, seed):
     rng, n_rows = np.random.default_rng(seed), data.draw(st.integers(3, 30))
-    names = data.draw(st.lists(st.sampled_from(FAMILIES), min_size=1, max_size=4))
+    names = data.draw(st.lists(st.sampled_from(list(FAMILIES)), min_size=1, max_size=4))
     columns, families = [], {}
     for name in names:
         size, top = data.draw(st.integers(1, 2)), data.draw(st.sampled_from([0, 1, 4, 1000]))

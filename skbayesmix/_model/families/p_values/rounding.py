@@ -42,7 +42,7 @@ def _width_of_zero(values: Array, counts: Array, step: float) -> float:
         return float(np.clip(np.nextafter(following, 0), SMALLEST, _UNDERFLOW))
     is_floor = following and counts[0] >= 2 * max(counts[1], 1) and least <= _HIGHEST_FLOOR
     if is_floor or least < 1.5 * step:
-        return step / 2 + least
+        return max(step / 2 + least, SMALLEST)
     return step / 2 if step else SMALLEST
 
 
