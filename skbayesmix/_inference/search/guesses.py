@@ -17,6 +17,8 @@ from skbayesmix._typing import Array
 HEAP_RATIO = 3.0
 # The most heaps that get a component each in one guess.
 _MAX_HEAPS = 3
+# The parts for each component in a fine partition, whose parts are then merged at random.
+_FINE_PARTS = 3
 
 
 class EmbeddedRows(NamedTuple):
@@ -43,7 +45,7 @@ def first_guesses(
 ) -> Iterator[Array]:
     """Yield partitions (n_components, n_rows) of several kinds, none of which depends on a fit.
 
-    Plain k-means is run ``n_rounds`` times in each of the two sets of coordinates.
+    The kinds that are based on k-means alone are drawn ``n_rounds`` times.
     """
     yield rows.points.shells(rows.counts, n_components)
     if n_components == 1:
@@ -53,6 +55,8 @@ def first_guesses(
     for _ in range(n_rounds):
         yield rows.points.k_means(rows.counts, n_components, rng)
         yield rows.other_points.k_means(rows.counts, n_components, rng)
+        fine_parts = rows.points.k_means(rows.counts, _FINE_PARTS * n_components, rng)
+        yield rng.permutation(fine_parts).reshape(n_components, _FINE_PARTS, -1).sum(axis=1)
 
 
 def _partition_by_cuts(rows: EmbeddedRows, n_components: int) -> Array:

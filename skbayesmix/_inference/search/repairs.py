@@ -108,7 +108,12 @@ class Repairs:
         A component is chosen in proportion to the root of its number of rows. ``turn`` counts the
         earlier splits, and selects the way of splitting.
         """
-        splits = (self._split_at_random_row, self._split_into_shells, self._split_at_random_row)
+        splits = (
+            self._split_at_random_row,
+            self._split_by_k_means,
+            self._split_into_shells,
+            self._split_at_random_row,
+        )
         component = self._draw_index(np.sqrt(memberships @ self.counts))
         halves = splits[turn % len(splits)](memberships[component] * self.counts)
         others = np.delete(memberships, component, axis=0)
@@ -124,6 +129,10 @@ class Repairs:
         positions = cuts.coordinates[choose_by_rank(-cuts.gains, self.rng)]
         is_above = positions > positions[self._draw_index(weights)]
         return np.array([is_above, ~is_above])
+
+    def _split_by_k_means(self, weights: Array) -> Array:
+        """Return the halves (2, n_rows) into which k-means divides weighted rows."""
+        return self.points.k_means(weights, 2, self.rng)
 
     def _split_into_shells(self, weights: Array) -> Array:
         """Return the inner and the outer half (2, n_rows) of weighted rows.
