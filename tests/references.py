@@ -49,27 +49,27 @@ def _draw_generalized_gaussians(X, size, rng, step=0):
 
 
 def _generalized_gaussian(X, size, rng):
-    law, means = _draw_generalized_gaussians(X, size, rng)
+    distribution, means = _draw_generalized_gaussians(X, size, rng)
     with np.errstate(over="ignore"):
-        return law.logpdf(X[:, 0]), means
+        return distribution.logpdf(X[:, 0]), means
 
 
-def _cells(law, X, step):
+def _cells(distribution, X, step):
     with np.errstate(over="ignore"):
-        return law.cdf(X[:, 0] + step / 2) - law.cdf(X[:, 0] - step / 2)
+        return distribution.cdf(X[:, 0] + step / 2) - distribution.cdf(X[:, 0] - step / 2)
 
 
 def rounded_generalized_gaussian(X, size, rng, step):
-    law, means = _draw_generalized_gaussians(X, size, rng, step)
-    return np.log(_cells(law, X, step) / step + 1e-300), means
+    distribution, means = _draw_generalized_gaussians(X, size, rng, step)
+    return np.log(_cells(distribution, X, step) / step + 1e-300), means
 
 
 def rounded_beta(X, size, rng, step):
     """With a point mass on the low edge, which the components share."""
     a, b = np.moveaxis(_shapes(X, size, rng), -1, 0)
     odds = rng.lognormal(-7, 3.5, (size[0], 1, 1))
-    chances = _cells(stats.beta(a[..., None], b[..., None]), X, step) + odds * (X[:, 0] == 0)
-    return np.log(chances / (1 + odds) / step + 1e-300), a / (a + b)
+    probabilities = _cells(stats.beta(a[..., None], b[..., None]), X, step) + odds * (X[:, 0] == 0)
+    return np.log(probabilities / (1 + odds) / step + 1e-300), a / (a + b)
 
 
 DEFAULT_PRIORS = {

@@ -1,4 +1,4 @@
-"""Posteriors of messy tables, from the stand-in and with ``compress=False``.
+"""Posteriors of messy tables, from the surrogate and with ``compress=False``.
 
 The gaps are the largest over all parameters. Beside each stands the largest that Monte Carlo error
 alone leaves between the halves of the exact run, scaled to whole runs.
@@ -56,7 +56,7 @@ def main():
     parser.add_argument("--draws", type=int, default=3000, help="of each chain")
     options = parser.parse_args()
     names = [name for name in MESSY if any(word in name for word in options.words or [""])]
-    header = ["Table", "Means, in sds", "Sds", "Stand-in", "All rows"]
+    header = ["Table", "Means, in sds", "Sds", "Surrogate", "All rows"]
     with threadpool_limits(1):
         print_table(header, (_row(name, options.rows, options.draws) for name in names))
 

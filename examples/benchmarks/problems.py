@@ -46,8 +46,10 @@ def _generalized_gaussian(weights, centres, scales, rng):
 
 
 def _stable(weights, centres, scales, rng):
-    law = {"alpha": rng.uniform(1.2, 1.9), "beta": rng.uniform(-0.5, 0.5)}
-    truth = StableMixtureRJ.from_parameters(weights, locations=centres, scales=scales / 2, **law)
+    distribution = {"alpha": rng.uniform(1.2, 1.9), "beta": rng.uniform(-0.5, 0.5)}
+    truth = StableMixtureRJ.from_parameters(
+        weights, locations=centres, scales=scales / 2, **distribution
+    )
     return StableMixtureRJ(), truth, 2
 
 

@@ -48,12 +48,16 @@ def _generalized_gaussian(rng):
 
 def _stable(rng):
     """A stable law has no sd; that of the Gaussian with its scale stands in."""
-    scales, law = (
+    scales, distribution = (
         rng.uniform(1, 1.5, 2),
         {"alpha": rng.uniform(1.1, 1.9), "beta": rng.uniform(-0.8, 0.8)},
     )
     locations = rng.uniform([0, 14], [3, 17])
-    return StableMixtureRJ, {"locations": locations, "scales": scales, **law}, 2**0.5 * scales.min()
+    return (
+        StableMixtureRJ,
+        {"locations": locations, "scales": scales, **distribution},
+        2**0.5 * scales.min(),
+    )
 
 
 FAMILIES = {

@@ -139,11 +139,15 @@ def risk():
         ours, start = median_seconds(stable.fit, x), time.perf_counter()
         their_fit = levy_stable.fit(x)
         theirs = time.perf_counter() - start
-        laws = stable.fit(x, parameterization="S1"), their_fit
+        distributions = stable.fit(x, parameterization="S1"), their_fit
         gains = []
         for rounding in (1e-9, levy_stable.piecewise_x_tol_near_zeta):
             levy_stable.piecewise_x_tol_near_zeta = rounding
-            gains.append(np.subtract(*(levy_stable.logpdf(x, *law).sum() for law in laws)))
+            gains.append(
+                np.subtract(
+                    *(levy_stable.logpdf(x, *distribution).sum() for distribution in distributions)
+                )
+            )
         work = f"stable.fit, 1,000 {name} (gain {gains[0]:+.1e}; if rounded, {gains[1]:+.1e})"
         yield [work, f"{ours:.3f} s", f"SciPy, {theirs:.1f} s", f"1 / {theirs / ours:,.0f}"]
 

@@ -25,10 +25,10 @@ N_SURVEYS, N_ROWS = 200, 1000
 
 def survey(ratio, spread, seed):
     """Return the rows of a sample from a large population, and one over each row's chance."""
-    rng, chances = np.random.default_rng(seed), np.array([ratio, 1.0])
-    classes = rng.choice(2, N_ROWS, p=SIZES * chances / (SIZES @ chances))
+    rng, probabilities = np.random.default_rng(seed), np.array([ratio, 1.0])
+    classes = rng.choice(2, N_ROWS, p=SIZES * probabilities / (SIZES @ probabilities))
     X = rng.random((N_ROWS, ANSWERS.shape[1] + 1)) < np.c_[ANSWERS, COVARIATE][classes]
-    return X, 1 / (chances[classes] * rng.lognormal(0, spread, N_ROWS))
+    return X, 1 / (probabilities[classes] * rng.lognormal(0, spread, N_ROWS))
 
 
 def count_coverage(design, weigh):

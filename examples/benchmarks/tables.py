@@ -15,19 +15,19 @@ from skbayesmix import (
 def _table_truth(cls, weights, gaps, scales, rng, degrees_of_freedom=8, n_others=0):
     """Return a Student group, and then so many counts and so many columns of four levels."""
     size = gaps.shape[1] - 2 * n_others
-    law = {
+    distribution = {
         "family": "student",
         "means": 2 * gaps[:, :size],
         "scales": scales[:, :size],
         "correlations": [np.corrcoef(rng.normal(size=(size, 2 * size + 2))) for _ in gaps],
         "degrees_of_freedom": degrees_of_freedom,
     }
-    columns = {tuple(range(size)): law}
+    columns = {tuple(range(size)): distribution}
     for j in range(size, size + n_others):
         columns[j] = {"family": "count", "means": 8 * np.exp(gaps[:, j] / 2), "dispersions": 0.2}
     for j in range(size + n_others, gaps.shape[1]):
-        chances = rng.dirichlet(np.ones(4), len(gaps))
-        columns[j] = {"family": "categorical", "levels": range(4), "probabilities": chances}
+        probabilities = rng.dirichlet(np.ones(4), len(gaps))
+        columns[j] = {"family": "categorical", "levels": range(4), "probabilities": probabilities}
     return cls.from_parameters(weights, columns=columns)
 
 

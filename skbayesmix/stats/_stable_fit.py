@@ -279,7 +279,7 @@ def maximise_likelihood(x: Array, fixed: Array, is_s1: bool) -> Array:
     params = min(maxima, key=sample.loss)
     if not sample.is_covered_by(params):
         raise ValueError(
-            "With these fixed parameters, some values lie outside the law's support, or too far "
+            "With these fixed parameters, some values lie outside the support, or too far "
             "out in its light tail. Leave fbeta, floc or fscale free."
         )
     if params[_ALPHA] == 2:  # a Gaussian has no skewness

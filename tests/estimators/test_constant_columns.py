@@ -91,7 +91,7 @@ def test_carcinoma_with_columns_of_zeros(n_columns, criterion):
 
 
 @over(CONTINUOUS)
-def test_their_law_holds_their_value(cls):
+def test_their_distribution_holds_their_value(cls):
     wide, columns = _with_constants(simulate(cls)[0])
     model = quick(cls).fit(wide)
     assert np.mean(np.abs(model.sample(500, 0)[0][:, columns] - VALUES) < 1e-3) > 0.97
@@ -121,5 +121,5 @@ def test_a_column_that_is_constant_in_one_class_tells_classes_apart():
     rng, y = np.random.default_rng(0), np.arange(400) // 200
     X = np.c_[np.tile(rng.normal(size=200), 2), y * (np.arange(400) % 5 - 2)]
     classifier = MixtureClassifier(quick(GGMixture, 1)).fit(X, y)
-    chances = classifier.predict_proba([[0, 0], [0, 1]])[:, 0]
-    np.testing.assert_allclose(chances, [1 / 1.2, 0], atol=0.02)
+    probabilities = classifier.predict_proba([[0, 0], [0, 1]])[:, 0]
+    np.testing.assert_allclose(probabilities, [1 / 1.2, 0], atol=0.02)

@@ -69,9 +69,11 @@ def _weigh_prior_draws(ends, n_components, size=300_000):
     """Return the log likelihood and the null's share of draws from the manual's prior."""
     rng, (low, high) = np.random.default_rng(0), np.clip(ends, 0, 1)
     shape = (size, n_components, 1, low.shape[1])
-    law = stats.beta(expit(rng.normal(-0.5, 1.5, shape)), 2 + rng.lognormal(1.5, 2, shape))
-    means = (law.cdf(high) - law.cdf(low)) / np.where(low < high, high - low, 1)
-    densities = np.where(np.isnan(low), 1, np.where(low < high, means, law.pdf(high))).prod(axis=-1)
+    distribution = stats.beta(expit(rng.normal(-0.5, 1.5, shape)), 2 + rng.lognormal(1.5, 2, shape))
+    means = (distribution.cdf(high) - distribution.cdf(low)) / np.where(low < high, high - low, 1)
+    densities = np.where(
+        np.isnan(low), 1, np.where(low < high, means, distribution.pdf(high))
+    ).prod(axis=-1)
     null, weights = rng.beta(2, 1, (size, 1)), rng.dirichlet(np.ones(n_components), size)
     rows = null + (1 - null) * np.einsum("sk,skn->sn", weights, densities)
     return np.log(rows).sum(axis=1), null[:, 0]
@@ -258,10 +260,10 @@ def test_counts_are_repeats_and_order_does_not_matter():
 
 
 def test_sampling_weights_give_the_populations_share():
-    chances = np.where(X[:, 0] < 0.05, 1.0, 0.25)
-    is_kept = np.random.default_rng(1).random(len(X)) < chances  # seed 0 drew the rows
+    probabilities = np.where(X[:, 0] < 0.05, 1.0, 0.25)
+    is_kept = np.random.default_rng(1).random(len(X)) < probabilities  # seed 0 drew the rows
     model = PValueMixture(1, weight_type="sampling", random_state=0)
-    model.fit(X[is_kept], sample_weight=1 / chances[is_kept])
+    model.fit(X[is_kept], sample_weight=1 / probabilities[is_kept])
     assert model.null_share_ == pytest.approx(0.8, abs=4.5 * model.posterior_["null_share"].std())
 
 

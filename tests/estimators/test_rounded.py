@@ -24,12 +24,13 @@ def _interval(model, name):
     return np.quantile(model.posterior_[name], [0.025, 0.975])
 
 
-def _interval_maximum(law, start, values, counts, step):
+def _interval_maximum(distribution, start, values, counts, step):
     """Return the parameters at the maximum of the cells' likelihood, by SciPy alone."""
 
     def loss(point):
         return -counts @ np.log(
-            law(*point).cdf(values + step / 2) - law(*point).cdf(values - step / 2)
+            distribution(*point).cdf(values + step / 2)
+            - distribution(*point).cdf(values - step / 2)
         )
 
     return optimize.minimize(loss, start, method="Nelder-Mead", options={"xatol": 1e-6}).x
@@ -63,9 +64,9 @@ def test_bic_and_held_out_rows_give_a_rounded_normal_one_component():
     assert evidences[0] == pytest.approx(-945.1, abs=0.15)
     assert max(evidences) < evidences[0] + 2
     # New rows in their exact proportions, whose best possible score is minus their entropy.
-    chances = np.diff(stats.norm(0, 1.5).cdf(np.arange(-8.5, 9)))
-    scores = [fit.score(np.arange(-8, 9)[:, None], sample_weight=chances) for fit in fits]
-    assert -1.86 < min(scores) <= max(scores) < -stats.entropy(chances) < -1.842
+    probabilities = np.diff(stats.norm(0, 1.5).cdf(np.arange(-8.5, 9)))
+    scores = [fit.score(np.arange(-8, 9)[:, None], sample_weight=probabilities) for fit in fits]
+    assert -1.86 < min(scores) <= max(scores) < -stats.entropy(probabilities) < -1.842
     assert np.argmax(scores) == 0
     for fit in fits:
         assert np.exp(fit.score_samples(integers)).sum() == pytest.approx(1, abs=1e-3)

@@ -21,10 +21,12 @@ def restored(image):
     return values.repeat(counts, axis=0)
 
 
-@pytest.mark.parametrize("law", ["normal", "laplace"])
+@pytest.mark.parametrize("distribution", ["normal", "laplace"])
 @pytest.mark.parametrize("step", [1.0, 0.25, 2.0**-30])
-def test_both_tails_come_back_on_the_grid(law, step):
-    truth = step * np.rint(getattr(np.random.default_rng(0), law)(0, 20, (300, 300)) / step)
+def test_both_tails_come_back_on_the_grid(distribution, step):
+    truth = step * np.rint(
+        getattr(np.random.default_rng(0), distribution)(0, 20, (300, 300)) / step
+    )
     rows = restored(truth.clip(-35, 35))[:, 0]
     assert_array_equal(rows % step, 0)
     for sign in (-1, 1):

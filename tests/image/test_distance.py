@@ -49,16 +49,18 @@ def random_signatures(seed, n_images, n_bands=3, size=2):
 @pytest.mark.parametrize(
     "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 50))]
 )
-def test_divergence_matches_integration_on_random_laws(seed):
+def test_divergence_matches_integration_on_random_distributions(seed):
     rng = np.random.default_rng(seed)
     scales, shapes = np.exp(rng.normal(0, 0.5, 2)), np.exp(rng.uniform(-1, 2.3, 2))
     gap = rng.choice([-1, 1]) * 10 ** rng.uniform(-3, 1.5)
-    laws = (3.0, scales[0], shapes[0]), (3.0 + gap, scales[1], shapes[1])
-    assert_allclose(divergence(*laws), integrated_divergence(*laws), rtol=1e-6, atol=1e-7)
+    distributions = (3.0, scales[0], shapes[0]), (3.0 + gap, scales[1], shapes[1])
+    assert_allclose(
+        divergence(*distributions), integrated_divergence(*distributions), rtol=1e-6, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize(
-    "laws",
+    "distributions",
     [
         ((1, 2, 0.7), (1, 3, 1.6)),  # equal means
         ((0, 1, 0.8), (2, 3, 2.0)),  # a Gaussian as the second law
@@ -67,12 +69,12 @@ def test_divergence_matches_integration_on_random_laws(seed):
         ((0, 1, 0.2), (5, 1, 0.3)),
     ],
 )
-def test_divergence_matches_integration_in_special_cases(laws):
-    assert_allclose(divergence(*laws), integrated_divergence(*laws), rtol=1e-6)
+def test_divergence_matches_integration_in_special_cases(distributions):
+    assert_allclose(divergence(*distributions), integrated_divergence(*distributions), rtol=1e-6)
 
 
 @pytest.mark.parametrize("gap", [1e-12, 0.01, 1, 40, 1e9])
-def test_divergence_of_laplace_laws_is_exact(gap):
+def test_divergence_of_laplace_distributions_is_exact(gap):
     expected = np.log(3 / 2) + (2 * np.exp(-gap / 2) + gap) / 3 - 1
     assert_allclose(divergence((0, 2, 1), (gap, 3, 1)), expected, rtol=1e-6)
 
@@ -99,8 +101,8 @@ def test_overflowing_costs_matter_only_when_weight_must_cross_them():
 
 
 def test_columns_add_up_and_units_cancel():
-    laws = {"means": [[0, 1]], "scales": [[1, 2]], "shapes": [[1, 3]]}
-    first = GGMixture.from_parameters([1], **laws)
+    distributions = {"means": [[0, 1]], "scales": [[1, 2]], "shapes": [[1, 3]]}
+    first = GGMixture.from_parameters([1], **distributions)
     second = GGMixture.from_parameters([1], means=[[2, 0]], scales=1, shapes=1.5)
     parts = divergence((0, 1, 1), (2, 1, 1.5)) + divergence((1e6, 2e6, 3), (0, 1e6, 1.5))
     assert_allclose(mixture_distance(first, second), parts)

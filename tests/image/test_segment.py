@@ -36,7 +36,7 @@ def test_default_finds_four_regions_near_the_bayes_accuracy(noise, seed):
     ],
     ids=["laplace", "uniform", "student", "skewed"],
 )
-def test_the_law_of_the_noise_earns_no_component(noise):
+def test_the_distribution_of_the_noise_earns_no_component(noise):
     truth = four_regions(300)
     image = (LEVELS[truth] + noise(np.random.default_rng(0), truth.shape)).round().clip(0, 255)
     labels, mixture = segment(image, random_state=0)

@@ -88,9 +88,9 @@ def test_a_power_on_the_likelihood_gives_the_conjugate_answer(power):
     X = np.repeat([[1.0, 0], [0, 0], [1, 1]], [11, 5, 2], axis=0)
     problem = problem_of(BernoulliMixture(mean_prior=(2, 3)), X)._replace(power=power)
     means = np.array([chain.named(problem.model)["means"] for chain in _sample(problem, 1).chains])
-    law = stats.beta(2 + power * X.sum(axis=0), 3 + power * (1 - X).sum(axis=0))
-    assert_mean_within_error(means, law.mean())
-    assert_mean_within_error((means - law.mean()) ** 2, law.var())
+    distribution = stats.beta(2 + power * X.sum(axis=0), 3 + power * (1 - X).sum(axis=0))
+    assert_mean_within_error(means, distribution.mean())
+    assert_mean_within_error((means - distribution.mean()) ** 2, distribution.var())
 
 
 def test_a_family_whose_parts_do_not_fit_is_refused():

@@ -62,8 +62,10 @@ def _default_dirichlet(family):
 
 def _robert_rousseau(rng, k):
     s, m = np.abs(rng.normal(0, 0.02**-0.5, 200)), rng.random(200)
-    chance = -np.expm1(-0.3 * ((s - 2) ** 2 + (m - 0.5) ** 2)) * np.exp(-2 / (s * s * m * (1 - m)))
-    kept = np.column_stack([logit(m), np.log(s)])[rng.random(200) < chance]
+    probability = -np.expm1(-0.3 * ((s - 2) ** 2 + (m - 0.5) ** 2)) * np.exp(
+        -2 / (s * s * m * (1 - m))
+    )
+    kept = np.column_stack([logit(m), np.log(s)])[rng.random(200) < probability]
     return kept[: 2 * k].reshape(k, 2, 2), np.empty((2, 0))
 
 
@@ -83,8 +85,8 @@ def _natural(family, **distributions):
 
     def draw(rng, k):
         named = {
-            name: law.rvs(2 if name in family.shared_names else (k, 2), random_state=rng)
-            for name, law in distributions.items()
+            name: distribution.rvs(2 if name in family.shared_names else (k, 2), random_state=rng)
+            for name, distribution in distributions.items()
         }
         return family.for_scoring().unconstrain(named)
 

@@ -41,8 +41,8 @@ def draw_student_prior(rng, shape, size, is_full):
 
 
 def draw_student_means(rng, shape, size):
-    law = stats.multivariate_t(np.zeros(size), df=3)
-    return law.rvs(int(np.prod(shape)), rng).reshape(*shape, size)
+    distribution = stats.multivariate_t(np.zeros(size), df=3)
+    return distribution.rvs(int(np.prod(shape)), rng).reshape(*shape, size)
 
 
 def student(steps, is_full=True):
@@ -76,8 +76,8 @@ def student(steps, is_full=True):
 
 
 def _categorical(rng, k):
-    chances = np.hstack([rng.dirichlet(prior, k) for prior in CATEGORICAL.prior])
-    return CATEGORICAL.unconstrain({"probabilities": chances})
+    probabilities = np.hstack([rng.dirichlet(prior, k) for prior in CATEGORICAL.prior])
+    return CATEGORICAL.unconstrain({"probabilities": probabilities})
 
 
 def _count(rng, k):

@@ -1,4 +1,4 @@
-"""The probability of a cell, for components from far wider than it to far narrower."""
+"""The probability of an interval, for components from far wider than it to far narrower."""
 
 import numpy as np
 import pytest
@@ -42,15 +42,17 @@ def _line(step, reach):
 @pytest.mark.parametrize("shape", [0.05, 0.3, 0.5, 1, 1.5, 2, 3, 8, 30])
 def test_generalized_gaussian(shape):
     model = GGMixture.from_parameters([1], means=CENTRE, scales=1, shapes=shape)
-    law, unit = stats.gennorm(shape, CENTRE), 1 if shape > 0.1 else 1e20
+    distribution, unit = stats.gennorm(shape, CENTRE), 1 if shape > 0.1 else 1e20
     for step in unit * np.array([1e-4, 0.003, 0.02, 0.1, 0.5, 2, 10, 300]):
-        _assert_as_differences(model, law.cdf, law.sf, _line(step, 30 * unit), step, 2e-6, 1e-200)
+        _assert_as_differences(
+            model, distribution.cdf, distribution.sf, _line(step, 30 * unit), step, 2e-6, 1e-200
+        )
 
 
 def test_a_box_is_cut_by_the_intervals():
     model = GGMixture.from_parameters([1], means=0.2, scales=1, shapes=1000)
-    chances = np.exp(_scores(model, [-2, -1, 0, 1, 2], 1))
-    np.testing.assert_allclose(chances, [0, 0.15, 0.5, 0.35, 0], atol=5e-4)
+    probabilities = np.exp(_scores(model, [-2, -1, 0, 1, 2], 1))
+    np.testing.assert_allclose(probabilities, [0, 0.15, 0.5, 0.35, 0], atol=5e-4)
 
 
 @pytest.mark.parametrize(
@@ -68,10 +70,15 @@ def test_a_box_is_cut_by_the_intervals():
     ],
 )
 def test_beta(a, b):
-    model, law = BayesianBetaMixture.from_parameters([1], alpha=[a], beta=[b]), stats.beta(a, b)
+    model, distribution = (
+        BayesianBetaMixture.from_parameters([1], alpha=[a], beta=[b]),
+        stats.beta(a, b),
+    )
     for n_steps in (1, 4, 20, 100, 1000, 10_000):
         x = np.arange(n_steps + 1) / n_steps
-        _assert_as_differences(model, law.cdf, law.sf, x, 1 / n_steps, 2e-6, 1e-200)
+        _assert_as_differences(
+            model, distribution.cdf, distribution.sf, x, 1 / n_steps, 2e-6, 1e-200
+        )
 
 
 @pytest.mark.parametrize("alpha", [0.2, 0.5, 0.74, 0.76, 1, 1.5, 1.95, 2])
@@ -158,7 +165,8 @@ def test_far_rows_of_a_sharp_bivariate_beta_with_one_rounded_column():
     points = model.score_samples(X)
     change_family(model, resolution=np.array([0.05, 0.0]))
     intervals = model.score_samples(X)
-    # So far out, the mean over a cell lies between the density at its middle and at its near end.
+    # So far out, the mean over an interval lies between the density at its middle and at its near
+    # end.
     assert np.all(points < intervals)
     assert np.all(
         intervals < np.maximum(*(_scores(model, X + [end, 0], 0) for end in (-0.025, 0.025)))

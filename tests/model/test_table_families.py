@@ -19,18 +19,22 @@ from skbayesmix.stats import bivariate_beta, stable
 from tests.helpers import change_family, change_result
 
 
-def _one(family, size=1, **law):
+def _one(family, size=1, **distribution):
     return TableMixture.from_parameters(
-        [1], columns={tuple(range(size)): {"family": family, **law}}
+        [1], columns={tuple(range(size)): {"family": family, **distribution}}
     )
 
 
 def _random_student(rng, size, freedom):
     matrix = stats.wishart(size + 2, np.eye(size)).rvs(random_state=rng).reshape(size, size)
     scales, means = np.sqrt(np.diag(matrix)), rng.normal(size=size)
-    law = {"means": [means], "scales": [scales], "correlations": matrix / np.outer(scales, scales)}
-    law["correlations"][np.diag_indices(size)] = 1
-    return _one("student", size, **law, degrees_of_freedom=freedom), means, matrix
+    distribution = {
+        "means": [means],
+        "scales": [scales],
+        "correlations": matrix / np.outer(scales, scales),
+    }
+    distribution["correlations"][np.diag_indices(size)] = 1
+    return _one("student", size, **distribution, degrees_of_freedom=freedom), means, matrix
 
 
 def _with_steps(model, steps):
@@ -58,8 +62,11 @@ def test_a_student_row_has_the_density_of_its_observed_columns(seed, size, freed
 
 def test_a_diagonal_student_shares_its_tails_between_columns():
     model = _one("student", 3, means=[[1, 2, 3]], scales=[[1, 0.5, 4]], degrees_of_freedom=3)
-    X, law = model.sample(4000, 0)[0], stats.multivariate_t([1, 2, 3], np.diag([1, 0.25, 16]), 3)
-    np.testing.assert_allclose(model.score_samples(X), law.logpdf(X), atol=1e-7)
+    X, distribution = (
+        model.sample(4000, 0)[0],
+        stats.multivariate_t([1, 2, 3], np.diag([1, 0.25, 16]), 3),
+    )
+    np.testing.assert_allclose(model.score_samples(X), distribution.logpdf(X), atol=1e-7)
     X[:, 1], pair = np.nan, stats.multivariate_t([1, 3], np.diag([1, 16]), 3)
     np.testing.assert_allclose(model.score_samples(X), pair.logpdf(X[:, ::2]), atol=1e-7)
 
@@ -77,9 +84,11 @@ def test_one_rounded_student_column_has_the_probability_of_its_interval(freedom,
     model = _with_steps(_one("student", means=0.3, scales=1, degrees_of_freedom=freedom), [step])
     x = step * np.unique(np.rint(np.r_[np.linspace(-4, 4, 33) / step, -1, 1]))
     distance = np.abs(x - 0.3)
-    chances = -np.diff(stats.t.sf([distance - step / 2, distance + step / 2], freedom), axis=0)[0]
-    usual, scores = chances > 1e-30, model.score_samples(x[:, None])
-    np.testing.assert_allclose(scores[usual], np.log(chances[usual] / step), atol=3e-5)
+    probabilities = -np.diff(
+        stats.t.sf([distance - step / 2, distance + step / 2], freedom), axis=0
+    )[0]
+    usual, scores = probabilities > 1e-30, model.score_samples(x[:, None])
+    np.testing.assert_allclose(scores[usual], np.log(probabilities[usual] / step), atol=3e-5)
     assert np.all(scores[~usual] < -60)
 
 
@@ -91,25 +100,31 @@ def test_a_rounded_column_beside_exact_and_missing_ones(step):
     X[:, 1], X[::2, 3] = step * np.rint(X[:, 1] / step), np.nan
     for row, score in zip(X, model.score_samples(X), strict=True):
         seen = ~np.isnan(row)
-        law = stats.multivariate_t(means[seen], matrix[np.ix_(seen, seen)], 4)
+        distribution = stats.multivariate_t(means[seen], matrix[np.ix_(seen, seen)], 4)
         shift = np.eye(4)[1, seen] * step
-        mean = integrate.quad(lambda t, x=row[seen], f=law.pdf, h=shift: f(x + t * h), -0.5, 0.5)
+        mean = integrate.quad(
+            lambda t, x=row[seen], f=distribution.pdf, h=shift: f(x + t * h), -0.5, 0.5
+        )
         assert score == pytest.approx(np.log(mean[0]), abs=3e-5)
 
 
 def box_errors(step, correlation, freedom):
     """Return a rounded pair's total probability, and the mean error of its log probabilities."""
     matrix = np.array([[1, correlation], [correlation, 1]])
-    law = {"means": [[0.2 * step, 0]], "scales": 1, "correlations": matrix}
-    model = _with_steps(_one("student", 2, **law, degrees_of_freedom=freedom), [step, step])
+    distribution = {"means": [[0.2 * step, 0]], "scales": 1, "correlations": matrix}
+    model = _with_steps(
+        _one("student", 2, **distribution, degrees_of_freedom=freedom), [step, step]
+    )
     exact = stats.multivariate_t([0.2 * step, 0], matrix, freedom)
     grid = step * (np.indices([2 * int(9 / step) + 3] * 2).reshape(2, -1).T - int(9 / step) - 1)
     nodes, weights = np.polynomial.legendre.leggauss(4 + int(12 * step))
     offsets = step / 2 * np.array(list(itertools.product(nodes, nodes)))
-    chances = exact.pdf(grid[:, None] + offsets) @ np.outer(weights, weights).ravel() * step**2 / 4
+    probabilities = (
+        exact.pdf(grid[:, None] + offsets) @ np.outer(weights, weights).ravel() * step**2 / 4
+    )
     found = np.exp(model.score_samples(grid)) * step**2
-    errors = np.log(found + 1e-300) - np.log(chances + 1e-300)
-    return found.sum() + 1 - chances.sum(), chances @ np.abs(errors)
+    errors = np.log(found + 1e-300) - np.log(probabilities + 1e-300)
+    return found.sum() + 1 - probabilities.sum(), probabilities @ np.abs(errors)
 
 
 @pytest.mark.parametrize("freedom", [3, 1000])
@@ -132,9 +147,16 @@ def test_two_rounded_columns_are_as_accurate_as_the_manual_says(
 )
 def test_narrow_students_sum_to_one_over_the_grid(seed, size, freedom, is_full):
     rng = np.random.default_rng(seed)
-    law = {"means": [rng.uniform(-0.5, 0.5, size)], "scales": [np.exp(rng.uniform(-8, -0.2, size))]}
-    law["correlations"] = np.corrcoef(rng.normal(size=(size, size + 2))) if is_full else None
-    model = _with_steps(_one("student", size, **law, degrees_of_freedom=freedom), np.ones(size))
+    distribution = {
+        "means": [rng.uniform(-0.5, 0.5, size)],
+        "scales": [np.exp(rng.uniform(-8, -0.2, size))],
+    }
+    distribution["correlations"] = (
+        np.corrcoef(rng.normal(size=(size, size + 2))) if is_full else None
+    )
+    model = _with_steps(
+        _one("student", size, **distribution, degrees_of_freedom=freedom), np.ones(size)
+    )
     grid = np.indices([31] * size).reshape(size, -1).T - 15
     assert np.exp(model.score_samples(grid)).sum() == pytest.approx(1, abs=2e-3)
 
@@ -162,11 +184,16 @@ def test_counts_match_arbitrary_precision(mean, dispersion):
 @pytest.mark.parametrize("dispersion", [0, 0.5])
 def test_the_distribution_and_the_samples_of_a_count(dispersion):
     model, x = _one("count", means=4, dispersions=dispersion), np.arange(25.0)
-    law = stats.nbinom(2, 1 / 3) if dispersion else stats.poisson(4)
-    np.testing.assert_allclose(model.cdf(x[:, None])[:, 0], law.cdf(x), atol=1e-9)
-    np.testing.assert_allclose(model.component_densities(x - 1)[0, 0], law.pmf(x - 1), atol=1e-9)
+    distribution = stats.nbinom(2, 1 / 3) if dispersion else stats.poisson(4)
+    np.testing.assert_allclose(model.cdf(x[:, None])[:, 0], distribution.cdf(x), atol=1e-9)
+    np.testing.assert_allclose(
+        model.component_densities(x - 1)[0, 0], distribution.pmf(x - 1), atol=1e-9
+    )
     found = np.bincount(np.minimum(model.sample(5000, 0)[0][:, 0], 10).astype(int))
-    assert stats.chisquare(found, 5000 * np.r_[law.pmf(x[:10]), law.sf(9)]).pvalue > 1e-4
+    assert (
+        stats.chisquare(found, 5000 * np.r_[distribution.pmf(x[:10]), distribution.sf(9)]).pvalue
+        > 1e-4
+    )
 
 
 @settings(max_examples=25)
@@ -178,15 +205,15 @@ def test_the_distribution_and_the_samples_of_a_count(dispersion):
 )
 def test_levels_in_packs_of_any_length(seed, n_rows, size, n_levels):
     rng = np.random.default_rng(seed)
-    chances = rng.dirichlet(np.ones(n_levels), (7, size))
+    probabilities = rng.dirichlet(np.ones(n_levels), (7, size))
     X = np.where(rng.random((n_rows, 7)) < 0.2, np.nan, rng.integers(n_levels, size=(n_rows, 7)))
     X[0] = np.arange(7) % n_levels
     family = TableMixture(families="categorical")
-    laws = {
+    distributions = {
         j: {"family": "categorical", "levels": range(n_levels), "probabilities": own}
-        for j, own in enumerate(chances)
+        for j, own in enumerate(probabilities)
     }
-    model = family.from_parameters(np.full(size, 1 / size), columns=laws)
+    model = family.from_parameters(np.full(size, 1 / size), columns=distributions)
     # A fit joins columns with equally many levels in one group, whose rows are packed.
     families = result_of(model).model.families
     priors = np.concatenate([each.prior for each in families])
@@ -197,18 +224,18 @@ def test_levels_in_packs_of_any_length(seed, n_rows, size, n_levels):
         model=Model((Group(joined, np.arange(7)),)),
         prediction_draws=PredictionDraws.of_point(draw),
     )
-    logs = np.log(chances[np.arange(7), :, np.nan_to_num(X).astype(int)])
+    logs = np.log(probabilities[np.arange(7), :, np.nan_to_num(X).astype(int)])
     expected = logsumexp((logs * ~np.isnan(X)[..., None]).sum(axis=1), axis=1) - np.log(size)
     np.testing.assert_allclose(model.score_samples(X), expected, atol=1e-10)
 
 
 def test_a_table_of_every_family_with_missing_cells():
-    shapes, chances = (
+    shapes, probabilities = (
         np.array([[2.0, 3, 4], [9, 2, 3]]),
         np.array([[0.2, 0.3, 0.5], [0.7, 0.2, 0.1]]),
     )
     columns = {
-        0: {"family": "categorical", "levels": [0, 1, 2], "probabilities": chances},
+        0: {"family": "categorical", "levels": [0, 1, 2], "probabilities": probabilities},
         1: {"family": "bernoulli", "levels": [0, 1], "probabilities": [[0.9, 0.1], [0.4, 0.6]]},
         2: {"family": "count", "means": [2, 9]},
         3: {"family": "student", "means": [0, 1], "scales": 2, "degrees_of_freedom": [3, 8]},
@@ -222,7 +249,7 @@ def test_a_table_of_every_family_with_missing_cells():
     whole = X.T[..., None].copy()
     X[np.random.default_rng(0).random(X.shape) < 0.3] = np.nan
     terms = [
-        np.log(chances.T[whole[0, :, 0].astype(int)]),
+        np.log(probabilities.T[whole[0, :, 0].astype(int)]),
         stats.bernoulli.logpmf(whole[1], [0.1, 0.6]),
         stats.poisson.logpmf(whole[2], [2, 9]),
         stats.t.logpdf(whole[3], [3, 8], [0, 1], 2),
@@ -248,7 +275,7 @@ def test_a_missing_bivariate_beta_value_gets_its_conditional_mean():
 
 
 def test_a_rows_score_does_not_depend_on_its_neighbours():
-    law = {"means": [[0, 0]], "scales": [[0.05, 0.2]], "degrees_of_freedom": 20}
-    model = _with_steps(_one("student", 2, **law), [1, 1])
+    distribution = {"means": [[0, 0]], "scales": [[0.05, 0.2]], "degrees_of_freedom": 20}
+    model = _with_steps(_one("student", 2, **distribution), [1, 1])
     X = np.random.default_rng(0).choice([0, 0, 1, 40, 90, 3000], (50, 2))
     np.testing.assert_array_equal(model.score_samples(X), [model.score_samples([x])[0] for x in X])

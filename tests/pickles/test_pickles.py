@@ -157,8 +157,8 @@ def test_a_stored_model_opens_whole_and_predicts_as_it_did(path):
 )
 def test_an_old_model_of_rounded_values_now_scores_cells(name, grid):
     model, X, _, cdf = pickle.loads((CORRECTED / f"{name}.1.pickle").read_bytes())
-    chances = np.exp(model.score_samples(grid[:, None])) * (grid[1] - grid[0])
-    assert chances.sum() == pytest.approx(1, abs=1e-5)
+    probabilities = np.exp(model.score_samples(grid[:, None])) * (grid[1] - grid[0])
+    assert probabilities.sum() == pytest.approx(1, abs=1e-5)
     np.testing.assert_allclose(model.cdf(X), cdf, rtol=0, atol=OLD_CDF_ERROR)
 
 

@@ -55,11 +55,11 @@ def _assert_as_reference(cls, n_components, prior, X):
 
 
 def _assert_moments(draws, values, log_joint):
-    chances = softmax(log_joint.ravel())
+    probabilities = softmax(log_joint.ravel())
     values = np.reshape(values, (len(values), -1))
-    means = values @ chances
+    means = values @ probabilities
     assert_mean_within_error(draws, means)
-    assert_mean_within_error((draws - means) ** 2, (values - means[:, None]) ** 2 @ chances)
+    assert_mean_within_error((draws - means) ** 2, (values - means[:, None]) ** 2 @ probabilities)
 
 
 def test_a_beta_under_robert_and_rousseaus_prior_matches_quadrature():

@@ -83,9 +83,11 @@ KNOWN = {
 
 @pytest.mark.parametrize("name", KNOWN)
 def test_single_components_match_scipy(name):
-    model, law = KNOWN[name]
-    assert_allclose(model.ppf(FEW)[:, 0], law.ppf(FEW), rtol=1e-8)
-    areas = [integrate.quad(law.ppf, 0, q, epsabs=0, epsrel=1e-9, limit=200)[0] for q in FEW]
+    model, distribution = KNOWN[name]
+    assert_allclose(model.ppf(FEW)[:, 0], distribution.ppf(FEW), rtol=1e-8)
+    areas = [
+        integrate.quad(distribution.ppf, 0, q, epsabs=0, epsrel=1e-9, limit=200)[0] for q in FEW
+    ]
     assert_allclose(model.expected_shortfall(FEW)[:, 0], areas / FEW, rtol=1e-7)
 
 
@@ -105,7 +107,7 @@ def test_stable_shortfalls_match_the_mean_absolute_value_and_the_mean(alpha):
     assert _stable(alpha, 0).expected_shortfall(0.5) == pytest.approx(
         1 - 2 * half_of_absolute, 1e-8
     )
-    # With a light upper tail, nearly all of the values have the law's mean: the S1 location.
+    # With a light upper tail, nearly all of the values have the mean: the S1 location.
     whole = _stable(alpha, -1, parameterization="S1").expected_shortfall(1 - 1e-13)
     assert whole == pytest.approx(1, abs=1e-7 / (alpha - 1))
 
@@ -173,16 +175,21 @@ def test_point_masses():
 
 
 def test_counts():
-    model, law = _one("count", means=[[6]], dispersions=[[0.5]]), stats.nbinom(2, 0.25)
-    assert_array_equal(model.ppf(np.r_[0, LEVELS, 1])[:, 0], np.r_[0, law.ppf(LEVELS), np.inf])
+    model, distribution = _one("count", means=[[6]], dispersions=[[0.5]]), stats.nbinom(2, 0.25)
+    assert_array_equal(
+        model.ppf(np.r_[0, LEVELS, 1])[:, 0], np.r_[0, distribution.ppf(LEVELS), np.inf]
+    )
     counts = np.arange(200)
-    shares = np.diff(np.minimum(law.cdf(np.r_[-1, counts]), FEW[:, None]), axis=1)
+    shares = np.diff(np.minimum(distribution.cdf(np.r_[-1, counts]), FEW[:, None]), axis=1)
     assert_allclose(model.expected_shortfall(FEW)[:, 0], shares @ counts / FEW, atol=1e-10)
 
 
 def test_the_far_lower_tail_of_a_count():
-    model, law = _one("count", means=[[500]], dispersions=[[0.001]]), stats.nbinom(1000, 2 / 3)
-    assert model.cdf([[280]]) == pytest.approx(law.cdf(280), rel=1e-9, abs=0)
+    model, distribution = (
+        _one("count", means=[[500]], dispersions=[[0.001]]),
+        stats.nbinom(1000, 2 / 3),
+    )
+    assert model.cdf([[280]]) == pytest.approx(distribution.cdf(280), rel=1e-9, abs=0)
     assert 0 < model.ppf(1e-18) - model.expected_shortfall(1e-18) < 5
 
 

@@ -101,8 +101,8 @@ def _importance(X, n_components, size=1_000_000):
     joint = weights
     for item in X[["a", "b"]].to_numpy().T:
         share = (item.sum() + 0.5) / (item.size + 1)
-        chances = rng.beta(0.5 + share, 1.5 - share, (size, n_components, 1))
-        joint = joint * np.where(item, chances, 1 - chances)
+        probabilities = rng.beta(0.5 + share, 1.5 - share, (size, n_components, 1))
+        joint = joint * np.where(item, probabilities, 1 - probabilities)
     rows = joint.sum(axis=1)
     sizes = np.einsum("skn,sn->sk", weights, rng.dirichlet(np.ones(len(X)), size))
     return rows.prod(axis=1), np.c_[sizes.max(axis=1), rows]
@@ -134,13 +134,13 @@ def test_the_posterior_and_evidence_match_weighted_draws_from_the_prior():
 @pytest.mark.filterwarnings("ignore:.*reached its cap")
 def test_the_number_of_classes_matches_those_evidences():
     each = [_importance(FEW, size, 300_000)[0] for size in (1, 2, 3)]
-    chances = np.mean(each, axis=1) / np.mean(each, axis=1).sum()
+    probabilities = np.mean(each, axis=1) / np.mean(each, axis=1).sum()
     errors = 3 * np.std(each, axis=1) / np.mean(each, axis=1) / 300_000**0.5
     settings = {"max_components": 3, "n_components_prior": "uniform", "n_draws": 3000}
     model = _model("auto", covariates=["x", "g"], **settings).fit(FEW)
     assert_sound(model, FEW)
     visits = model.n_components_trace_[..., None] == np.arange(1, 4)
-    assert_mean_within_error(visits, chances, errors.max() * chances)
+    assert_mean_within_error(visits, probabilities, errors.max() * probabilities)
 
 
 @settings(max_examples=10)
@@ -352,9 +352,9 @@ def test_a_sample_has_the_covariates_and_their_effect():
     model = _model(algorithm="em").fit(X)
     new, labels = model.sample(20_000, random_state=0)
     assert new.dtypes.equals(X.dtypes)
-    chances = model.predict_proba(new.assign(**dict.fromkeys(ITEMS)))[:, 1]
+    probabilities = model.predict_proba(new.assign(**dict.fromkeys(ITEMS)))[:, 1]
     for part in (new.age > 50, new.age <= 50, new.region == "north"):
-        assert abs(labels[part].mean() - chances[part].mean()) < 4.5 * 0.5 / part.sum() ** 0.5
+        assert abs(labels[part].mean() - probabilities[part].mean()) < 4.5 * 0.5 / part.sum() ** 0.5
     assert np.isnan(model.cdf(X)).all()
     with pytest.raises(ValueError, match="is a covariate"):
         model.component_densities([30], feature=6)

@@ -25,9 +25,9 @@ def _dirichlet(column):
 def _categorical(X, size, rng):
     total = 0
     for column in X.T:
-        logs = np.log(chances := rng.dirichlet(_dirichlet(column), size))
+        logs = np.log(probabilities := rng.dirichlet(_dirichlet(column), size))
         total += logs[..., np.nan_to_num(column).astype(int)] * ~np.isnan(column)
-    return total, chances[..., 0]
+    return total, probabilities[..., 0]
 
 
 def _count(X, size, rng):
@@ -36,8 +36,8 @@ def _count(X, size, rng):
     mean, reach = (x.sum() + 0.5) / x.size, np.log((x.max() + 0.5) / (x.min() + 0.5)) / 2
     means, scale = rng.lognormal(np.log(mean), max(reach, 2), size), np.log1p(mean)
     orders = 1 / rng.lognormal(-1 - scale / 2, 2 + scale / 4, size)[..., None]
-    law = stats.nbinom(orders, orders / (orders + means[..., None]))
-    return law.logpmf(np.nan_to_num(X[:, 0])) * seen, np.log(means)
+    distribution = stats.nbinom(orders, orders / (orders + means[..., None]))
+    return distribution.logpmf(np.nan_to_num(X[:, 0])) * seen, np.log(means)
 
 
 def _draw_students(X, size, rng, is_full=True, step=0):
@@ -64,11 +64,13 @@ def _diagonal(X, size, rng):
 
 def _rounded(X, size, rng):
     means, matrices, freedom = _draw_students(X, size, rng, step=1)
-    distances, law = (
+    distances, distribution = (
         np.abs(X[:, 0] - means),
         stats.t(freedom[..., None], 0, np.sqrt(matrices[..., 0])),
     )
-    return np.log(law.sf(distances - 0.5) - law.sf(distances + 0.5) + 1e-300), means[..., 0]
+    return np.log(
+        distribution.sf(distances - 0.5) - distribution.sf(distances + 0.5) + 1e-300
+    ), means[..., 0]
 
 
 MIXED = {(0, 1): "categorical", 2: "count", (3, 4): "student"}
@@ -138,10 +140,12 @@ def test_the_number_of_classes_matches_enumeration():
 def test_the_number_of_student_components_matches_the_evidence():
     each = [weigh_prior_draws([(_student, PAIRS)], k, 1_000_000).evidence for k in (1, 2, 3)]
     evidences, errors = np.transpose(each)
-    chances = np.exp(evidences - logsumexp(evidences))
+    probabilities = np.exp(evidences - logsumexp(evidences))
     settings = {"max_components": 3, "n_components_prior": "uniform", "n_draws": 4000}
     trace = TableMixture("auto", **settings, random_state=0).fit(PAIRS).n_components_trace_
-    assert_mean_within_error(trace[..., None] == np.arange(1, 4), chances, errors.max() * chances)
+    assert_mean_within_error(
+        trace[..., None] == np.arange(1, 4), probabilities, errors.max() * probabilities
+    )
 
 
 def test_bernoulli_columns_have_the_posterior_of_the_bernoulli_mixture():
