@@ -19,9 +19,9 @@ from skbayesmix import (
     StableMixtureRJ,
     TableMixture,
 )
-from skbayesmix._inference import execution
 from skbayesmix._inference.chain import GeneralChain
 from skbayesmix._inference.draws import concatenate, evenly_spaced, log_densities
+from skbayesmix._inference.execution import sample_posterior
 from skbayesmix._inference.kernels.iteration import N_MOVES, SWEEP, new_tuning
 from skbayesmix._inference.kernels.random_walk import first_walks
 from skbayesmix._inference.kernels.regions import make_regions
@@ -203,12 +203,12 @@ def _fit_uses_surrogate(estimator, X):
     used_surrogate = []
 
     def noting_runs(*args, **kwargs):
-        for run in sample(*args, **kwargs):
+        for run in sample_posterior(*args, **kwargs):
             used_surrogate.append(run.surrogate is not None)
             yield run
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(execution, "sample", noting_runs)
+        patch.setattr("skbayesmix._estimators.fitting.inference.sample_posterior", noting_runs)
         estimator.fit(X)
     return used_surrogate[-1]
 

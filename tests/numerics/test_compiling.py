@@ -80,7 +80,7 @@ def test_after_the_command_nothing_compiles(tmp_path):
     code = """
         from numba.core import event
         from skbayesmix import GGMixture, image, stats
-        from tests.mixtures.test_process import CHAINS
+        from tests.estimators.test_process import CHAINS
         with event.install_recorder("numba:run_pass") as passes:
             for estimator, X, weights in CHAINS.values():
                 estimator.fit(X, sample_weight=weights).score(X)
@@ -164,7 +164,7 @@ def test_every_sampler_gives_the_same_fit_on_an_untested_numba(tmp_path):
     code = """
         import json, warnings
         from sklearn.base import clone
-        from tests.mixtures.test_process import CHAINS
+        from tests.estimators.test_process import CHAINS
         warnings.simplefilter("ignore")
         brief = {"n_warmup": 0, "n_draws": 4}
         fits = [clone(m).set_params(**brief).fit(X, sample_weight=w) for m, X, w in CHAINS.values()]
