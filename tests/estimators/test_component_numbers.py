@@ -165,7 +165,7 @@ def test_thirteen_components_on_two_classes_are_marked():
 def test_most_surplus_components_of_a_point_estimate_are_marked(seed):
     """Six items cannot identify 13 classes, so the estimate is arbitrary.
 
-    Over seeds, 10.7 components are marked on average, with an sd of 1.7.
+    Over seeds, 10 or 11 components are marked on average, with an sd of up to 1.7.
     """
     summary, n_marked = _summary_of_thirteen(algorithm="em", random_state=seed)
     assert n_marked >= 5

@@ -109,6 +109,7 @@ class Repairs:
         earlier splits, and selects the way of splitting.
         """
         splits = (
+            self._split_at_best_cut,
             self._split_at_random_row,
             self._split_by_k_means,
             self._split_into_shells,
@@ -119,11 +120,15 @@ class Repairs:
         others = np.delete(memberships, component, axis=0)
         return np.vstack([others, memberships[component] * halves])
 
+    def _split_at_best_cut(self, weights: Array) -> Array:
+        """Return the halves (2, n_rows) of weighted rows at the best cut along a good axis."""
+        cuts = self._draw_embedding().cuts(weights)
+        return cuts.halves(choose_by_rank(-cuts.gains, self.rng))
+
     def _split_at_random_row(self, weights: Array) -> Array:
         """Return the halves (2, n_rows) of weighted rows, cut at a random row along a good axis.
 
-        A good axis is one whose best cut gains much. The row is random because the edge of a
-        component with a flat top has a local optimum at almost any row.
+        This serves components with a flat top, whose edge has a local optimum at almost any row.
         """
         cuts = self._draw_embedding().cuts(weights)
         positions = cuts.coordinates[choose_by_rank(-cuts.gains, self.rng)]
