@@ -80,7 +80,7 @@ class Group(NamedTuple):
         return np.arange(n_features)[self.columns]
 
     def own(self, parameters: Parameters) -> Parameters:
-        """Return those named parameters that have the group's prefix, with the prefix removed."""
+        """Return the parameters whose names start with the group's prefix, without the prefix."""
         names = [name for name in parameters if name.startswith(self.prefix)]
         return {name.removeprefix(self.prefix): parameters[name] for name in names}
 

@@ -67,7 +67,7 @@ def _with_conditional_means(
     ``decode`` turns the means of a group's ``expected_values`` into the values of its columns.
     """
     values = result.encoder.encode(X).values
-    predictors = result.with_constants(result.predictor(result.prediction_draws.unlabelled))
+    predictors = result.with_constants(result.density_predictor())
     if sparse.issparse(values):
         gap_entries = np.flatnonzero(np.isnan(values.data))
         gap_rows = np.searchsorted(values.indptr, gap_entries, side="right") - 1

@@ -22,7 +22,7 @@ def marginal_cdf(result: Result, X: Any) -> Array:
     """Return each column's predictive distribution function at a user's rows, or NaN if none."""
     values = result.encoder.encode(X).values
     probabilities = np.full(values.shape, np.nan)
-    for predictor in result.with_constants(result.predictor(result.prediction_draws.unlabelled)):
+    for predictor in result.with_constants(result.density_predictor()):
         write_cdf(predictor, values, probabilities)
     return probabilities
 
@@ -69,7 +69,7 @@ def quantiles_or_shortfalls(
         fitted = Predictor(result.model, _draws_for_intervals(result))
         shape = (fitted.draws.size, *shape)
     else:
-        fitted = result.predictor(result.prediction_draws.unlabelled)
+        fitted = result.density_predictor()
     check_memory(math.prod(shape), f"A result of shape {shape}", "Pass fewer levels at a time.")
     values = np.full(shape, np.nan)
     compute = (

@@ -39,7 +39,7 @@ def memberships(result: Result, rows: Encoded) -> Array:
 
 def log_density(result: Result, rows: Encoded) -> Array:
     """Return each row's log posterior predictive density, in the data's units."""
-    return result.predictor(result.prediction_draws.unlabelled).log_density(rows)
+    return result.density_predictor().log_density(rows)
 
 
 def encode_values(result: Result, values: Any, ignored_columns: Array | None = None) -> Encoded:

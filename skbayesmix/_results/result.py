@@ -108,6 +108,10 @@ class Result:
         """Return a predictor that starts with as many of some draws as a typical row needs."""
         return Predictor(self.model, draws, self.prediction_draws.n_first)
 
+    def density_predictor(self) -> Predictor:
+        """Return the predictor of whatever needs no component labels, from all chains' draws."""
+        return self.predictor(self.prediction_draws.unlabelled)
+
     def with_constants(self, predictor: Predictor) -> list[Predictor]:
         """Return a predictor of the fitted columns, followed by that of any constant columns."""
         return [predictor] if self.constants is None else [predictor, self.constants.predictor]

@@ -119,9 +119,8 @@ def _warn_if_prior_empties_components(result: Result, problem: Problem) -> None:
     if not n_empty:
         return
     rows, counts = problem.rows
-    draws = result.prediction_draws
-    at_maximum = result.predictor(draws.maximum).log_density(rows) @ counts
-    under_posterior = result.predictor(draws.unlabelled).log_density(rows) @ counts
+    at_maximum = result.predictor(result.prediction_draws.maximum).log_density(rows) @ counts
+    under_posterior = result.density_predictor().log_density(rows) @ counts
     shortfall = at_maximum - under_posterior
     if shortfall > result.model.count_fitted(result.n_components) / 2:
         warn(

@@ -197,7 +197,7 @@ class PValueMixture(DistributionMixin, EvidenceMixin, ImputationMixin):
             It never falls as a p-value rises. NaN where all of a row is missing.
         """
         result = result_of(self)
-        predictor = result.predictor(result.prediction_draws.unlabelled)
+        predictor = result.density_predictor()
         return rates.local_rates(predictor, encode_for_scores(result, X))
 
     def q_values(self, X: Any) -> Array:
